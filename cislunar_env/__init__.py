@@ -1,0 +1,23 @@
+"""Station-keeping on Earth-Moon orbits. Importing this package registers its environments."""
+
+import gymnasium as _gymnasium
+
+from cislunar_env._errors import InputError
+from cislunar_env._version import __version__
+
+__all__ = ["InputError", "__version__"]
+
+for _name, _kwargs in {
+    "Halo-v0": {"config": "halo"},
+    "HaloElliptic-v0": {"config": "halo-elliptic"},
+    "HaloOps-v0": {"config": "halo-ops"},
+    "NrhoOps-v0": {"config": "nrho-ops"},
+    "StationKeeping-v0": {},
+}.items():
+    # No max_episode_steps: the task owns its time limit, so overriding `revolutions` just works.
+    _gymnasium.register(
+        f"cislunar/{_name}",
+        entry_point="cislunar_env.envs:StationKeepingEnv",
+        vector_entry_point="cislunar_env.envs:StationKeepingVectorEnv",
+        kwargs=_kwargs,
+    )

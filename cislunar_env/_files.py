@@ -1,0 +1,90 @@
+"""Reading text as people save it, and writing files so that nothing is lost."""
+
+import codecs
+import os
+import uuid
+from pathlib import Path
+
+from cislunar_env._errors import InputError
+
+MAX_TEXT_BYTES = 64 * 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """A file's contents, refused at once when over `limit` bytes."""
+    try:
+        with path.open("rb") as file:
+            data = b"" if (size := path.stat().st_size) > limit else file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if max(size, len(data)) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit // 2**20} MB")
+    return data
+
+
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    """A file's text with plain newlines, whatever its encoding and line ends."""
+    data = read_bytes(path, limit)
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"{path} is damaged: it is not valid {encoding} text") from None
+        # Keys and numbers are ASCII in every legacy code page; only titles and comments differ.
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_atomically(path: Path, data: bytes | str) -> None:
+    """Replace `path` in one move: a reader, or a crash, finds the old file or the new one."""
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(data.encode() if isinstance(data, str) else data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def require_new(path: Path) -> None:
+    """Refuse a path that holds anything. An empty folder holds nothing."""
+    if os.path.lexists(path) and not (path.is_dir() and not any(path.iterdir())):
+        raise InputError(f"{path} already exists and is never overwritten: choose another path")
+
+
+def write_new(path: Path, data: bytes | str) -> None:
+    """Write a file that does not exist yet."""
+    require_new(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("xb") as file:
+        file.write(data.encode() if isinstance(data, str) else data)
+
+
+def new_folder(out: Path | None, name: str) -> Path:
+    """Create `out`, or else the first free of runs/NAME, runs/NAME-2, ..."""
+    if out is not None:
+        require_new(out)
+        out.mkdir(parents=True, exist_ok=True)
+        return out
+    Path("runs").mkdir(exist_ok=True)
+    folder, number = Path("runs", name), 1
+    while True:
+        try:
+            folder.mkdir()
+            return folder
+        except FileExistsError:
+            number += 1
+            folder = Path("runs", f"{name}-{number}")

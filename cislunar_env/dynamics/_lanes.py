@@ -1,0 +1,143 @@
+"""Numbers that write machine code: arithmetic on them emits SIMD instructions.
+
+A formula written as ordinary Python over `Lanes` runs once, at compile time, and leaves
+straight-line vector code with its loops unrolled. Each lane is one spacecraft, and no lane affects
+another, so a result never depends on what else is in the batch.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+LANES = 4
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class Lanes:
+    """One float64 per lane."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+
+    def _vector(self, other: "Lanes | float") -> Any:
+        return other.value if isinstance(other, Lanes) else _VECTOR([float(other)] * LANES)
+
+    def _emit(self, operation: str, left: Any, right: Any) -> Any:
+        if isinstance(left, Dual) or isinstance(right, Dual):
+            return NotImplemented
+        emit = getattr(self.builder, operation)
+        value = emit(self._vector(left), self._vector(right), flags=("contract",))
+        return Lanes(self.builder, value)
+
+    def _call(self, name: str, *others: "Lanes") -> "Lanes":
+        values = [self.value, *(other.value for other in others)]
+        signature = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
+        name = f"llvm.{name}.v{LANES}f64"
+        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
+        return Lanes(self.builder, self.builder.call(function, values))
+
+    def _choose(self, comparison: str, other: "Lanes | float") -> "Lanes":
+        rival = self._vector(other)
+        keep = self.builder.fcmp_ordered(comparison, self.value, rival)
+        return Lanes(self.builder, self.builder.select(keep, self.value, rival))
+
+    def __add__(self, other: Any) -> Any:
+        return self._emit("fadd", self, other)
+
+    def __sub__(self, other: Any) -> Any:
+        return self._emit("fsub", self, other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return self._emit("fsub", other, self)
+
+    def __mul__(self, other: Any) -> Any:
+        return self._emit("fmul", self, other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return self._emit("fdiv", other, self)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __abs__(self) -> "Lanes":
+        return self._call("fabs")
+
+    def sqrt(self) -> "Lanes":
+        return self._call("sqrt")
+
+    def copysign(self, other: "Lanes") -> "Lanes":
+        return self._call("copysign", other)
+
+    def minimum(self, other: "Lanes | float") -> "Lanes":
+        """The smaller of the two; `other` where either is NaN."""
+        return self._choose("<", other)
+
+    def maximum(self, other: "Lanes | float") -> "Lanes":
+        """The larger of the two; `other` where either is NaN."""
+        return self._choose(">", other)
+
+
+class Dual:
+    """A value and its derivative along one direction: forward-mode differentiation."""
+
+    def __init__(self, value: Any, slope: Any) -> None:
+        self.value, self.slope = value, slope
+
+    def __add__(self, other: Any) -> "Dual":
+        if isinstance(other, Dual):
+            return Dual(self.value + other.value, self.slope + other.slope)
+        return Dual(self.value + other, self.slope)
+
+    def __mul__(self, other: Any) -> "Dual":
+        if isinstance(other, Dual):
+            slope = self.value * other.slope + self.slope * other.value
+            return Dual(self.value * other.value, slope)
+        return Dual(self.value * other, self.slope * other)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __sub__(self, other: Any) -> "Dual":
+        return self + other * -1.0
+
+    def __rtruediv__(self, other: float) -> "Dual":
+        inverse = 1.0 / self.value
+        return Dual(inverse, self.slope * inverse * inverse * -1.0) * other
+
+    def sqrt(self) -> "Dual":
+        root = self.value.sqrt()
+        return Dual(root, self.slope * (0.5 / root))
+
+
+class Block:
+    """The rows of a C-ordered float64 array of shape (rows, LANES)."""
+
+    def __init__(self, builder: Any, data: Any) -> None:
+        self._builder, self._rows = builder, builder.bitcast(data, _VECTOR.as_pointer())
+
+    def _address(self, row: int) -> Any:
+        return self._builder.gep(self._rows, [ir.IntType(32)(row)])
+
+    def __getitem__(self, row: int) -> Lanes:
+        return Lanes(self._builder, self._builder.load(self._address(row), align=8))
+
+    def __setitem__(self, row: int, lanes: Lanes) -> None:
+        self._builder.store(lanes.value, self._address(row), align=8)
+
+
+def vectorised(formula: Callable[[Block], None]) -> Any:
+    """Turn a formula that updates a block into a function that kernels can call."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        formula(Block(builder, array.data))
+        return context.get_dummy_value()
+
+    def typed(typing_context: Any, block: Any) -> Any:
+        return types.void(block), emit
+
+    return intrinsic(typed)

@@ -1,0 +1,67 @@
+"""From actions to thrust and back, and the errors of a real thruster."""
+
+import math
+from typing import Any
+
+from cislunar_env._arrays import Array
+from cislunar_env._compiled import inlined, kernel
+from cislunar_env.envs._random import THRUST, normal
+from cislunar_env.envs._records import COAST_BELOW
+
+# Keeps a request for exactly u_min above the dead-band when it is rounded to float32.
+_SHORTEST_BURN = COAST_BELOW * (1 + 3e-7)
+
+
+@inlined
+def requested_thrust(rules: Any, action: Array) -> tuple[float, float, float]:
+    """Zero for a short action; beyond that, logarithmic in its length from u_min to u_max."""
+    x = min(max(action[0], -1.0), 1.0)
+    y = min(max(action[1], -1.0), 1.0)
+    z = min(max(action[2], -1.0), 1.0)
+    length = math.sqrt(x * x + y * y + z * z)
+    if length < COAST_BELOW:
+        return 0.0, 0.0, 0.0
+    level = (min(length, 1.0) - COAST_BELOW) / (1 - COAST_BELOW)
+    scale = rules.lowest_thrust * math.exp(level * rules.log_thrust_range) / length
+    return x * scale, y * scale, z * scale
+
+
+@kernel
+def decode_actions(all_rules: Array, actions: Array, controls: Array) -> None:
+    for i in range(len(actions)):
+        controls[i, 0], controls[i, 1], controls[i, 2] = requested_thrust(all_rules[0], actions[i])
+
+
+@kernel
+def encode_actions(all_rules: Array, controls: Array, actions: Array) -> None:
+    """The inverse of `requested_thrust`. Thrust below u_min gives zero, and above u_max, u_max."""
+    rules = all_rules[0]
+    for i in range(len(controls)):
+        size = math.hypot(math.hypot(controls[i, 0], controls[i, 1]), controls[i, 2])
+        scale = 0.0
+        if size >= rules.lowest_thrust * (1 - 1e-9):
+            level = math.log(size / rules.lowest_thrust) / max(rules.log_thrust_range, 1e-300)
+            length = COAST_BELOW + (1 - COAST_BELOW) * min(level, 1.0)
+            scale = max(length, _SHORTEST_BURN) / size
+        for axis in range(3):
+            actions[i, axis] = controls[i, axis] * scale
+
+
+@inlined
+def delivered_thrust(
+    rules: Any, episode: Any, x: float, y: float, z: float
+) -> tuple[float, float, float]:
+    """What the thruster gives for a command: off in size, and tilted, afresh at each step."""
+    gain = rules.thrust_scale
+    if rules.thrust_magnitude_error or rules.thrust_direction_error:
+        seed, draw = episode.seed, 4 * episode.step
+        gain *= max(0.0, 1 + rules.thrust_magnitude_error * normal(seed, THRUST, draw))
+        size = math.sqrt(x * x + y * y + z * z)
+        spread = size * rules.thrust_direction_error
+        dx = spread * normal(seed, THRUST, draw + 1)
+        dy = spread * normal(seed, THRUST, draw + 2)
+        dz = spread * normal(seed, THRUST, draw + 3)
+        keep = 1 - (dx * x + dy * y + dz * z) / size**2  # only the sideways part tilts it
+        x, y, z = keep * x + dx, keep * y + dy, keep * z + dz
+        gain *= size / math.sqrt(x * x + y * y + z * z)
+    return gain * x, gain * y, gain * z

@@ -1,0 +1,134 @@
+"""The Gymnasium environment."""
+
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+from gymnasium.error import ResetNeeded
+
+from cislunar_env._arrays import Array
+from cislunar_env._errors import InputError, unknown
+from cislunar_env.envs._core import Core
+from cislunar_env.envs._task import Task, TaskSource, load_task
+
+if TYPE_CHECKING:
+    from cislunar_env.envs._render import Renderer
+
+RENDER_FPS = 30
+
+
+def require_task(config: TaskSource | None, overrides: dict[str, Any]) -> Task:
+    if config is None:
+        raise InputError("this environment needs config=: a task's name or the path of a TOML file")
+    return load_task(config, **overrides)
+
+
+def check_render_mode(render_mode: str | None, modes: list[str]) -> str | None:
+    if render_mode is not None and render_mode not in modes:
+        raise unknown("render mode", render_mode, modes)
+    return render_mode
+
+
+class StationKeepingEnv(gymnasium.Env[Array, Array]):
+    """Keep a spacecraft near an unstable periodic orbit for the least fuel.
+
+    ## Action
+    `Box(-1, 1, (3,))`, pointing along the thrust, which is held for the step. An action shorter
+    than 0.25 coasts. From there to length 1, thrust rises logarithmically from u_min to u_max.
+    Once off, the thruster restarts only when the deviation exceeds z_th.
+
+    ## Observation
+    A flat float32 `Box`, whose parts `task.observation_parts` names: the estimated deviation and
+    its Floquet modes, in thirds of the corridor; the orbit's phase; the thruster's state; and
+    features of the unstable mode.
+
+    ## Reward
+    Minus the step's delta-v in m/s, so a successful episode returns -E_v. Failure costs more than
+    a whole episode at full thrust.
+
+    ## Start
+    Near the orbit, as the task says, drawn from the seed alone. `options={"phase": fraction,
+    "deviation": six nondimensional numbers}` fixes it.
+
+    ## End
+    Terminated when the true deviation leaves the corridor, or on impact. Truncated, and a
+    success, at the time limit. A failure on the last step is a failure.
+
+    ## Arguments
+    `config` is a built-in task's name or a TOML file. Other keywords override its settings.
+    """
+
+    metadata = {"render_modes": ["human", "rgb_array"], "render_fps": RENDER_FPS}  # noqa: RUF012
+
+    def __init__(
+        self, config: TaskSource | None = None, render_mode: str | None = None, **overrides: Any
+    ) -> None:
+        self.task = require_task(config, overrides)
+        self.render_mode = check_render_mode(render_mode, self.metadata["render_modes"])
+        self.observation_space, self.action_space = self.task._spaces()
+        self._core = Core(self.task, 1)
+        self._over = False
+        self._renderer: Renderer | None = None
+        self._bind_views()
+
+    def _bind_views(self) -> None:
+        """Views into the episode's record, which are quicker to read than its fields."""
+        episodes = self._core.episodes
+        self._views = [episodes["state"][0], episodes["time"], episodes["control"][0]]
+        self._views.append(episodes["delta_v_m_s"])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_views": None, "_renderer": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._bind_views()
+
+    def _info(self) -> dict[str, Any]:
+        state, time, control, delta_v_m_s = self._views
+        return {
+            "state": state.copy(),
+            "time": time.item(),
+            "control": control.copy(),
+            "delta_v_m_s": delta_v_m_s.item(),
+        }
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        observation = self._core.reset([seed], options)[0]
+        super().reset(seed=None if seed is None else int(seed))
+        self._over = False
+        if self.render_mode == "human":
+            self.render()
+        return observation, self._info()
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        if self._over:
+            raise ResetNeeded("the episode is over: call reset() before the next step()")
+        core = self._core
+        outputs = core.step(core.checked_actions(action, (3,))[None])
+        observations, rewards, terminated, truncated, ended = outputs
+        info = self._info()
+        if ended:
+            self._over = True
+            info.update({name: values.item() for name, values in core.metrics().items()})
+        if self.render_mode == "human":
+            self.render()
+        return observations[0], rewards.item(), terminated.item(), truncated.item(), info
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gymnasium.logger.warn("render() needs a render_mode: pass one to gymnasium.make")
+            return None
+        if self._renderer is None:
+            from cislunar_env.envs._render import Renderer  # pygame loads only when it is used
+
+            self._renderer = Renderer(self.task)
+        if self.render_mode == "human":
+            return self._renderer.show(self._core, RENDER_FPS)
+        return self._renderer.frame(self._core)
+
+    def close(self) -> None:
+        if self._renderer is not None:
+            self._renderer.close()
+            self._renderer = None

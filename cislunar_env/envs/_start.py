@@ -1,0 +1,103 @@
+"""The start of an episode, drawn from its seed."""
+
+import math
+from typing import Any
+
+from cislunar_env._arrays import Array
+from cislunar_env._compiled import kernel, subkernel
+from cislunar_env.envs import _random as random
+from cislunar_env.envs._observation import deviation_norm, mode, observe
+from cislunar_env.envs._random import normal, uniform
+
+_WIDEST_START = 0.6  # of the corridor
+_WIDE_START_DECADES = 1.5
+
+
+@subkernel
+def take_fix(rules: Any, episode: Any) -> None:
+    """A navigation fix: the true state plus noise."""
+    for i in range(6):
+        episode.estimate[i] = episode.state[i]
+        if rules.fix_interval:
+            sigma = rules.navigation_position if i < 3 else rules.navigation_velocity
+            noise = normal(episode.seed, random.NAVIGATION, 6 * episode.step + i)
+            episode.estimate[i] += sigma * noise
+
+
+@subkernel
+def _task_start(rules: Any, row: Any, episode: Any) -> None:
+    """Along the unstable mode, plus the insertion error."""
+    seed = episode.seed
+    size = rules.start_deviation * rules.start_spread ** (uniform(seed, random.START, 1) - 0.5)
+    if uniform(seed, random.START, 2) < 0.5:
+        size = -size
+    for i in range(6):
+        sigma = rules.insertion_position if i < 3 else rules.insertion_velocity
+        error = sigma * normal(seed, random.INSERTION, i)
+        episode.state[i] = row.state[i] + (size * row.from_modes[i, 0] + error)
+
+
+@subkernel
+def _wide_start(rules: Any, row: Any, episode: Any) -> None:
+    """A training aid: every mode excited, each on a scale of its own, and a staggered clock."""
+    seed = episode.seed
+    for i in range(6):
+        episode.state[i] = row.state[i]
+    for j in range(6):
+        shrink = 10.0 ** (-_WIDE_START_DECADES * uniform(seed, random.WIDE_START, 20 + j))
+        amplitude = rules.observation_unit * shrink * normal(seed, random.WIDE_START, j)
+        for i in range(6):
+            episode.state[i] += amplitude * row.from_modes[i, j]
+    excess = max(1.0, deviation_norm(rules, row, episode.state) / (_WIDEST_START * rules.corridor))
+    for i in range(6):
+        episode.state[i] = row.state[i] + (episode.state[i] - row.state[i]) / excess
+    episode.last_step = 1 + int(rules.steps * uniform(seed, random.WIDE_START, 30))
+
+
+@subkernel
+def begin(rules: Any, table: Array, episode: Any, row_index: int, deviation: Any, out: Array) -> None:
+    """Start the episode of `episode.seed`. A `row_index` of -1, or no `deviation`, is drawn."""
+    seed = episode.seed
+    fixed = row_index >= 0 or len(deviation) > 0
+    wide = not fixed and uniform(seed, random.START, 3) < rules.wide_starts
+    if row_index < 0:
+        anywhere = rules.random_phase or wide
+        row_index = int(rules.phases * uniform(seed, random.START, 0)) if anywhere else 0
+    row = table[row_index]
+    episode.row, episode.time = row_index, row.time
+    episode.step, episode.last_step = 0, rules.steps
+    if len(deviation):
+        for i in range(6):
+            episode.state[i] = row.state[i] + deviation[i]
+    elif wide:
+        _wide_start(rules, row, episode)
+    else:
+        _task_start(rules, row, episode)
+    episode.sun_angle = 2 * math.pi * uniform(seed, random.SUNLIGHT, 2)
+    surprise = rules.solar_pressure_error * normal(seed, random.SUNLIGHT, 0)
+    episode.solar_pressure = rules.solar_pressure * max(0.0, 1 + surprise)
+    episode.control[0] = episode.control[1] = episode.control[2] = 0.0
+    episode.thrusting = episode.failed = episode.over = False
+    episode.delta_v_m_s = episode.active_s = episode.elapsed_s = episode.max_thrust_m_s2 = 0.0
+    episode.max_deviation = deviation_norm(rules, row, episode.state)
+    episode.cancel_m_s = row.cancel_m_s * abs(mode(row, episode.state, 0))
+    take_fix(rules, episode)
+    observe(rules, row, episode, out)
+
+
+@kernel
+def reset(
+    all_rules: Array,
+    table: Array,
+    episodes: Array,
+    chosen: Array,
+    advance_seed: Array,
+    row_index: int,
+    deviations: Array,
+    observations: Array,
+) -> None:
+    """Start the `chosen` episodes, each from its seed or from that seed's successor."""
+    for i in chosen:
+        if advance_seed[i]:
+            episodes[i].seed = random.successor(episodes[i].seed)
+        begin(all_rules[0], table, episodes[i], row_index, deviations[i], observations[i])

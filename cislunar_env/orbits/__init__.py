@@ -1,0 +1,15 @@
+"""Periodic orbits: finding them, reading them from catalogs, and their Floquet modes."""
+
+from cislunar_env.orbits._catalog import CatalogRow, read_catalog
+from cislunar_env.orbits._floquet import FloquetModes, floquet_modes
+from cislunar_env.orbits._periodic import PeriodicOrbit
+from cislunar_env.orbits._spec import find_orbit
+
+__all__ = [
+    "CatalogRow",
+    "FloquetModes",
+    "PeriodicOrbit",
+    "find_orbit",
+    "floquet_modes",
+    "read_catalog",
+]

@@ -1,0 +1,144 @@
+"""Floquet modes: Phi(t) = P(t) exp(tJ) P(0)^-1 with P and J real, equation (5) of the paper."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag, expm, null_space
+
+from cislunar_env._arrays import Array
+from cislunar_env.dynamics import state_derivative
+from cislunar_env.dynamics._equations import jacobi_gradient
+from cislunar_env.orbits._periodic import PeriodicOrbit, chain
+
+# A multiplier is unstable when its modulus exceeds 1 by more than this.
+_NEUTRAL = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class FloquetModes:
+    """The six modes of an orbit: unstable ones first, then stable, then neutral.
+
+    In the CR3BP the last two are the shift along the orbit and the drift that feeds it. A
+    negative multiplier has no real logarithm, so its column of P changes sign every period:
+    P(t + T) = P(t) diag(signs). Weights on single modes do not feel that sign.
+    """
+
+    orbit: PeriodicOrbit
+    multipliers: Array
+    exponent_matrix: Array  # J
+    signs: Array
+    _node_bases: Array
+
+    @property
+    def exponents(self) -> Array:
+        """The Poincaré exponents, log(multiplier) / T."""
+        return np.log(self.multipliers) / self.orbit.period
+
+    @property
+    def unstable_count(self) -> int:
+        return int((np.abs(self.multipliers) > 1 + _NEUTRAL).sum())
+
+    @property
+    def stability_index(self) -> float:
+        """(|L| + 1 / |L|) / 2 for the multiplier L of largest modulus; 1 means stable."""
+        largest = np.abs(self.multipliers).max()
+        return float(largest + 1 / largest) / 2
+
+    def basis(self, time: ArrayLike) -> Array:
+        """P(t) at any times. Its columns are the modes, of unit length at time zero."""
+        index, since, arc = self.orbit._from_nearest_node(time)
+        turns, node = np.divmod(index, len(self._node_bases))
+        bases = arc.matrix @ self._node_bases[node]
+        bases = bases @ expm(-since[..., None, None] * self.exponent_matrix)
+        return bases * self.signs ** turns[..., None, None]
+
+
+def _eigenpairs(monodromy: Array, inverse: Array) -> list[tuple[complex, Array]]:
+    """Multipliers and eigenvectors in mode order, one of each conjugate pair.
+
+    Rounding in M swamps its small eigenvalues, so the stable ones are taken from its inverse.
+    """
+
+    def by_modulus(matrix: Array) -> list[tuple[complex, Array]]:
+        values, vectors = np.linalg.eig(matrix)
+        return [(complex(values[i]), vectors[:, i]) for i in np.argsort(-np.abs(values))]
+
+    forward, backward = by_modulus(monodromy), by_modulus(inverse)
+    count = sum(abs(value) > 1 + _NEUTRAL for value, _ in forward)
+    stable = [(1 / value, vector) for value, vector in backward[:count]]
+    pairs = forward[:count] + stable + forward[count : len(forward) - count]
+    return [(value, vector) for value, vector in pairs if value.imag >= 0]
+
+
+def _circular_eigenpairs(
+    orbit: PeriodicOrbit, monodromy: Array, inverse: Array
+) -> tuple[list[tuple[complex, Array]], Array, float]:
+    """The four ordinary modes, the two columns of the unit pair, and the shear between those.
+
+    The unit pair is a Jordan block, which an eigensolver splits into a false unstable mode. It is
+    taken out by hand: M is block triangular in the basis (flow, rest, Jacobi gradient).
+    """
+    flow = state_derivative(orbit.system, orbit.state)
+    gradient = jacobi_gradient(orbit.system, orbit.state)
+    flow, gradient = flow / np.linalg.norm(flow), gradient / np.linalg.norm(gradient)
+    rest = null_space(np.stack([flow, gradient]))
+    reduced = rest.T @ monodromy @ rest
+    pairs = []
+    for value, reduced_vector in _eigenpairs(reduced, rest.T @ inverse @ rest):
+        vector = rest @ reduced_vector
+        matrix, factor = (inverse, 1 / value) if _is_stable(value) else (monodromy, value)
+        pairs.append((value, vector + flow * (flow @ matrix @ vector) / (factor - 1)))
+    drift = gradient + rest @ np.linalg.solve(np.eye(4) - reduced, rest.T @ monodromy @ gradient)
+    return pairs, np.column_stack([flow, drift]), flow @ monodromy @ drift
+
+
+def _is_stable(multiplier: complex) -> bool:
+    return abs(multiplier) < 1 / (1 + _NEUTRAL)
+
+
+def _real_form(value: complex, vector: Array) -> tuple[Array, Array, list[complex]]:
+    """A mode's real columns of P(0), its block of T J, and its multipliers."""
+    growth = np.log(abs(value))
+    if value.imag == 0:
+        return vector.real[:, None], np.array([[growth]]), [complex(value.real)]
+    vector = vector * np.exp(-0.5j * np.angle(vector @ vector))  # makes the two parts orthogonal
+    turn = np.angle(value)
+    block = np.array([[growth, turn], [-turn, growth]])
+    return np.column_stack([vector.real, vector.imag]), block, [value, value.conjugate()]
+
+
+def _carry(first: Array, last: Array, arcs: Array, undo: Array, stable: Array) -> Array:
+    """P at every node. Each column is carried in the direction of time in which it does not
+    shrink, since the others would overtake it."""
+    forward, backward = [first], [last]
+    for ahead, behind in zip(arcs[:-1], arcs[:0:-1], strict=True):
+        forward.append(ahead @ forward[-1] @ undo)
+        backward.append(np.linalg.solve(behind, backward[-1]) @ np.linalg.inv(undo))
+    return np.where(stable, [first, *backward[:0:-1]], forward)
+
+
+def floquet_modes(orbit: PeriodicOrbit) -> FloquetModes:
+    """The real Floquet decomposition of any periodic orbit."""
+    arcs = orbit._segments.matrix
+    monodromy, inverse = chain(arcs), chain(np.linalg.inv(arcs[::-1]))
+    if orbit.system.eccentricity:
+        parts = [_real_form(*pair) for pair in _eigenpairs(monodromy, inverse)]
+    else:
+        pairs, columns, shear = _circular_eigenpairs(orbit, monodromy, inverse)
+        parts = [_real_form(*pair) for pair in pairs]
+        parts.append((columns, np.array([[0.0, shear], [0.0, 0.0]]), [1 + 0j, 1 + 0j]))
+    basis = np.hstack([part[0] for part in parts])
+    multipliers = np.concatenate([part[2] for part in parts])
+    # Unit columns, each with its first sizeable component positive: x, for a halo's unstable mode.
+    lengths = np.linalg.norm(basis, axis=0)
+    leading = (np.abs(basis) > 1e-3 * lengths).argmax(axis=0)
+    scale = np.sign(basis[leading, range(6)]) / lengths
+    basis = basis * scale
+    exponent_matrix = block_diag(*(part[1] for part in parts)) * scale / scale[:, None]
+    exponent_matrix /= orbit.period
+    signs = np.where((multipliers.imag == 0) & (multipliers.real < 0), -1.0, 1.0)
+    undo = expm(-exponent_matrix * orbit.period / len(arcs))
+    stable = np.array([_is_stable(value) for value in multipliers])
+    bases = _carry(basis, basis * signs, arcs, undo, stable)
+    return FloquetModes(orbit, multipliers, exponent_matrix, signs, bases)

@@ -1,0 +1,100 @@
+"""A periodic orbit, stored as nodes over one period."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cislunar_env._arrays import Array
+from cislunar_env.dynamics import System, Transition, jacobi_constant, transition
+
+
+def node_times(period: float, count: int) -> Array:
+    return np.arange(count) * (period / count)
+
+
+def segments(system: System, nodes: Array, period: float) -> Transition:
+    """The arc from each node to the time of the next."""
+    return transition(system, nodes, period / len(nodes), time=node_times(period, len(nodes)))
+
+
+def chain(matrices: Array) -> Array:
+    """The product of transition matrices, the first applied first."""
+    return functools.reduce(lambda product, matrix: matrix @ product, matrices)
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodicOrbit:
+    """A periodic orbit. `find_orbit` makes one.
+
+    An unstable orbit multiplies errors every revolution, so it is never propagated onward: any
+    time is reached by a short arc from the nearest of the `nodes`, which are evenly spaced in time.
+    """
+
+    system: System
+    period: float
+    nodes: Array
+
+    @property
+    def state(self) -> Array:
+        """The state at time zero."""
+        return self.nodes[0].copy()
+
+    @property
+    def period_days(self) -> float:
+        return self.period * self.system.time_unit_days
+
+    @property
+    def jacobi(self) -> float:
+        """The Jacobi constant of `state`. In the ER3BP it varies along the orbit."""
+        return float(jacobi_constant(self.system, self.nodes[0]))
+
+    @functools.cached_property
+    def _segments(self) -> Transition:
+        return segments(self.system, self.nodes, self.period)
+
+    @property
+    def monodromy(self) -> Array:
+        """M = Phi(T), the state-transition matrix over one period."""
+        return chain(self._segments.matrix)
+
+    @property
+    def closure(self) -> float:
+        """How far `state` is from itself after one unbroken period."""
+        end = transition(self.system, self.state, self.period).state
+        return float(np.linalg.norm(end - self.state))
+
+    @property
+    def closest_approach_km(self) -> float:
+        """Least distance to the secondary's centre; in the ER3BP, as if always at periapsis."""
+        scale_km = self.system.length_unit_km * (1 - self.system.eccentricity)
+        return float(self._segments.closest_approach.min() * scale_km)
+
+    @functools.cached_property
+    def collision(self) -> str | None:
+        """A sentence on the primary that the orbit passes through, if it does."""
+        system = self.system
+        path = self.states(node_times(self.period, 2048))[:, :3]
+        to_primary = np.linalg.norm(path + np.array([system.mass_ratio, 0, 0]), axis=1).min()
+        for body, distance_km, radius_km in (
+            (system.secondary_name, self.closest_approach_km, system.secondary_radius_km),
+            ("the larger primary", to_primary * system.length_unit_km, system.primary_radius_km),
+        ):
+            if distance_km < radius_km:
+                return (
+                    f"the orbit passes inside {body}: {distance_km:.0f} km from its centre, "
+                    f"within its radius of {radius_km:g} km"
+                )
+        return None
+
+    def _from_nearest_node(self, time: ArrayLike) -> tuple[Array, Array, Transition]:
+        """The nearest node, counted on through later periods; the time since it; and the arc."""
+        spacing = self.period / len(self.nodes)
+        index = np.rint(np.asarray(time) / spacing).astype(int)
+        since, node = np.asarray(time) - index * spacing, index % len(self.nodes)
+        return index, since, transition(self.system, self.nodes[node], since, time=node * spacing)
+
+    def states(self, time: ArrayLike) -> Array:
+        """The state at any times."""
+        return self._from_nearest_node(time)[2].state
