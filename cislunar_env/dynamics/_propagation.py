@@ -21,7 +21,8 @@ from cislunar_env.dynamics._taylor import (
     TRUE_ANOMALY,
     VARIATION,
     circular_step,
-    general_step,
+    elliptic_step,
+    sunlit_step,
     variational_step,
 )
 
@@ -99,21 +100,24 @@ def _unload(block: Array, lane: int, arcs: Arcs, i: int) -> None:
 
 
 @kernel
-def integrate(block: Array, general: bool, arcs: Arcs, count: int) -> None:
-    """Integrate the first `count` arcs. `general` adds eccentricity and sunlight.
+def integrate(block: Array, sunlit: bool, arcs: Arcs, count: int) -> None:
+    """Integrate the first `count` arcs. Their sunlight counts only if `sunlit`.
 
     A lane takes the next arc as soon as it is done, so it never waits for a neighbour that is
     crawling past the Moon.
     """
-    loaded = min(LANES, count)
+    elliptic = block[taylor.ECCENTRICITY, 0] != 0
+    general, loaded = elliptic or sunlit, min(LANES, count)
     for lane in range(LANES):
         block[_ARC, lane] = -1
         if lane < loaded:
             _load(block, lane, arcs, lane, general)
     done = 0
     while done < count:
-        if general:
-            general_step(block)
+        if elliptic:
+            elliptic_step(block)
+        elif sunlit:
+            sunlit_step(block)
         else:
             circular_step(block)
         for lane in range(LANES):
@@ -189,8 +193,7 @@ def propagate(
     nondimensional, and leading axes broadcast. A fall into a primary's centre gives NaN.
     """
     shape, arcs = _arcs(state, duration, time, control, sunlight)
-    general = bool(system.eccentricity or np.any(sunlight))
-    integrate(new_block(system, sun_rate), general, arcs, len(arcs.start))
+    integrate(new_block(system, sun_rate), bool(np.any(sunlight)), arcs, len(arcs.start))
     return arcs.end.reshape(*shape, 6)
 
 

@@ -173,8 +173,21 @@ def circular_step(block: Block) -> None:
 
 
 @vectorised
-def general_step(block: Block) -> None:
-    """Any eccentricity, with sunlight."""
+def sunlit_step(block: Block) -> None:
+    """The CR3BP with sunlight, which turns uniformly."""
+    x, y = sunlight = [[block[SUNLIGHT]], [block[SUNLIGHT + 1]]]
+    for k in range(ORDER):
+        rate = block[SUN_RATE] * (1 / (k + 1))
+        x.append(y[k] * rate * -1.0)
+        y.append(x[k] * rate)
+    start = _rows(block, STATE, 9)
+    state, square = _motion(start[:6], start[6:], block[MASS_RATIO], None, sunlight)
+    _take_step(block, dict(enumerate(state, STATE)) | dict(enumerate(sunlight, SUNLIGHT)), square)
+
+
+@vectorised
+def elliptic_step(block: Block) -> None:
+    """The ER3BP, with or without sunlight."""
     anomaly, pulsation = _primaries(block)
     sunlight, push = _sunlight(block, pulsation)
     start = _rows(block, STATE, 9)

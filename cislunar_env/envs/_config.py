@@ -19,7 +19,16 @@ from cislunar_env.orbits._spec import OrbitSpec
 
 MAX_STEPS_PER_REVOLUTION = 100_000
 MAX_EPISODE_STEPS = 10_000_000
-TRAINING_AIDS = ("shaping", "soft_corridor_m_s", "wide_starts")
+TRAINING_AIDS = ("shaping", "soft_corridor_m_s", "shut_gate_m_s", "wide_starts")
+ERROR_SETTINGS = (
+    "navigation_position_km",
+    "navigation_velocity_m_s",
+    "thrust_magnitude_error",
+    "thrust_direction_error_deg",
+    "thrust_scale",
+    "solar_pressure_m_s2",
+    "solar_pressure_error",
+)
 
 
 class TaskConfig(Settings):
@@ -58,6 +67,7 @@ class TaskConfig(Settings):
     shaping: NonNegative = 0.0
     soft_corridor_m_s: NonNegative = 0.0
     soft_corridor_start: Annotated[float, pydantic.Field(ge=0, lt=1)] = 0.5
+    shut_gate_m_s: NonNegative = 0.0
     wide_starts: Fraction = 0.0
 
     @pydantic.field_validator("orbit", mode="before")

@@ -152,7 +152,12 @@ class Core:
         Episodes that were over stand still, and their observations are left unwritten.
         """
         count = self.count
-        outputs = self.new_observations(), np.empty(count), np.empty(count, "?"), np.empty(count, "?")
+        outputs = (
+            self.new_observations(),
+            np.empty(count),
+            np.empty(count, "?"),
+            np.empty(count, "?"),
+        )
         if len(self._shares) == 1:
             rules, workspace = self.task._rules, self._workspaces[0]
             ended = step(rules, self._rows, self.episodes, workspace, actions, *outputs)
@@ -168,13 +173,19 @@ class Core:
         pid = os.getpid()
         if pid not in self._pools:  # a forked child inherits the pool, but not its threads
             self._pools[pid] = ThreadPoolExecutor(len(self._shares) - 1)
-        first, *others = [
-            (self.task._rules, self._rows, self.episodes[share], workspace)
-            + tuple(array[share] for array in (actions, *outputs))
+        arrays = actions, *outputs
+        jobs: list[Any] = [
+            (
+                self.task._rules,
+                self._rows,
+                self.episodes[share],
+                workspace,
+                *(a[share] for a in arrays),
+            )
             for share, workspace in zip(self._shares, self._workspaces, strict=True)
         ]
-        futures = [self._pools[pid].submit(step, *arguments) for arguments in others]
-        return step(*first) + sum(future.result() for future in futures)
+        futures = [self._pools[pid].submit(step, *arguments) for arguments in jobs[1:]]
+        return step(*jobs[0]) + sum(future.result() for future in futures)
 
     def metrics(self, chosen: Any = slice(None)) -> dict[str, Array]:
         """The paper's four metrics so far, and success: the last `info` of an episode."""

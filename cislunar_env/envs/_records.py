@@ -35,14 +35,13 @@ RULES = _record(
     observation_unit unstable_knee start_deviation start_spread
     insertion_position insertion_velocity navigation_position navigation_velocity
     thrust_magnitude_error thrust_direction_error thrust_scale solar_pressure solar_pressure_error
-    shaping soft_corridor_m_s soft_corridor_start wide_starts
+    shaping soft_corridor_m_s soft_corridor_start shut_gate_m_s wide_starts
     """,
     steps="i8",
     phases="i8",  # a random start is on one of the table's first `phases` rows
     fix_interval="i8",  # in steps; 0 with perfect navigation
     norm_size="i8",  # leading components of the deviation that count in its norm
     random_phase="?",
-    general="?",  # eccentricity or sunlight
 )
 
 # One step of the reference. The core knows the orbit through these rows alone, and follows `next`:

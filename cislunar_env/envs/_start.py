@@ -55,7 +55,9 @@ def _wide_start(rules: Any, row: Any, episode: Any) -> None:
 
 
 @subkernel
-def begin(rules: Any, table: Array, episode: Any, row_index: int, deviation: Any, out: Array) -> None:
+def begin(
+    rules: Any, table: Array, episode: Any, row_index: int, deviation: Any, out: Array
+) -> None:
     """Start the episode of `episode.seed`. A `row_index` of -1, or no `deviation`, is drawn."""
     seed = episode.seed
     fixed = row_index >= 0 or len(deviation) > 0

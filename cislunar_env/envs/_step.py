@@ -35,7 +35,10 @@ def _actuate(rules: Any, row: Any, episode: Any, action: Array, arcs: Arcs, arc:
         episode.control[axis] = control[axis]
     sunlight, pressure = (0.0, 0.0), episode.solar_pressure
     if pressure:
-        sunlight = (-pressure * math.cos(episode.sun_angle), -pressure * math.sin(episode.sun_angle))
+        sunlight = (
+            -pressure * math.cos(episode.sun_angle),
+            -pressure * math.sin(episode.sun_angle),
+        )
     _load_arc(arcs, arc, row, episode.state, control, sunlight)
     if rules.fix_interval:
         _load_arc(arcs, arc + 1, row, episode.estimate, command, (0.0, 0.0))
@@ -72,12 +75,16 @@ def _move(rules: Any, episode: Any, arcs: Arcs, arc: int) -> bool:
 
 @inlined
 def _training_aids(rules: Any, row: Any, episode: Any, distance: float) -> float:
-    """Credit for lowering the cost of cancelling the unstable mode, and a soft corridor."""
+    """Credit for lowering the cost of cancelling the unstable mode, a soft corridor, and a charge
+    for lingering where the thruster cannot restart."""
     before = episode.cancel_m_s
     episode.cancel_m_s = row.cancel_m_s * abs(mode(row, episode.state, 0))
     start = rules.soft_corridor_start
     depth = min(max(distance / rules.corridor - start, 0.0) / (1 - start), 1.0)
-    return rules.shaping * (before - episode.cancel_m_s) - rules.soft_corridor_m_s * depth**2
+    charge = rules.soft_corridor_m_s * depth**2
+    if distance < rules.gate:
+        charge += rules.shut_gate_m_s * min(1.0, 4 * (1 - distance / rules.gate))
+    return rules.shaping * (before - episode.cancel_m_s) - charge
 
 
 @inlined
@@ -94,7 +101,7 @@ def _conclude(rules: Any, table: Array, episode: Any, arcs: Arcs, arc: int, out:
     episode.over = episode.failed or episode.step >= episode.last_step
     if episode.failed:
         reward -= rules.failure_penalty_m_s
-    if rules.shaping or rules.soft_corridor_m_s:
+    if rules.shaping or rules.soft_corridor_m_s or rules.shut_gate_m_s:
         reward += _training_aids(rules, row, episode, distance)
     observe(rules, row, episode, out)
     return reward
@@ -124,7 +131,7 @@ def step(
             if not episodes[i].over:
                 _actuate(rules, table[episodes[i].row], episodes[i], actions[i], arcs, arc)
                 arc += arcs_each
-        integrate(block, rules.general, arcs, arc)
+        integrate(block, rules.solar_pressure != 0, arcs, arc)
         arc = 0
         for i in range(first, last):
             episode = episodes[i]

@@ -87,7 +87,9 @@ class Task:
 
     def thrust_from_action(self, action: ArrayLike) -> Array:
         """The thrust in m/s^2 that an action asks for."""
-        return self._controls(finite_vectors("action", action, 3)) * self.system.acceleration_unit_m_s2
+        return (
+            self._controls(finite_vectors("action", action, 3)) * self.system.acceleration_unit_m_s2
+        )
 
     @staticmethod
     def _angle(observation: Array) -> Array:
@@ -113,7 +115,10 @@ class Task:
 
     def _with_deviations(self, observations: Array, deviations: Array) -> Array:
         """A batch of observations as they would be if these deviations were the estimates."""
-        rewritten, rows = np.array(observations, np.float32, order="C"), self._row_indices(observations)
+        rewritten, rows = (
+            np.array(observations, np.float32, order="C"),
+            self._row_indices(observations),
+        )
         states = self._table.rows["state"][rows] + deviations
         describe_states(self._rules, self._table.rows, rows, states, rewritten)
         return rewritten
@@ -124,7 +129,11 @@ class Task:
 
     def _compile_rules(self) -> Array:
         config, system, rows = self.config, self.system, self._table.rows
-        km, m_s, m_s2 = system.length_unit_km, system.velocity_unit_m_s, system.acceleration_unit_m_s2
+        km, m_s, m_s2 = (
+            system.length_unit_km,
+            system.velocity_unit_m_s,
+            system.acceleration_unit_m_s2,
+        )
         lowest_m_s2 = config.u_min_m_s2 or config.u_max_m_s2 * _LOWEST_THRUST_SHARE
         smallest_burn = np.median(lowest_m_s2 / m_s2 * rows["delta_v_m_s"] / rows["cancel_m_s"])
         fix_interval = min(config.navigation_interval_days / self.step_days, config.steps + 1)
@@ -147,7 +156,6 @@ class Task:
             "phases": len(rows),
             "fix_interval": max(1, round(fix_interval)) * config.has_navigation_error,
             "norm_size": 6 if config.deviation_norm == "state" else 3,
-            "general": bool(system.eccentricity or config.solar_pressure_m_s2),
         }
         return np.array([tuple(values[name] for name in records.RULES.names or ())], records.RULES)
 

@@ -67,7 +67,10 @@ class StationKeepingVectorEnv(VectorEnv):
         self._ended = np.flatnonzero(terminated | truncated) if ended else self._ended[:0]
         if ended:
             for name, values in core.metrics(self._ended).items():
-                info[name], info[f"_{name}"] = np.zeros(core.count, values.dtype), terminated | truncated
+                info[name], info[f"_{name}"] = (
+                    np.zeros(core.count, values.dtype),
+                    terminated | truncated,
+                )
                 info[name][self._ended] = values
         return observations, rewards, terminated, truncated, info
 

@@ -167,7 +167,9 @@ def _json_rows(text: str, path: Path) -> Iterator[CatalogRow]:
     document = fold_keys(document) if isinstance(document, dict) else {}
     fields, data, about = (document.get(key) for key in ("fields", "data", "system"))
     if not (isinstance(fields, list) and isinstance(data, list) and isinstance(about, dict)):
-        raise InputError(f"{path} is not an answer of the catalog's API: it needs system, fields and data")
+        raise InputError(
+            f"{path} is not an answer of the catalog's API: it needs system, fields and data"
+        )
     about = fold_keys(about)
     if about.get("mass_ratio") is None:
         raise InputError(f"{path} does not give its system's mass_ratio")
@@ -178,7 +180,9 @@ def _json_rows(text: str, path: Path) -> Iterator[CatalogRow]:
     }
     columns = _check_header(fields, str(path))
     for number, cells in enumerate(data):
-        yield _row(columns, cells if isinstance(cells, list) else [], system, f"{path}, row {number}")
+        yield _row(
+            columns, cells if isinstance(cells, list) else [], system, f"{path}, row {number}"
+        )
 
 
 def read_catalog(path: str | Path) -> list[CatalogRow]:

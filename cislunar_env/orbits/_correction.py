@@ -62,9 +62,7 @@ def _phase_condition(guess: PeriodicOrbit) -> list[Condition]:
     return [on_plane(np.append(flow / np.linalg.norm(flow), 0.0), summary(guess))]
 
 
-def _linearise(
-    system: System, unknowns: Array, conditions: list[Condition]
-) -> tuple[Array, Array]:
+def _linearise(system: System, unknowns: Array, conditions: list[Condition]) -> tuple[Array, Array]:
     """The residuals and their Jacobian. The unknowns are the nodes, then the period."""
     nodes, period, size = unknowns[:-1].reshape(-1, 6), unknowns[-1], len(unknowns) - 1
     arcs = segments(system, nodes, period)

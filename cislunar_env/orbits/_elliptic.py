@@ -36,7 +36,10 @@ def continue_in_eccentricity(orbit: PeriodicOrbit, eccentricity: float) -> Perio
     previous = current = PeriodicOrbit(orbit.system, 2 * np.pi * ratio.numerator, nodes)
     step = _ECCENTRICITY_STEP
     while (reached := current.system.eccentricity) < eccentricity:
-        target, last_step = min(reached + step, eccentricity), reached - previous.system.eccentricity
+        target, last_step = (
+            min(reached + step, eccentricity),
+            reached - previous.system.eccentricity,
+        )
         guess = blend(previous, current, 1 + (target - reached) / last_step if last_step else 1)
         guess = dataclasses.replace(guess, system=orbit.system.replace(eccentricity=target))
         try:

@@ -73,7 +73,13 @@ class OrbitSpec(Settings):
     def _one_source(self) -> Self:
         keys = ("name", "state", "family", "file", "period", "jacobi", "row")
         given = " and ".join(key for key in keys if getattr(self, key) is not None)
-        forms = ("name", "state and period", "family and period", "family and jacobi", "file and row")
+        forms = (
+            "name",
+            "state and period",
+            "family and period",
+            "family and jacobi",
+            "file and row",
+        )
         if given not in forms:
             raise InputError(f"give one of: {'; '.join(forms)}. Got {given or 'none of them'}")
         if self.state is not None and len(self.state) != 6:
@@ -81,7 +87,9 @@ class OrbitSpec(Settings):
         return self
 
     def _system_fields(self) -> dict[str, float]:
-        return {key: value for key in System.model_fields if (value := getattr(self, key)) is not None}
+        return {
+            key: value for key in System.model_fields if (value := getattr(self, key)) is not None
+        }
 
     def self_contained(self, folder: Path = Path()) -> Self:
         """The same orbit with its catalog row written out, so that the file is no longer needed."""
@@ -100,8 +108,8 @@ class OrbitSpec(Settings):
             return EARTH_MOON.replace(**_earth_moon_units(given))
         if missing := [key for key in ("length_unit_km", "time_unit_s") if key not in given]:
             raise UnknownUnitsError(
-                f"mass ratio {given['mass_ratio']:g} is not the Earth-Moon one, so the Moon's units "
-                f"do not apply: give {' and '.join(missing)}, or use the catalog's JSON export"
+                f"mass ratio {given['mass_ratio']:g} is not the Earth-Moon one, so the Moon's "
+                f"units do not apply: give {' and '.join(missing)}, or use the catalog's JSON export"
             )
         return System(**given)
 

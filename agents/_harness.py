@@ -1,0 +1,73 @@
+"""What surrounds a network: a Kalman filter before it; a baseline or a steered burn after it."""
+
+import numpy as np
+
+from cislunar_env._arrays import Array
+from cislunar_env.agents._recipe import Design
+from cislunar_env.agents._steering import Steering
+from cislunar_env.baselines._by_name import BASELINES
+from cislunar_env.baselines._kalman import KalmanFilter
+from cislunar_env.envs import Task
+from cislunar_env.evaluation._policy import Memory
+
+_BASE = "baseline/"
+
+
+def _forced_response(task: Task, sunlight_matrices: Array) -> Array:
+    """X[k] such that z = X[k] s is the bounded motion under a turning sunlight acceleration s.
+
+    That motion needs no fuel, so the network is shown the deviation from it.
+    """
+    turns = np.exp(1j * task._table.rows["sun_turn"])
+    forcing = sunlight_matrices @ np.array([1, -1j])
+    # Written as z = Re(w[k] (sx + i sy)), each step maps w to (A w + forcing) / turn.
+    maps = [np.eye(6, 7, dtype=complex)]
+    for matrix, push, turn in zip(task._table.state_matrices, forcing, turns, strict=True):
+        maps.append((matrix @ maps[-1] + np.outer(push, np.eye(7)[6])) / turn)
+    first = np.linalg.lstsq(np.eye(6) - maps[-1][:, :6], maps[-1][:, 6])[0]
+    response = np.array(maps[:-1]) @ np.append(first, 1)
+    return np.stack([response.real, -response.imag], axis=-1)
+
+
+class Harness:
+    """Turns observations into a network's inputs, and its outputs into actions."""
+
+    def __init__(self, task: Task, design: Design) -> None:
+        self._task, self._scale = task, design.residual_scale
+        self._baseline = BASELINES[design.residual_on](task) if design.residual_on else None
+        self._steering = Steering(task) if design.steering else None
+        self._filter = None
+        if design.kalman_filter and task.config.operational:
+            self._filter = KalmanFilter(task)
+            self._forced = _forced_response(task, self._filter.sunlight_matrices)
+
+    def inputs(self, observations: Array, memory: Memory, starts: Array) -> Array:
+        """The observations, with the estimate filtered if the design says so."""
+        if self._filter is None:
+            return observations
+        deviations, pressure = self._filter.update(observations, memory, starts)
+        sunlight = memory["sunlight"] * pressure[:, None]
+        forced = (self._forced[memory["row"]] @ sunlight[:, :, None])[:, :, 0]
+        return self._task._with_deviations(observations, deviations - forced)
+
+    def actions(
+        self, outputs: Array, observations: Array, inputs: Array, memory: Memory, starts: Array
+    ) -> Array:
+        actions = np.clip(outputs, -1, 1)
+        if self._steering is not None:
+            actions = self._steering.actions(actions, inputs)
+        elif self._baseline is not None:
+            # Memory is flat so that checkpoints can store it: the baseline's keys get a prefix.
+            own = {k.removeprefix(_BASE): v for k, v in memory.items() if k.startswith(_BASE)}
+            actions = np.clip(
+                self._baseline._act(observations, own, starts) + self._scale * actions, -1, 1
+            )
+            memory.update({_BASE + key: value for key, value in own.items()})
+        actions = actions.astype(np.float32)
+        self.command(memory, actions)
+        return actions
+
+    def command(self, memory: Memory, actions: Array) -> None:
+        """Tell the filter what was sent to the thruster."""
+        if self._filter is not None:
+            self._filter.command(memory, actions)

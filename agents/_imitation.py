@@ -1,0 +1,75 @@
+"""The warm start: behaviour cloning of a baseline."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import torch
+
+from cislunar_env._arrays import Array
+from cislunar_env._errors import InputError
+from cislunar_env.agents._harness import Harness
+from cislunar_env.agents._model import actor_network
+from cislunar_env.agents._recipe import Design, Imitation
+from cislunar_env.baselines._by_name import BASELINES
+from cislunar_env.envs import Task, load_task
+from cislunar_env.envs._records import COAST_BELOW, GATE_OPEN
+from cislunar_env.evaluation._policy import Memory
+from cislunar_env.evaluation._rollout import Flight
+from cislunar_env.evaluation._seeds import training_seeds
+
+_BATCH_SIZE = 512
+_LEARNING_RATE = 3e-3
+_COAST_MARGIN = 0.6  # a coasting action may be anywhere within this share of the dead zone
+
+
+def _demonstrations(
+    task: Task, design: Design, settings: Imitation, seed: int
+) -> tuple[Array, Array]:
+    """The network's inputs and the teacher's actions, at every step where the gate is open."""
+    revolutions = settings.revolutions or task.config.revolutions
+    lessons = load_task(task, wide_starts=settings.wide_starts, revolutions=revolutions)
+    first = training_seeds(seed, imitation=True)
+    flight = Flight(
+        lessons, BASELINES[settings.teacher](task), range(first, first + settings.episodes)
+    )
+    harness, starts = Harness(task, design), np.ones(settings.episodes, bool)
+    memory: Memory = {}
+    inputs, actions = [], []
+    for ended in itertools.islice(flight, lessons.config.steps):
+        useful = flight.observations[:, GATE_OPEN] > 0
+        inputs.append(harness.inputs(flight.observations, memory, starts)[useful])
+        actions.append(flight.actions[useful])
+        harness.command(memory, flight.actions)
+        starts = np.isin(np.arange(settings.episodes), ended)
+    return np.concatenate(inputs), np.concatenate(actions).astype(np.float32)
+
+
+def imitate(model: Any, task: Task, design: Design, settings: Imitation, seed: int) -> float:
+    """Fit the model's actor to the teacher, and return the last loss.
+
+    A fuel-optimal teacher coasts nearly always, so half of each batch is drawn from its burns.
+    """
+    inputs, actions = map(torch.as_tensor, _demonstrations(task, design, settings, seed))
+    if not len(inputs):
+        raise InputError(
+            "the restart gate never opened for the teacher: raise imitation.revolutions"
+        )
+    burning = actions.norm(dim=1) >= COAST_BELOW
+    groups = [
+        group for group in (burning.nonzero()[:, 0], (~burning).nonzero()[:, 0]) if len(group)
+    ]
+    actor = actor_network(model)
+    optimiser = torch.optim.Adam(actor.parameters(), _LEARNING_RATE, fused=True)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, settings.updates)
+    for _ in range(settings.updates):
+        batch = torch.cat([g[torch.randint(len(g), (_BATCH_SIZE // 2,))] for g in groups])
+        miss = (actor(inputs[batch]) - actions[batch]).norm(dim=1)
+        loss = torch.where(burning[batch], miss, (miss - _COAST_MARGIN * COAST_BELOW).relu()).mean()
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
+        schedule.step()
+    if hasattr(model, "actor_target"):
+        model.actor_target.load_state_dict(model.actor.state_dict())
+    return loss.item()

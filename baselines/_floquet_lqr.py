@@ -1,0 +1,40 @@
+"""The Floquet-mode LQR of Nunes, Brás and Batista (ECC 2026): the reference policy."""
+
+from typing import Any
+
+import numpy as np
+
+from cislunar_env._arrays import Array
+from cislunar_env.baselines._riccati import LQRWeights, solve_lqr
+from cislunar_env.envs import Task
+from cislunar_env.envs._task import task_of
+from cislunar_env.evaluation._policy import BatchPolicy, Memory
+from cislunar_env.orbits import FloquetModes
+
+
+def paper_weights(modes: FloquetModes, gamma_1: float = 100.0) -> LQRWeights:
+    """The paper's weights, with `gamma_1` on each unstable mode, however many there are."""
+    return LQRWeights(gamma=tuple(gamma_1 * (i < modes.unstable_count) for i in range(6)))
+
+
+def linear_feedback(task: Task, gains: Array, observations: Array) -> Array:
+    """The control u = -K z, with K tabulated for the task's steps."""
+    deviations = task.deviation(observations)[:, :, None]
+    return -(gains[task._row_indices(observations)] @ deviations)[:, :, 0]
+
+
+class FloquetLQR(BatchPolicy):
+    """u = -K(t) z, sampled at the start of each step. The environment applies the dead-band.
+
+    `env` is a task, its name or any of its environments. The default weights are the paper's.
+    """
+
+    def __init__(self, env: Any, weights: LQRWeights | None = None) -> None:
+        super().__init__(task_of(env))
+        weights = weights or paper_weights(self.task.modes)
+        self.solution = solve_lqr(self.task.modes, weights)
+        self.method = "Floquet-mode LQR" if np.any(weights.gamma) else "constant-weight LQR"
+        self._gains = self.solution.gain(self.task._table.rows["time"])
+
+    def _act(self, observations: Array, memory: Memory, starts: Array) -> Array:
+        return self.task._actions(linear_feedback(self.task, self._gains, observations))

@@ -1,0 +1,102 @@
+"""An extended Kalman filter for the deviation and the strength of solar pressure."""
+
+import numpy as np
+
+from cislunar_env._arrays import Array
+from cislunar_env.dynamics._kepler import acceleration_scale
+from cislunar_env.dynamics._propagation import Arcs, integrate, new_block
+from cislunar_env.envs import Task
+from cislunar_env.envs._records import FIX_AGE, SUN, THRUSTING
+from cislunar_env.evaluation._policy import Memory
+
+# Standard deviations that keep the filter open to what its model leaves out: some 4 m a step, and
+# 0.4 m for a fix that the task calls perfect.
+_PROCESS_FLOOR = 1e-8
+_FIX_FLOOR = 1e-9
+_PRESSURE_WALK = 1e-4
+
+
+class KalmanFilter:
+    """Estimates (z, pressure over nominal) from observations and the policy's own commands.
+
+    It knows the sizes of the task's errors, and never their values. Call `update` with each
+    observation, then `command` with the action that was sent.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self._task, self._rules, table = task, task._rules[0], task._table
+        self._rows = {name: table.rows[name].copy() for name in ("state", "time", "duration")}
+        fix = np.repeat([self._rules["navigation_position"], self._rules["navigation_velocity"]], 3)
+        self._fix_noise = np.diag(fix**2 + _FIX_FLOOR**2)
+        self._first_covariance = np.diag(
+            [*np.diag(self._fix_noise), task.config.solar_pressure_error**2]
+        )
+        self._process_noise = np.diag([_PROCESS_FLOOR**2] * 6 + [_PRESSURE_WALK**2])
+        self._transitions = np.tile(np.eye(7), (len(table.rows), 1, 1))
+        self._transitions[:, :6, :6] = table.state_matrices
+        # d z[k+1] / d sunlight at the step's start, with the Sun held at its mid-step direction.
+        cos, sin = np.cos(table.rows["sun_turn"] / 2), np.sin(table.rows["sun_turn"] / 2)
+        half_turn = np.array([[cos, -sin], [sin, cos]]).transpose(2, 0, 1)
+        scale = acceleration_scale(table.rows["time"], task.system.eccentricity)[:, None, None]
+        self.sunlight_matrices = table.control_matrices[:, :, :2] @ half_turn / scale
+
+    def sunlight(self, observations: Array) -> Array:
+        """The nominal acceleration by sunlight, in the plane."""
+        return observations[:, SUN : SUN + 2] * -self._rules["solar_pressure"]
+
+    def update(self, observations: Array, memory: Memory, starts: Array) -> tuple[Array, Array]:
+        """The estimated deviations and relative pressures."""
+        rows, fixes = self._task._row_indices(observations), self._task.deviation(observations)
+        if "mean" in memory:
+            self._predict(memory, rows, observations[:, THRUSTING, None])
+            fresh = np.flatnonzero((observations[:, FIX_AGE] == 0) & ~starts)
+            if len(fresh):
+                self._correct(memory, fresh, fixes[fresh])
+        else:
+            count = len(rows)
+            memory.update(mean=np.empty((count, 7)), covariance=np.empty((count, 7, 7)))
+        mean = memory["mean"]
+        if starts.any():
+            mean[starts, :6], mean[starts, 6] = fixes[starts], 1.0
+            memory["covariance"][starts] = self._first_covariance
+        memory.update(row=rows, sunlight=self.sunlight(observations))
+        return mean[:, :6], mean[:, 6]
+
+    def command(self, memory: Memory, actions: Array) -> None:
+        memory["command"] = self._task._controls(actions)
+
+    def _predict(self, memory: Memory, rows: Array, fired: Array) -> None:
+        task, mean, last = self._task, memory["mean"], memory["row"]
+        control, sunlight = memory["command"] * fired, memory["sunlight"]
+        arcs = Arcs(
+            self._rows["state"][last] + mean[:, :6],
+            self._rows["duration"][last, None],
+            self._rows["time"][last, None],
+            control,
+            sunlight * mean[:, 6:],
+            np.empty((len(last), 6)),
+            np.empty((len(last), 1)),
+        )
+        integrate(new_block(task.system, task.config.sun_rate), True, arcs, len(last))
+        mean[:, :6] = arcs.end - self._rows["state"][rows]
+
+        transition = self._transitions[last]
+        transition[:, :6, 6:] = self.sunlight_matrices[last] @ sunlight[:, :, None]
+        covariance = transition @ memory["covariance"] @ transition.mT + self._process_noise
+        if control.any():
+            leverage = task._table.control_matrices[last]
+            along, tilt = (
+                self._rules["thrust_magnitude_error"],
+                self._rules["thrust_direction_error"],
+            )
+            noise = (along**2 - tilt**2) * control[:, :, None] * control[:, None, :]
+            noise += tilt**2 * (control**2).sum(axis=1)[:, None, None] * np.eye(3)
+            covariance[:, :6, :6] += leverage @ noise @ leverage.mT
+        memory["covariance"] = covariance
+
+    def _correct(self, memory: Memory, chosen: Array, fixes: Array) -> None:
+        mean, covariance = memory["mean"][chosen], memory["covariance"][chosen]
+        gain = np.linalg.solve(covariance[:, :6, :6] + self._fix_noise, covariance[:, :6]).mT
+        memory["mean"][chosen] = mean + (gain @ (fixes - mean[:, :6])[:, :, None])[:, :, 0]
+        covariance = covariance - gain @ covariance[:, :6]
+        memory["covariance"][chosen] = (covariance + covariance.mT) / 2

@@ -1,0 +1,70 @@
+"""The command's entry point: its subcommands, and one line for any user's mistake."""
+
+import os
+import sys
+from concurrent.futures import BrokenExecutor
+from typing import Annotated, NoReturn
+
+import threadpoolctl
+import typer
+
+from cislunar_env import InputError, __version__
+from cislunar_env.cli._benchmark import benchmark
+from cislunar_env.cli._compare import compare
+from cislunar_env.cli._orbit import orbit
+from cislunar_env.cli._reproduce import reproduce
+from cislunar_env.cli._speed import speed
+from cislunar_env.cli._train import train
+from cislunar_env.cli._tune import tune
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (compare, benchmark, train, tune, orbit, reproduce, speed):
+    app.command()(_command)
+
+
+@app.callback(invoke_without_command=True)
+def _top(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Does a learned policy keep a spacecraft on an Earth-Moon orbit better than classical control?
+
+    Start with `cislunar compare`, which ranks the shipped agents and the baselines.
+    """
+    if version or context.invoked_subcommand is None:
+        typer.echo(f"cislunar-env {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def _fail(message: object, status: int = 2) -> NoReturn:
+    print("error:", *str(message).split(), file=sys.stderr)
+    sys.exit(status)
+
+
+def main(arguments: list[str] | None = None) -> NoReturn:
+    """Run the command, and exit."""
+    # Matrices here are tiny, and the cores go to worker processes, which inherit these settings.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        with threadpoolctl.threadpool_limits(1):
+            status = app(arguments, prog_name="cislunar", standalone_mode=False)
+    except InputError as error:
+        _fail(error)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else error)
+    except BrokenExecutor:
+        _fail("a worker process died, perhaps for lack of memory: try --workers 1", 1)
+    except (KeyboardInterrupt, typer.Abort):
+        sys.exit(130)
+    except Exception as error:
+        # Typer's usage errors, whose class has moved between its releases.
+        if not hasattr(error, "format_message"):
+            raise
+        _fail(f"{error.format_message()} See --help.")
+    sys.exit(status or 0)

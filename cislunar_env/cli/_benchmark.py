@@ -1,0 +1,41 @@
+"""`cislunar benchmark`."""
+
+from cislunar_env.agents._recipe import load_recipe
+from cislunar_env.cli import _options as options
+from cislunar_env.cli._compare import QUICK_BASELINES, Episodes, WithMpc, compare_and_report
+from cislunar_env.cli._terminal import print_json, remark
+from cislunar_env.cli._train import (
+    Seed,
+    Steps,
+    create_runs,
+    tensorboard_command,
+    train_with_progress,
+)
+from cislunar_env.envs import load_task
+
+_WORKERS = 2  # each holds some 250 MB, and the whole job must fit in 2 GB
+
+
+def benchmark(
+    seed: Seed = 0,
+    steps: Steps = None,
+    episodes: Episodes = 256,
+    mpc: WithMpc = False,
+    out: options.OutFolder = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Train PPO on halo, then compare it with the baselines. It takes about five minutes."""
+    recipe = load_recipe("ppo", **({"total_steps": steps} if steps else {}))
+    folder, runs = create_runs(recipe, [seed], out, prefix="benchmark-")
+    remark(f"Training in {folder}")
+    train_with_progress(folder, runs, 1)
+    names = [
+        *QUICK_BASELINES,
+        *["mpc"] * mpc,
+        str(folder.absolute() if folder.parent.name == "" else folder),
+    ]
+    task, seeds = load_task(runs[0].task), range(episodes)
+    summary = compare_and_report(names, task, seeds, folder / "comparison", as_json, _WORKERS)
+    if as_json:
+        print_json(summary)
+    remark(f"Learning curves:  {tensorboard_command(folder)}", as_json)

@@ -1,0 +1,55 @@
+"""Options that several commands share."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cislunar_env._errors import InputError
+from cislunar_env.evaluation._workers import available_cores
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+OutFolder = Annotated[
+    Path | None,
+    typer.Option("--out", help="A new folder for the output. By default, one in runs/."),
+]
+WorkerCount = Annotated[
+    int | None,
+    typer.Option(
+        "--workers", min=1, max=256, help="Local processes. By default one a core, up to 8."
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler, not locally."),
+]
+TASK_HELP = "halo, halo-elliptic, halo-ops, nrho-ops, or a task's TOML file."
+
+
+def worker_count(chosen: int | None) -> int:
+    return chosen or min(available_cores(), 8)
+
+
+def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
+    """KEY=VALUE pairs as nested settings. A value is read as TOML, or else as text."""
+    settings: dict[str, Any] = {}
+    for pair in pairs or []:
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set takes KEY=VALUE, got {pair!r}")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text
+        table, dot, inner = key.partition(".")
+        earlier = settings.get(table)
+        settings[table] = (
+            {**(earlier if isinstance(earlier, dict) else {}), inner: value} if dot else value
+        )
+    return settings
+
+
+def name_for_folder(text: str) -> str:
+    """A user's name for a task or recipe, made safe as one part of a path."""
+    return "".join(c if c.isalnum() or c in "-_" else "_" for c in text)[:60]

@@ -1,0 +1,61 @@
+"""`cislunar speed`."""
+
+import platform
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cislunar_env._errors import unknown
+from cislunar_env.cli import _options as options
+from cislunar_env.cli._speed_measures import MEASURES, Measured
+from cislunar_env.cli._terminal import print_json, print_table, progress_bars
+from cislunar_env.evaluation._tables import Table
+from cislunar_env.evaluation._workers import available_cores
+
+FORMAT_VERSION = 1
+
+
+def _hardware() -> dict[str, Any]:
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    return {
+        "processor": model[1] if model else platform.processor() or platform.machine(),
+        "cores": available_cores(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "python": platform.python_version(),
+    }
+
+
+def _cells(row: Measured) -> list[str]:
+    target = f"{'at most' if row.at_most else 'at least'} {row.target:g}"
+    if row.value is None:
+        return [row.measure, "skipped", target, "-", row.detail]
+    value = f"{row.value:,.0f}" if row.value >= 100 else f"{row.value:.3g}"
+    return [row.measure, f"{value} {row.unit}", target, "yes" if row.met else "NO", row.detail]
+
+
+def speed(
+    only: Annotated[
+        list[str] | None,
+        typer.Option(help=f"Measure just these: {', '.join(MEASURES)}. Repeatable."),
+    ] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Time the simulator against its peers, interleaved in one run. Use an idle machine."""
+    for name in only or []:
+        if name not in MEASURES:
+            raise unknown("measure", name, MEASURES)
+    with progress_bars() as bars:
+        names = bars.track(only or list(MEASURES), description="measuring")
+        rows = [row for name in names for row in MEASURES[name]()]
+    hardware = _hardware()
+    if as_json:
+        results = [row._asdict() | {"met": row.met} for row in rows]
+        print_json({"format_version": FORMAT_VERSION, "hardware": hardware, "results": results})
+    else:
+        title = "{processor}, {cores} cores, {system}, Python {python}".format(**hardware)
+        note = "Each ratio is the median over rounds in which the two sides take turns."
+        header = ["measure", "result", "target", "met", "detail"]
+        print_table(Table(title, header, [_cells(row) for row in rows], note))

@@ -1,0 +1,60 @@
+"""Tables and JSON on standard output; progress and remarks on standard error."""
+
+import json
+import sys
+from typing import Any
+
+import rich.box
+import rich.console
+import rich.progress
+import rich.table
+
+from cislunar_env.evaluation._tables import Table
+
+_UNFOLDED_WIDTH = 200  # for files and pipes, which have no width of their own
+
+
+def _console(stderr: bool = False) -> rich.console.Console:
+    """It prints users' text as it is, with no markup."""
+    width = None if (sys.stderr if stderr else sys.stdout).isatty() else _UNFOLDED_WIDTH
+    return rich.console.Console(
+        stderr=stderr, width=width, markup=False, highlight=False, emoji=False
+    )
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+def print_table(table: Table) -> None:
+    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for heading in table.header:
+        grid.add_column(heading, overflow="fold")
+    for row in table.rows:
+        grid.add_row(*map(_printable, row))
+    console = _console()
+    console.print(_printable(table.title), style="bold")
+    console.print(grid)
+    if table.note:
+        console.print(_printable(table.note), end="\n\n", width=min(console.width, 100))
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def remark(text: str, as_json: bool = True) -> None:
+    """A line for the reader, kept off standard output when that carries JSON."""
+    print(_printable(text), file=sys.stderr if as_json else sys.stdout)
+
+
+def progress_bars() -> rich.progress.Progress:
+    return rich.progress.Progress(
+        rich.progress.TextColumn("{task.description}", markup=False),
+        rich.progress.BarColumn(),
+        rich.progress.TaskProgressColumn(),
+        rich.progress.TimeElapsedColumn(),
+        console=_console(stderr=True),
+        refresh_per_second=2,
+        redirect_stdout=False,
+    )

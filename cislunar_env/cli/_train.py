@@ -1,0 +1,199 @@
+"""`cislunar train`."""
+
+import contextlib
+import re
+import shlex
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cislunar_env._errors import InputError
+from cislunar_env._files import new_folder
+from cislunar_env._settings import builtin_configs
+from cislunar_env.agents._dispatch import train_runs
+from cislunar_env.agents._recipe import Recipe, load_recipe
+from cislunar_env.agents._run import Run, run_folders
+from cislunar_env.cli import _options as options
+from cislunar_env.cli._terminal import print_json, print_table, progress_bars, remark
+from cislunar_env.envs import load_task
+from cislunar_env.evaluation._seeds import MAX_TRAINING_SEED
+from cislunar_env.evaluation._tables import Table
+from cislunar_env.evaluation._workers import open_workers
+
+_MAX_RUNS = 1000
+Seed = Annotated[int, typer.Option(min=0, max=MAX_TRAINING_SEED, help="The training seed.")]
+Steps = Annotated[int | None, typer.Option(min=1, help="Training steps, in place of the recipe's.")]
+
+
+def _parse_seeds(text: str, first: int) -> Sequence[int]:
+    seeds: Sequence[int] = []
+    if match := re.fullmatch(r"(\d{1,10})(?:-(\d{1,10}))?", text.strip()):
+        seeds = (
+            range(int(match[1]), int(match[2]) + 1)
+            if match[2]
+            else range(first, first + int(match[1]))
+        )
+    elif re.fullmatch(r"[\d, ]+", text):
+        seeds = sorted({int(seed) for seed in re.findall(r"\d+", text)})
+    if not 1 <= len(seeds) <= _MAX_RUNS or seeds[-1] > MAX_TRAINING_SEED:
+        raise InputError(
+            f"--seeds takes a count (5), a range (0-4) or a list (0,1,2), of at most {_MAX_RUNS} "
+            f"seeds below 2^32, got {text!r}"
+        )
+    return seeds
+
+
+def create_runs(
+    recipe: Recipe, seeds: Sequence[int], out: Path | None, prefix: str = ""
+) -> tuple[Path, list[Run]]:
+    """One run in a new folder, or several in its subfolders."""
+    task = load_task(recipe.task)
+    load_task(task, **recipe.env)  # a bad training setting is refused before anything is written
+    recipe = recipe.replace(task=task.config.name)
+    name = options.name_for_folder(f"{prefix}{task.config.name}-{recipe.name}")
+    alone = len(seeds) == 1
+    folder = new_folder(out, f"{name}-seed{seeds[0]}" if alone else name)
+    runs = [Run(folder if alone else folder / f"seed{s}", task.config, recipe, s) for s in seeds]
+    for run in runs:
+        run.create()
+    return folder, runs
+
+
+@contextlib.contextmanager
+def _showing_progress(runs: Sequence[Run]) -> Iterator[None]:
+    """Progress is read from the checkpoints, so it works wherever the runs train."""
+    stop = threading.Event()
+    with progress_bars() as bars:
+        ids = [bars.add_task(f"training seed {run.seed}", total=run.recipe.stages) for run in runs]
+
+        def follow() -> None:
+            while True:
+                last = stop.wait(1)
+                for run, bar in zip(runs, ids, strict=True):
+                    with contextlib.suppress(InputError):
+                        bars.update(bar, completed=run.progress().stages_done)
+                if last:
+                    return
+
+        follower = threading.Thread(target=follow, daemon=True)
+        follower.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            follower.join()
+
+
+def train_with_progress(
+    folder: Path, runs: Sequence[Run], workers: int | None, scheduler: str | None = None
+) -> None:
+    count = min(options.worker_count(workers), len(runs))
+    try:
+        with open_workers(count, scheduler) as pool, _showing_progress(runs):
+            train_runs(runs, pool)
+    except KeyboardInterrupt:
+        remark(f"Interrupted. Continue with: cislunar train --resume {shlex.quote(str(folder))}")
+        raise
+
+
+def tensorboard_command(folder: Path) -> str:
+    """With the path of this environment's own tensorboard, which may not be on PATH."""
+    program = Path(sys.executable).with_name("tensorboard")
+    if program.is_relative_to(Path.cwd()):
+        program = program.relative_to(Path.cwd())
+    return shlex.join(
+        [str(program) if program.exists() else "tensorboard", "--logdir", str(folder)]
+    )
+
+
+def _report(folder: Path, runs: Sequence[Run], as_json: bool) -> None:
+    rows: list[dict[str, Any]] = []
+    for run in runs:
+        progress = run.progress()
+        failure_rate, cost_m_s = progress.best_score
+        rows.append(
+            {
+                "run": str(run.folder),
+                "seed": run.seed,
+                "method": run.recipe.method,
+                "best_step": progress.best_steps,
+                "validation_success_rate": 1 - failure_rate,
+                "validation_delta_v_m_s": cost_m_s if failure_rate < 1 else None,
+            }
+        )
+    if as_json:
+        return print_json(rows)
+    cells = [
+        [name, str(step), f"{100 * rate:.1f}", "-" if cost is None else f"{cost:.3f}"]
+        for name, _, _, step, rate, cost in (row.values() for row in rows)
+    ]
+    title = f"{runs[0].recipe.method}: best checkpoint, on the validation seeds"
+    print_table(Table(title, ["run", "step", "success %", "delta-v m/s"], cells))
+    remark(f"On unseen seeds:  cislunar compare {shlex.quote(str(folder))} floquet-lqr", False)
+    remark(f"Learning curves:  {tensorboard_command(folder)}", False)
+
+
+def train(
+    recipe: Annotated[
+        str | None,
+        typer.Argument(
+            help=f"{', '.join(builtin_configs('recipe'))}, or a TOML file. By default ppo.",
+            show_default=False,
+        ),
+    ] = None,
+    task: Annotated[
+        str | None, typer.Option(help=f"{options.TASK_HELP} By default the recipe's.")
+    ] = None,
+    seed: Seed = 0,
+    seeds: Annotated[
+        str | None,
+        typer.Option(help="Several seeds in parallel: a count (5), range (0-4) or list (0,2)."),
+    ] = None,
+    steps: Steps = None,
+    residual_on: Annotated[
+        str | None, typer.Option(metavar="BASELINE", help="Learn a correction to this baseline.")
+    ] = None,
+    imitate: Annotated[
+        str | None,
+        typer.Option(metavar="BASELINE", help="Start by imitating this baseline, such as mpc."),
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Override a recipe setting. Repeatable."),
+    ] = None,
+    resume: Annotated[
+        Path | None, typer.Option(metavar="RUN", help="Continue a run from its last checkpoint.")
+    ] = None,
+    out: options.OutFolder = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Train a Stable-Baselines3 agent, and save it as a run folder.
+
+    Example: `cislunar train ppo --seeds 5 --set env.shaping=0`
+    """
+    if resume is not None:
+        if any((recipe, task, seed, seeds, steps, residual_on, imitate, settings, out)):
+            raise InputError("--resume continues a run as it was set up: drop the other settings")
+        folder, runs = resume, [Run.open(path) for path in run_folders(resume)]
+    else:
+        overrides = options.parse_settings(settings)
+        overrides |= {
+            key: value for key, value in (("task", task), ("total_steps", steps)) if value
+        }
+        for table, key, value in (
+            ("design", "residual_on", residual_on),
+            ("imitation", "teacher", imitate),
+        ):
+            if value:
+                overrides[table] = {**overrides.get(table, {}), key: value}
+        chosen = _parse_seeds(seeds, seed) if seeds else [seed]
+        folder, runs = create_runs(load_recipe(recipe or "ppo", **overrides), chosen, out)
+    remark(f"Training in {folder}")
+    train_with_progress(folder, runs, workers, scheduler)
+    _report(folder, runs, as_json)

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+from cislunar_env import InputError
+from cislunar_env.agents._harness import _forced_response
+from cislunar_env.agents._steering import Steering
+from cislunar_env.baselines._kalman import KalmanFilter
+from cislunar_env.dynamics import propagate
+from cislunar_env.envs import StationKeepingEnv, load_task
+
+
+@pytest.mark.parametrize("name", ["halo-ops", "nrho-ops"])
+def test_the_forced_response_is_a_motion_that_needs_no_thrust(name):
+    task = load_task(name)
+    forced, rows = _forced_response(task, KalmanFilter(task).sunlight_matrices), task._table.rows
+    light = np.array([1e-6, 0.0])
+    ends = propagate(
+        task.system,
+        rows["state"] + forced @ light,
+        rows["duration"],
+        sunlight=light,
+        sun_rate=-0.925,
+    )
+    turn = rows["sun_turn"][0]
+    expected = forced[rows["next"]] @ (1e-6 * np.array([np.cos(turn), np.sin(turn)]))
+    assert (
+        np.abs(ends - rows["state"][rows["next"]] - expected).max() < 5e-3 * np.abs(expected).max()
+    )
+
+
+@pytest.mark.parametrize("name", ["halo", "halo-elliptic"])
+@pytest.mark.parametrize("tilt", [(0.0, 0.0), (0.3, -0.2)])
+def test_a_steered_burn_cancels_the_unstable_mode_however_it_is_tilted(name, tilt):
+    env = StationKeepingEnv(name, z_th_km=0.0, u_min_m_s2=1e-12, corridor_km=2000.0)
+    task, steering = env.task, Steering(env.task)
+    observation = env.reset(
+        options={"deviation": task.modes.basis(0.0) @ [1e-4, 0, 2e-4, 0, 2e-4, 0]}
+    )[0]
+    for step in range(5 + 96):
+        action = steering.actions(np.array([[0, *tilt]]), observation[None])[0]
+        observation = env.step(action * (step < 5))[0]
+    # In 1.5 revolutions the mode grows 1,900-fold; the linear burn alone leaves far more.
+    assert abs(observation[task.observation_parts["modes"]][0]) * 2000 / 3 < 10
+
+
+def test_steering_refuses_an_orbit_without_one_unstable_mode():
+    stable = {"state": [0.808933, 0, 0, 0, 0.515641, 0], "period": 3.141593}
+    with pytest.raises(InputError, match="exactly one unstable mode"):
+        Steering(load_task("halo", orbit=stable))

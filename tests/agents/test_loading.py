@@ -1,0 +1,83 @@
+import pickle
+
+import pytest
+
+from cislunar_env import InputError
+from cislunar_env.agents import _tensors, load_policy
+from cislunar_env.agents._loading import SHIPPED
+from cislunar_env.agents._recipe import load_recipe
+from cislunar_env.envs import load_task
+from cislunar_env.evaluation import evaluate
+
+AGENTS = [
+    ("ppo", "halo", 0.80),
+    ("pretrained", "halo", 0.50),
+    ("pretrained", "halo-elliptic", 0.55),
+    ("pretrained", "halo-ops", 1.3),
+    ("pretrained", "nrho-ops", 2.6),
+]
+
+
+@pytest.mark.parametrize(("name", "task", "most_m_s"), AGENTS)
+def test_shipped_agents_are_small_match_their_recipe_and_hold_the_orbit(name, task, most_m_s):
+    agent = load_policy(name, task)
+    assert (SHIPPED / f"{name}-{task}.safetensors").stat().st_size < 2**20
+    assert agent.weights.recipe == load_recipe(agent.weights.recipe.name)
+    flown = evaluate(agent, task, range(300))
+    assert flown.is_success.mean() >= 0.99
+    assert flown.delta_v_m_s[flown.is_success].mean() <= most_m_s
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return self.path.touch, ()
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda data, _: data[: len(data) // 2], "truncated or damaged"),
+        (lambda data, _: b"", "truncated or damaged"),
+        (lambda data, _: data[:-4] + b"\1\2\3\4", "checksum"),
+        (lambda data, marker: pickle.dumps(Trap(marker)), "truncated or damaged"),
+    ],
+)
+def test_a_damaged_weight_file_is_refused_and_never_run(tmp_path, damage, cause):
+    path, marker = tmp_path / "policy.safetensors", tmp_path / "ran"
+    path.write_bytes(damage((SHIPPED / "ppo-halo.safetensors").read_bytes(), marker))
+    with pytest.raises(InputError, match=cause):
+        load_policy(path, "halo")
+    assert not marker.exists()
+
+
+def test_a_newer_format_asks_for_an_upgrade(tmp_path):
+    _tensors.save_tensors(path := tmp_path / "new.safetensors", "policy", {}, {"format_version": 2})
+    with pytest.raises(InputError, match="format version 2"):
+        load_policy(path, "halo")
+
+
+@pytest.mark.parametrize(
+    ("name", "task", "cause"),
+    [
+        ("ppo", "halo-ops", "layout does not fit.*fix_age, sun"),
+        ("floquet", "halo", "did you mean 'floquet-lqr'"),
+        ("no_such_module:f", "halo", "No module named 'no_such_module'"),
+        ("math:pi", "halo", "not a function"),
+        ("gone.safetensors", "halo", "does not exist"),
+    ],
+)
+def test_a_policy_that_cannot_fly_names_its_cause(name, task, cause):
+    with pytest.raises(InputError, match=cause):
+        load_policy(name, task)
+
+
+def test_pretrained_follows_overrides_but_not_another_orbit():
+    assert (
+        load_policy("pretrained", load_task("halo-ops", thrust_scale=0.9)).weights.task["name"]
+        == "halo-ops"
+    )
+    with pytest.raises(InputError, match="no pretrained agent"):
+        load_policy("pretrained", load_task("halo", orbit="NRHO"))

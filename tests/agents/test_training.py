@@ -1,0 +1,174 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from cislunar_env import InputError
+from cislunar_env._settings import builtin_configs
+from cislunar_env.agents import _trainer, load_policy
+from cislunar_env.agents._agent import Agent, Weights, observation_layout
+from cislunar_env.agents._imitation import imitate
+from cislunar_env.agents._model import TrainingEnv, actor_layers, build_model
+from cislunar_env.agents._recipe import Imitation, load_recipe
+from cislunar_env.agents._run import Run
+from cislunar_env.agents._tensors import load_tensors
+from cislunar_env.envs import StationKeepingVecEnv, load_task
+from cislunar_env.evaluation import evaluate
+
+VARIANTS = {
+    "ppo": {},
+    "sac": {"algorithm": "sac"},
+    "td3": {"algorithm": "td3"},
+    "steering": {
+        "task": "halo-ops",
+        "design": {"steering": True, "kalman_filter": True},
+        "final_noise": 0.1,
+    },
+    "residual": {"design": {"residual_on": "floquet-lqr"}},
+    "imitation": {"imitation": {"episodes": 4, "updates": 20, "critic_steps": 1000}},
+}
+
+
+def new_run(folder, recipe_path, seed=0, **overrides):
+    recipe = load_recipe(recipe_path, **overrides)
+    run = Run(folder, load_task(recipe.task, revolutions=3).config, recipe, seed)
+    run.create()
+    return run
+
+
+def checkpoint(run):
+    return load_tensors(run.checkpoint, "checkpoint")[0]
+
+
+def events(folder):
+    return EventAccumulator(str(folder)).Reload()
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_a_resumed_run_equals_an_unbroken_one_down_to_its_optimiser(tmp_path, tiny, variant):
+    whole, broken = (new_run(tmp_path / name, tiny, **VARIANTS[variant]) for name in "ab")
+    _trainer.advance(whole)
+    _trainer.advance(broken, 2)
+    halfway = checkpoint(broken)
+    _trainer.advance(Run.open(broken.folder))
+    np.testing.assert_equal(checkpoint(broken), checkpoint(whole))
+    moments = [name for name in halfway if name.endswith("exp_avg")]
+    assert moments and not all(np.array_equal(halfway[n], checkpoint(whole)[n]) for n in moments)
+    curve = events(broken.folder / "tensorboard" / broken.recipe.algorithm).Scalars(
+        "eval/success_rate"
+    )
+    assert [point.step for point in curve] == [0, 512, 1024, 1536]
+
+
+def test_another_seed_gives_another_run(tmp_path, tiny):
+    runs = [new_run(tmp_path / str(seed), tiny, seed) for seed in (0, 1)]
+    for run in runs:
+        _trainer.advance(run, 1)
+    first, second = map(checkpoint, runs)
+    assert not set(first["episodes/seed"]) & set(second["episodes/seed"])
+    assert not np.array_equal(first["layer0.weight"], second["layer0.weight"])
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
+def test_the_weight_file_acts_as_the_sb3_model_does_in_a_new_process(
+    tmp_path, tiny, halo, algorithm
+):
+    recipe = load_recipe(tiny, algorithm=algorithm)
+    model = build_model(TrainingEnv(halo, recipe), recipe, 0)
+    model.learn(1000)
+    Weights(
+        actor_layers(model), recipe, 0, 1000, halo.config.plain(), observation_layout(halo)
+    ).save(path := tmp_path / "w.safetensors")
+    observations = StationKeepingVecEnv(halo, 5, wide_starts=1.0).reset()
+    program = (
+        "import json, sys, numpy\nfrom cislunar_env.agents import load_policy\n"
+        f"seen = numpy.array({observations.tolist()}, 'float32')\n"
+        "actions = load_policy(sys.argv[1], 'halo').predict(seen)[0]\n"
+        "print(json.dumps([actions.tolist(), 'torch' in sys.modules]))"
+    )
+    actions, torch_loaded = json.loads(
+        subprocess.check_output([sys.executable, "-c", program, path])
+    )
+    assert np.array_equal(actions, load_policy(path, halo).predict(observations)[0])
+    assert np.array(actions) == pytest.approx(
+        model.predict(observations, deterministic=True)[0], abs=1e-6
+    )
+    assert not torch_loaded
+
+
+def test_baselines_are_level_lines_under_the_agents_tags(tmp_path, tiny):
+    _trainer.advance(run := new_run(tmp_path / "run", tiny, design={"residual_on": "floquet-lqr"}))
+    agent, lqr = (events(run.folder / "tensorboard" / name) for name in ("ppo", "floquet-lqr"))
+    for tag in ("eval/success_rate", "eval/delta_v_m_s", "eval/max_deviation_km"):
+        assert [p.step for p in lqr.Scalars(tag)] == [p.step for p in agent.Scalars(tag)]
+        assert len({point.value for point in lqr.Scalars(tag)}) == 1
+    for log in (agent, lqr):
+        assert sorted(log.Tags()["images"]) == ["episode/thrust", "episode/trajectory"]
+        assert log.PluginTagToContent("hparams")
+    assert load_policy(run.folder, "halo").method == "PPO residual on floquet-lqr"
+
+
+def test_the_best_checkpoint_is_chosen_by_success_first_and_cost_second(
+    tmp_path, tiny, monkeypatch
+):
+    scores = iter([[0.5, 0.1], [0.0, 2.0], [0.0, 1.5], [0.25, 0.2]])
+    monkeypatch.setattr(_trainer, "score", lambda episodes: next(scores))
+    _trainer.advance(run := new_run(tmp_path / "run", tiny))
+    assert load_policy(run.folder, "halo").weights.steps == 1024
+
+
+def test_scores_order_real_policies(halo):
+    names = ("tuned-lqr", "floquet-lqr", "lqr", "coast")
+    scores = [_trainer.score(evaluate(load_policy(name, halo), halo, range(64))) for name in names]
+    assert scores == sorted(scores)
+
+
+def test_imitation_alone_teaches_a_network_to_hold_the_orbit(tiny):
+    task, recipe = load_task("halo", revolutions=4), load_recipe(tiny, hidden=[64, 64])
+    model = build_model(TrainingEnv(task, recipe), recipe, 0)
+
+    def success():
+        weights = Weights(
+            actor_layers(model), recipe, 0, 0, task.config.plain(), observation_layout(task)
+        )
+        return evaluate(Agent(task, weights), task, range(50)).is_success.mean()
+
+    assert success() == 0
+    torch.manual_seed(0)
+    imitate(
+        model, task, recipe.design, Imitation(teacher="floquet-lqr", episodes=128, updates=2500), 0
+    )
+    assert success() > 0.7
+
+
+def test_two_trainers_cannot_share_a_run(tmp_path, tiny):
+    run = new_run(tmp_path / "run", tiny)
+    with run.locked(), pytest.raises(InputError, match="another process"):
+        _trainer.advance(run)
+
+
+@pytest.mark.parametrize("name", builtin_configs("recipe"))
+def test_every_shipped_recipe_builds_and_steps(name):
+    recipe = load_recipe(name, num_envs=2, batch_size=16, buffer_size=100)
+    env = TrainingEnv(load_task(recipe.task), recipe)
+    model = build_model(env, recipe, 0)
+    assert np.isfinite(env.step(model.predict(env.reset())[0])[0]).all()
+
+
+@pytest.mark.parametrize(
+    ("overrides", "cause"),
+    [
+        ({"total_step": 5}, "did you mean 'total_steps'"),
+        ({"algorithm": "dqn"}, "algorithm"),
+        ({"env": {"u_max_m_s2": 1.0}}, "unknown training setting"),
+        ({"design": {"residual_on": "os:getcwd"}}, "unknown baseline"),
+        ({"design": {"steering": True}, "imitation": {}}, "only one of"),
+    ],
+)
+def test_a_bad_recipe_names_its_cause(overrides, cause):
+    with pytest.raises(InputError, match=cause):
+        load_recipe("ppo", **overrides)

@@ -1,0 +1,131 @@
+import csv
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+QUICK = ("--episodes", 8, "--workers", 1)
+
+
+def rows(path):
+    with Path(path).open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_with_no_policies_it_ranks_the_baselines_and_shipped_agents(cislunar):
+    summary = cislunar("compare", *QUICK, "--json").json
+    ranks = {row["name"]: row["rank"] for row in summary["policies"]}
+    assert set(ranks) == {"coast", "lqr", "floquet-lqr", "tuned-lqr", "ppo", "pretrained"}
+    assert (ranks["pretrained"], ranks["coast"]) == (1, None)
+    folder = Path("runs/compare-halo")
+    assert json.loads((folder / "results.json").read_text()) == summary
+    best, episodes = (
+        summary["policies"][0],
+        [r for r in rows(folder / "episodes.csv") if r["policy"] == "pretrained"],
+    )
+    cost, optimum = (
+        np.mean([float(row[key]) for row in episodes]) for key in ("delta_v_m_s", "optimum_m_s")
+    )
+    assert (best["delta_v_m_s"]["value"], best["times_optimum"]["value"]) == pytest.approx(
+        (cost, cost / optimum)
+    )
+    assert best["delta_v_m_s_per_year"]["value"] == pytest.approx(cost * 365.25 / 139.256, rel=1e-4)
+    page = (folder / "report.html").read_text()
+    assert page.count("data:image/png;base64,") == 3
+    assert not re.search(r'(src|href)="(?!data:)', page)
+
+
+def test_a_noisy_task_shows_no_optimum_and_takes_overrides(cislunar):
+    arguments = ("compare", "floquet-lqr", "--task", "halo-ops", "--set", "revolutions=2", *QUICK)
+    assert "optimum" not in cislunar(*arguments).out
+    usual, worse = (
+        cislunar(*arguments, "--set", f"navigation_velocity_m_s={size}", "--json").json
+        for size in (0.01, 0.05)
+    )
+    assert (
+        worse["policies"][0]["delta_v_m_s"]["value"]
+        > 1.5 * usual["policies"][0]["delta_v_m_s"]["value"]
+    )
+    assert sorted(path.name for path in Path("runs").iterdir()) == [
+        "compare-halo-ops",
+        "compare-halo-ops-2",
+        "compare-halo-ops-3",
+    ]
+
+
+def test_a_users_function_and_class_enter_and_worker_processes_change_nothing(cislunar):
+    Path("my_rules.py").write_text(
+        "import numpy as np\n"
+        "def damp(craft):\n"
+        "    return -4e-11 * craft.position_error_m - 1e-5 * craft.velocity_error_m_s\n"
+        "class Idle:\n"
+        "    def __init__(self, task): pass\n"
+        "    def predict(self, seen, state=None, episode_start=None, deterministic=True):\n"
+        "        return np.zeros((len(seen), 3)), None\n"
+    )
+    arguments = (
+        "compare",
+        "my_rules:damp",
+        "my_rules:Idle",
+        "--episodes",
+        40,
+        "--set",
+        "revolutions=3",
+        "--no-optimum",
+    )
+    here, there = (cislunar(*arguments, "--workers", n, "--out", n, "--json").json for n in (1, 2))
+    assert rows("1/episodes.csv") == rows("2/episodes.csv")
+    assert [row["name"] for row in here["policies"]] == ["my_rules:damp", "my_rules:Idle"]
+    assert there["policies"][0]["paired_episodes"] > 30
+
+
+def test_users_text_stays_text(cislunar):
+    name = "=<b>[red]$x_$.toml"
+    Path(name).write_text("[weights]\nalpha = 1.0\n")
+    Path("task.toml").write_text(
+        'name = "<script>../$\\\\bad$[/x]"\norbit = "C1"\nrevolutions = 3\n'
+    )
+    outcome = cislunar("compare", name, "--task", "task.toml", *QUICK, "--no-optimum")
+    assert name in outcome.out and "[/x]" in outcome.out
+    (folder,) = Path("runs").iterdir()
+    assert rows(folder / "episodes.csv")[0]["policy"] == f"'{name}"
+    page = (folder / "report.html").read_text()
+    assert "&lt;script&gt;" in page and "<script>" not in page and "<b>" not in page
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["compare", "lqrr"], "did you mean 'lqr'"),
+        (["compare", "--task", "hallo"], "did you mean 'halo'"),
+        (["compare", "--set", "z_th=5"], "did you mean 'z_th_km'"),
+        (["compare", "--set", "z_th_km"], "KEY=VALUE"),
+        (["compare", "--set", "shaping=1"], "training aid"),
+        (["compare", "--episodes", "0"], "--episodes"),
+        (["compare", "--seed", 2**40], "kept for tuning"),
+        (["compare", "."], "not a run folder"),
+        (["compare", "--nope"], "--nope"),
+        (["train", "pppo"], "did you mean 'ppo'"),
+        (["train", "--seeds", "a,b"], "--seeds takes"),
+        (["train", "--set", "env.shaping=-1"], "negative"),
+        (["train", "--resume", "nowhere"], "not a run folder"),
+        (["orbit", "missing.csv"], "cannot read"),
+        (["orbit"], "name an orbit"),
+        (["speed", "--only", "thread"], "did you mean 'threads'"),
+        (["frobnicate"], "frobnicate"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_leaves_nothing_behind(cislunar, arguments, cause):
+    outcome = cislunar(*arguments)
+    assert outcome.refused(cause) and outcome.err.count("\n") == 1
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("command", ["compare", "train", "benchmark", "reproduce"])
+def test_an_existing_folder_is_never_overwritten(cislunar, command):
+    Path("mine").mkdir()
+    Path("mine/results.json").write_text("precious")
+    assert cislunar(command, "--out", "mine").refused("already exists")
+    assert [path.read_text() for path in Path("mine").iterdir()] == ["precious"]

@@ -1,0 +1,53 @@
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.wrappers import RecordVideo
+from moviepy import VideoFileClip
+
+from cislunar_env.envs import _render as render
+
+START = {"deviation": [0, 0, 150 / 389703, 0, 0, 0]}
+
+
+def pixels(frame, colour):
+    return np.argwhere((frame == colour).all(axis=2))
+
+
+def test_a_frame_shows_the_moon_to_scale_and_the_deviation_against_the_corridor():
+    env = gymnasium.make("cislunar/Halo-v0", render_mode="rgb_array")
+    env.reset(seed=0, options=START)
+    frame = env.render()
+    assert (frame.shape, frame.dtype) == ((512, 896, 3), np.uint8)
+    renderer, chart = env.unwrapped._renderer, render._CHARTS[0]
+    x, y = renderer._pixels(renderer._moon).astype(int)
+    diameter = len(pixels(frame[y : y + 1, x - 12 : x + 13], render._MOON))
+    height = np.ptp(renderer._pixels(renderer._path)[:, 1])
+    assert diameter / height == pytest.approx(
+        2 * 1737.1 / (np.ptp(renderer._path[:, 2]) * 389703), rel=0.15
+    )
+    env.step(np.array([0.7, 0, 0]))
+    burning = env.render()
+    inside = burning[chart.top + 3 : chart.bottom, chart.left : chart.right]
+    assert pixels(inside, render._CRAFT)[:, 0].max() + 3 == pytest.approx(chart.height / 2, abs=3)
+    assert len(pixels(burning[:, :400], render._FLAME)) > len(pixels(frame[:, :400], render._FLAME))
+    env.reset(seed=0, options=START)
+    assert np.array_equal(env.render(), frame)
+
+
+def test_human_mode_draws_in_a_window_and_closes_it():
+    env = gymnasium.make("cislunar/NrhoOps-v0", render_mode="human")
+    env.reset(seed=0)
+    assert render.pygame.surfarray.array3d(render.pygame.display.get_surface()).std() > 5
+    env.close()
+    assert not render.pygame.display.get_init()
+
+
+def test_record_video_writes_a_playable_file(tmp_path):
+    env = gymnasium.make("cislunar/Halo-v0", render_mode="rgb_array", revolutions=0.25)
+    env = RecordVideo(env, str(tmp_path / "videos"), episode_trigger=lambda _: True)
+    env.reset(seed=0)
+    for _ in range(16):
+        env.step(np.zeros(3))
+    env.close()
+    with VideoFileClip(next(tmp_path.rglob("*.mp4"))) as clip:
+        assert clip.size == [896, 512] and clip.n_frames >= 16

@@ -1,0 +1,62 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import cislunar_env
+
+# The smallest real kernel: it compiles in a second, and calls a function of another file.
+PROGRAM = """
+import numpy as np
+from cislunar_env.envs._actuator import decode_actions as kernel
+from cislunar_env.envs._records import RULES
+rules, thrust = np.zeros(1, RULES), np.empty((1, 3))
+rules["lowest_thrust"] = 2.0
+kernel(rules, np.array([[0.3, 0.0, 0.0]]), thrust)
+print(thrust[0, 0], "loaded" if kernel.stats.cache_hits else "compiled")
+"""
+
+
+def start(cache, folder=None):
+    variables = os.environ | {"CISLUNAR_CACHE_DIR": str(cache)}
+    command = [sys.executable, "-B", "-c", PROGRAM]
+    return subprocess.Popen(command, env=variables, cwd=folder, stdout=subprocess.PIPE, text=True)
+
+
+def run(cache, folder=None):
+    return start(cache, folder).communicate()[0].strip()
+
+
+def test_processes_that_start_together_on_a_cold_cache_all_work_and_fill_it(tmp_path):
+    processes = [start(tmp_path) for _ in range(3)]
+    assert [process.communicate()[0].split()[0] for process in processes] == ["2.0"] * 3
+    assert run(tmp_path) == "2.0 loaded"
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:999], lambda data: data[:-99] + bytes(99)])
+def test_a_damaged_entry_is_rebuilt(tmp_path, damage):
+    assert run(tmp_path) == "2.0 compiled"
+    (entry,) = tmp_path.iterdir()
+    entry.write_bytes(damage(entry.read_bytes()))
+    assert [run(tmp_path), run(tmp_path)] == ["2.0 compiled", "2.0 loaded"]
+
+
+def test_an_edit_in_another_file_makes_the_entry_stale(tmp_path):
+    copy = tmp_path / "cislunar_env"
+    shutil.copytree(
+        Path(cislunar_env.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    before = sorted(copy.rglob("*"))
+    assert run(tmp_path / "cache", tmp_path) == "2.0 compiled"
+    assert sorted(copy.rglob("*")) == before, "nothing is written into the install"
+    records = copy / "envs" / "_records.py"
+    records.write_text(records.read_text().replace("COAST_BELOW = 0.25", "COAST_BELOW = 0.5"))
+    assert run(tmp_path / "cache", tmp_path) == "0.0 compiled"
+
+
+def test_it_works_with_nowhere_to_write(tmp_path):
+    (tmp_path / "a-file").touch()
+    assert run(tmp_path / "a-file" / "cache") == "2.0 compiled"
