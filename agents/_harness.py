@@ -7,26 +7,11 @@ from cislunar_env.agents._recipe import Design
 from cislunar_env.agents._steering import Steering
 from cislunar_env.baselines._by_name import BASELINES
 from cislunar_env.baselines._kalman import KalmanFilter
+from cislunar_env.baselines._sunlight import forced_response
 from cislunar_env.envs import Task
 from cislunar_env.evaluation._policy import Memory
 
 _BASE = "baseline/"
-
-
-def _forced_response(task: Task, sunlight_matrices: Array) -> Array:
-    """X[k] such that z = X[k] s is the bounded motion under a turning sunlight acceleration s.
-
-    That motion needs no fuel, so the network is shown the deviation from it.
-    """
-    turns = np.exp(1j * task._table.rows["sun_turn"])
-    forcing = sunlight_matrices @ np.array([1, -1j])
-    # Written as z = Re(w[k] (sx + i sy)), each step maps w to (A w + forcing) / turn.
-    maps = [np.eye(6, 7, dtype=complex)]
-    for matrix, push, turn in zip(task._table.state_matrices, forcing, turns, strict=True):
-        maps.append((matrix @ maps[-1] + np.outer(push, np.eye(7)[6])) / turn)
-    first = np.linalg.lstsq(np.eye(6) - maps[-1][:, :6], maps[-1][:, 6])[0]
-    response = np.array(maps[:-1]) @ np.append(first, 1)
-    return np.stack([response.real, -response.imag], axis=-1)
 
 
 class Harness:
@@ -39,10 +24,10 @@ class Harness:
         self._filter = None
         if design.kalman_filter and task.config.operational:
             self._filter = KalmanFilter(task)
-            self._forced = _forced_response(task, self._filter.sunlight_matrices)
+            self._forced = forced_response(task)
 
     def inputs(self, observations: Array, memory: Memory, starts: Array) -> Array:
-        """The observations, with the estimate filtered if the design says so."""
+        """The observations, with the estimate filtered and measured from sunlight's free motion."""
         if self._filter is None:
             return observations
         deviations, pressure = self._filter.update(observations, memory, starts)

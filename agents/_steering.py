@@ -18,7 +18,7 @@ _NUDGE = 1e-6  # for differencing transition matrices
 _STEEPEST_TILT = 1.5
 # In units of u_min: the most of the burn that may be left for later, the sideways thrust on offer
 # with no burn to tilt, and the remainder for which a burn goes on inside the dead-band.
-_MOST_LEFT, _SIDEWAYS, _FINISH_ABOVE = 6.0, 3.0, 0.01
+_MOST_LEFT, _SIDEWAYS, _FINISH_ABOVE = 2.0, 3.0, 0.01
 
 
 def _manifold_curvature(task: Task) -> Array:
@@ -68,20 +68,21 @@ class Steering:
         rows, z = self._task._row_indices(inputs), self._task.deviation(inputs)
         slope = self._linear[rows] + (self._quadratic[rows] @ z[:, :, None])[:, :, 0]
         cancel, weakest = (slope * z).sum(axis=1), self._weakest
-        left = _MOST_LEFT * weakest * np.maximum(-outputs[:, 0], 0)
+        now = self._last_chance(rows, z, np.abs(cancel) / weakest, inputs)
+        left = _MOST_LEFT * weakest * np.maximum(-outputs[:, 0], 0) * ~now
         along = np.minimum(np.maximum(np.abs(cancel) - left, 0), self._strongest)
         burn = np.empty((len(rows), 3))
         burn[:, 0] = np.copysign(along, cancel)
         burn[:, 1:] = outputs[:, 1:] * (_STEEPEST_TILT * along + _SIDEWAYS * weakest)[:, None]
-        if self._gate:
-            self._finish(burn, rows, z, np.abs(cancel) / weakest, inputs)
+        if now.any():  # even a burn below u_min is delivered, by topping it up across
+            least = now * np.sqrt(np.maximum(weakest**2 - (burn[:, :2] ** 2).sum(axis=1), 0))
+            burn[:, 2] = np.copysign(np.maximum(least, np.abs(burn[:, 2])), burn[:, 2])
         return self._task._actions((burn[:, None, :] @ self._frames[rows])[:, 0])
 
-    def _finish(self, burn: Array, rows: Array, z: Array, owed: Array, inputs: Array) -> None:
-        """Before the gate shuts, deliver even a burn below u_min, by topping it up across."""
+    def _last_chance(self, rows: Array, z: Array, owed: Array, inputs: Array) -> Array:
+        """Where the gate is about to shut on a burn worth making. `owed` is in units of u_min."""
+        if not self._gate:
+            return np.zeros(len(rows), bool)
         ahead = (self._task._table.state_matrices[rows, : self._norm_size] @ z[:, :, None])[:, :, 0]
-        closing = (ahead**2).sum(axis=1) < self._gate**2
-        worth_it = owed > np.where(inputs[:, THRUSTING] > 0, _FINISH_ABOVE, _FINISH_ABOVE / 100)
-        spare = np.sqrt(np.maximum(self._weakest**2 - (burn[:, :2] ** 2).sum(axis=1), 0))
-        least = spare * (closing & worth_it)
-        burn[:, 2] = np.copysign(np.maximum(least, np.abs(burn[:, 2])), burn[:, 2])
+        matters = owed > np.where(inputs[:, THRUSTING] > 0, _FINISH_ABOVE, _FINISH_ABOVE / 100)
+        return matters & ((ahead**2).sum(axis=1) < self._gate**2)

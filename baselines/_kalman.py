@@ -3,10 +3,10 @@
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.dynamics._kepler import acceleration_scale
+from cislunar_env.baselines._sunlight import nominal_sunlight, sunlight_matrices
 from cislunar_env.dynamics._propagation import Arcs, integrate, new_block
 from cislunar_env.envs import Task
-from cislunar_env.envs._records import FIX_AGE, SUN, THRUSTING
+from cislunar_env.envs._records import FIX_AGE, THRUSTING
 from cislunar_env.evaluation._policy import Memory
 
 # Standard deviations that keep the filter open to what its model leaves out: some 4 m a step, and
@@ -34,15 +34,7 @@ class KalmanFilter:
         self._process_noise = np.diag([_PROCESS_FLOOR**2] * 6 + [_PRESSURE_WALK**2])
         self._transitions = np.tile(np.eye(7), (len(table.rows), 1, 1))
         self._transitions[:, :6, :6] = table.state_matrices
-        # d z[k+1] / d sunlight at the step's start, with the Sun held at its mid-step direction.
-        cos, sin = np.cos(table.rows["sun_turn"] / 2), np.sin(table.rows["sun_turn"] / 2)
-        half_turn = np.array([[cos, -sin], [sin, cos]]).transpose(2, 0, 1)
-        scale = acceleration_scale(table.rows["time"], task.system.eccentricity)[:, None, None]
-        self.sunlight_matrices = table.control_matrices[:, :, :2] @ half_turn / scale
-
-    def sunlight(self, observations: Array) -> Array:
-        """The nominal acceleration by sunlight, in the plane."""
-        return observations[:, SUN : SUN + 2] * -self._rules["solar_pressure"]
+        self._sunlight_matrices = sunlight_matrices(task)
 
     def update(self, observations: Array, memory: Memory, starts: Array) -> tuple[Array, Array]:
         """The estimated deviations and relative pressures."""
@@ -59,7 +51,7 @@ class KalmanFilter:
         if starts.any():
             mean[starts, :6], mean[starts, 6] = fixes[starts], 1.0
             memory["covariance"][starts] = self._first_covariance
-        memory.update(row=rows, sunlight=self.sunlight(observations))
+        memory.update(row=rows, sunlight=nominal_sunlight(self._task, observations))
         return mean[:, :6], mean[:, 6]
 
     def command(self, memory: Memory, actions: Array) -> None:
@@ -81,7 +73,7 @@ class KalmanFilter:
         mean[:, :6] = arcs.end - self._rows["state"][rows]
 
         transition = self._transitions[last]
-        transition[:, :6, 6:] = self.sunlight_matrices[last] @ sunlight[:, :, None]
+        transition[:, :6, 6:] = self._sunlight_matrices[last] @ sunlight[:, :, None]
         covariance = transition @ memory["covariance"] @ transition.mT + self._process_noise
         if control.any():
             leverage = task._table.control_matrices[last]

@@ -38,7 +38,7 @@ class MPC(BatchPolicy):
         rows = task._row_indices(observations)
         if self._filter:
             deviations, pressure = self._filter.update(observations, memory, starts)
-            sunlight = self._filter.sunlight(observations) * pressure[:, None]
+            sunlight = memory["sunlight"] * pressure[:, None]
         else:
             deviations, sunlight = task.deviation(observations), np.zeros((len(rows), 2))
 

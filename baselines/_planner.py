@@ -1,7 +1,7 @@
 """The MPC's plan: cone programs about a predicted path, on a grid that coarsens with time."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import pydantic
@@ -40,7 +40,9 @@ class Planner:
         stride = math.ceil((wanted - settings.fine_steps) / settings.coarse_stages)
         coarse = np.arange(settings.fine_steps, wanted + stride, stride)
         edges: Array = np.append(np.arange(settings.fine_steps), coarse)
-        self._first, self._lengths, self.steps = edges[:-1], np.diff(edges), int(edges[-1])
+        self._first: Array = edges[:-1]
+        self._lengths: Array = np.diff(edges)
+        self.steps = int(edges[-1])
         # The corridor narrows with look-ahead, so that a surprise leaves time for a cheap answer.
         far = settings.far_radius or (0.9 if task.config.perfect_knowledge else 0.6)
         fading = np.exp(-4 * edges[1:] / self.steps)
@@ -118,7 +120,7 @@ class Planner:
         light: Array,
         at: Array,
         start: Array,
-        steps: Array | int,
+        steps: Any,
         **thrust: Array,
     ) -> Array:
         """The deviations reached by the full model, `steps` after the steps `at`."""

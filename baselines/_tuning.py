@@ -14,21 +14,26 @@ from cislunar_env.evaluation import _seeds
 from cislunar_env.evaluation._rollout import Episodes, evaluate
 
 REQUIRED_SUCCESS = 0.99
-GENERATIONS, EPISODES = 40, 96
-# log10 of beta_r, beta_v and the six gammas, with alpha = 1; then restart_km over the corridor.
-_BOUNDS = [(-4.0, 4.0)] * 2 + [(-3.0, 7.0)] + [(-4.0, 5.0)] * 5 + [(0.0, 0.8)]
-_PAPER = [np.log10(2 / 3), np.log10(1 / 3), np.log10(100 / 3), -4, -4, -4, -4, -4, 0]
+GENERATIONS, EPISODES = 40, 64
+# log10 of beta_r, beta_v and the six gammas, with alpha = 1; then restart_km over the corridor,
+# and restart_thrust_m_s2 over u_min.
+_BOUNDS = [(-4.0, 4.0)] * 2 + [(-3.0, 7.0)] + [(-4.0, 5.0)] * 5 + [(0.0, 0.8), (1.0, 6.0)]
+_PAPER = [np.log10(2 / 3), np.log10(1 / 3), np.log10(100 / 3), -4, -4, -4, -4, -4, 0, 1]
 _POPULATION_PER_SETTING = 4
 # A few dozen episodes cannot show a failure rate of 1%, so the search keeps clear of the corridor.
 _SAFE_SHARE = 0.9
-_FINALISTS = 8
-_FINAL_EPISODES_FACTOR = 12
+_FINALISTS = 10
+_FINAL_EPISODES_FACTOR = 16
 
 
 def _tuning(task: Task, x: Array) -> Tuning:
     beta_r, beta_v, *gamma = (float(f"{10**value:.4g}") for value in x[:8])
     weights = LQRWeights(beta_r=beta_r, beta_v=beta_v, alpha=1.0, gamma=tuple(gamma))
-    return Tuning(weights=weights, restart_km=round(float(x[8]) * task.config.corridor_km, 2))
+    return Tuning(
+        weights=weights,
+        restart_km=round(float(x[8]) * task.config.corridor_km, 2),
+        restart_thrust_m_s2=float(f"{x[9] * task.config.u_min_m_s2:.4g}"),
+    )
 
 
 def _fly(task: Task, x: Array, first: int, episodes: int) -> Episodes:

@@ -12,6 +12,7 @@ import numpy as np
 
 from cislunar_env._compiled import subkernel
 
+# NumPy integers, because numba would compile a function afresh for each plain constant.
 START, INSERTION, SUNLIGHT, NAVIGATION, THRUST, WIDE_START, SUCCESSOR = np.arange(1, 8)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -25,19 +26,19 @@ def _mix(bits: Any) -> Any:
 
 
 @subkernel
-def _bits(seed: Any, purpose: int, index: int) -> Any:
+def _bits(seed: Any, purpose: Any, index: int) -> Any:
     stream = _mix(_mix(seed + _GOLDEN) + np.uint64(purpose) * _GOLDEN)
     return _mix(stream + np.uint64(index) * _GOLDEN)
 
 
 @subkernel
-def uniform(seed: Any, purpose: int, index: int) -> float:
+def uniform(seed: Any, purpose: Any, index: int) -> float:
     """In [0, 1)."""
     return float(_bits(seed, purpose, index) >> np.uint64(11)) * 2.0**-53
 
 
 @subkernel
-def normal(seed: Any, purpose: int, index: int) -> float:
+def normal(seed: Any, purpose: Any, index: int) -> float:
     """By the Box-Muller transform. It uses up the uniforms 2 index and 2 index + 1."""
     radius = math.sqrt(-2 * math.log(1 - uniform(seed, purpose, 2 * index)))
     return radius * math.cos(2 * math.pi * uniform(seed, purpose, 2 * index + 1))

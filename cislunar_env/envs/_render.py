@@ -57,7 +57,7 @@ class Renderer:
         surface, config, system = pygame.Surface(_SIZE), self._task.config, self._task.system
         surface.fill(_BACKGROUND)
         moon = self._pixels(self._moon)
-        pygame.draw.circle(surface, _MOON, moon.tolist(), self._moon_radius)
+        pygame.draw.circle(surface, _MOON, moon.round().tolist(), round(self._moon_radius))
         beside = (moon[0] + self._moon_radius + 14, moon[1])
         self._write(surface, system.secondary_name, _MOON, midleft=beside)
         pygame.draw.aalines(surface, _FAINT, False, self._pixels(self._path).tolist())

@@ -77,7 +77,7 @@ def _halo_bifurcation(system: System, point: int) -> PeriodicOrbit:
 
     for pair in itertools.pairwise(_members(system, f"L{point}-lyapunov")):
         if vertical(pair[0]) * vertical(pair[1]) < 0:
-            share = brentq(lambda s, p: vertical(shoot(blend(*p, s))), 0, 1, (pair,), xtol=1e-6)
+            share = brentq(lambda s, a, b: vertical(shoot(blend(a, b, s))), 0, 1, pair, xtol=1e-6)
             return shoot(blend(*pair, share))
     raise InputError(f"found no halo family about L{point} for mass ratio {system.mass_ratio:g}")
 

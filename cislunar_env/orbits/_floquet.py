@@ -67,7 +67,9 @@ def _eigenpairs(monodromy: Array, inverse: Array) -> list[tuple[complex, Array]]
     forward, backward = by_modulus(monodromy), by_modulus(inverse)
     count = sum(abs(value) > 1 + _NEUTRAL for value, _ in forward)
     stable = [(1 / value, vector) for value, vector in backward[:count]]
-    pairs = forward[:count] + stable + forward[count : len(forward) - count]
+    # Neutral moduli differ by rounding alone, so those modes go by how far they turn.
+    neutral = sorted(forward[count : len(forward) - count], key=lambda p: -abs(np.angle(p[0])))
+    pairs = forward[:count] + stable + neutral
     return [(value, vector) for value, vector in pairs if value.imag >= 0]
 
 

@@ -86,7 +86,7 @@ class OrbitSpec(Settings):
             raise InputError(f"state must be six numbers, got {len(self.state)}")
         return self
 
-    def _system_fields(self) -> dict[str, float]:
+    def _system_fields(self) -> dict[str, Any]:
         return {
             key: value for key in System.model_fields if (value := getattr(self, key)) is not None
         }
@@ -99,7 +99,8 @@ class OrbitSpec(Settings):
         if self.row >= len(rows):
             raise InputError(f"{self.file} has rows 0 to {len(rows) - 1}, and no row {self.row}")
         row = rows[self.row]
-        return type(self)(state=row.state, period=row.period, **row.system | self._system_fields())
+        system: dict[str, Any] = row.system | self._system_fields()
+        return type(self)(state=row.state, period=row.period, **system)
 
     def system(self) -> System:
         """Earth-Moon values fill the gaps only when the given ones are Earth-Moon values too."""
@@ -109,7 +110,7 @@ class OrbitSpec(Settings):
         if missing := [key for key in ("length_unit_km", "time_unit_s") if key not in given]:
             raise UnknownUnitsError(
                 f"mass ratio {given['mass_ratio']:g} is not the Earth-Moon one, so the Moon's "
-                f"units do not apply: give {' and '.join(missing)}, or use the catalog's JSON export"
+                f"units do not apply: give {' and '.join(missing)}, or use the JSON export"
             )
         return System(**given)
 

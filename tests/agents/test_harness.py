@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from cislunar_env import InputError
-from cislunar_env.agents._harness import _forced_response
 from cislunar_env.agents._steering import Steering
-from cislunar_env.baselines._kalman import KalmanFilter
+from cislunar_env.baselines._sunlight import forced_response
 from cislunar_env.dynamics import propagate
 from cislunar_env.envs import StationKeepingEnv, load_task
 
@@ -12,7 +11,7 @@ from cislunar_env.envs import StationKeepingEnv, load_task
 @pytest.mark.parametrize("name", ["halo-ops", "nrho-ops"])
 def test_the_forced_response_is_a_motion_that_needs_no_thrust(name):
     task = load_task(name)
-    forced, rows = _forced_response(task, KalmanFilter(task).sunlight_matrices), task._table.rows
+    forced, rows = forced_response(task), task._table.rows
     light = np.array([1e-6, 0.0])
     ends = propagate(
         task.system,

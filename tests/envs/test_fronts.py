@@ -140,12 +140,12 @@ def test_a_copy_continues_the_episode_on_its_own(make, clone):
 
 def test_gymnasiums_vector_wrappers_work_on_the_native_environment():
     env = NormalizeObservation(
-        RecordEpisodeStatistics(gymnasium.make_vec(IDS["halo"], 8, revolutions=0.5))
+        RecordEpisodeStatistics(gymnasium.make_vec(IDS["halo"], 8, revolutions=0.125))
     )
     env.reset(seed=0, options={"deviation": [0, 0, 3e-4, 0, 0, 0]})
-    for _ in range(32):
+    for _ in range(8):
         observations, *_, info = env.step(np.full((8, 3), 0.15))
-    assert info["_episode"].all() and (info["episode"]["l"] == 32).all()
+    assert info["_episode"].all() and (info["episode"]["l"] == 8).all()
     assert info["episode"]["r"] == pytest.approx(-info["delta_v_m_s"])
     assert info["delta_v_m_s"].min() > 0 and np.isfinite(observations).all()
 

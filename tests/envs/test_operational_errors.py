@@ -11,6 +11,7 @@ both_models = pytest.mark.parametrize("orbit", ["C1", "E1"])
 
 def started(orbit="C1", **overrides):
     steps = {"C1": 64, "E1": 128}[orbit]
+    overrides["corridor_km"] = 3000.0  # so that no episode ends while errors are sampled
     core = Core(load_task("halo-ops", orbit=orbit, steps_per_revolution=steps, **overrides), COUNT)
     return core, core.reset(range(COUNT))
 

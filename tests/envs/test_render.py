@@ -19,7 +19,7 @@ def test_a_frame_shows_the_moon_to_scale_and_the_deviation_against_the_corridor(
     frame = env.render()
     assert (frame.shape, frame.dtype) == ((512, 896, 3), np.uint8)
     renderer, chart = env.unwrapped._renderer, render._CHARTS[0]
-    x, y = renderer._pixels(renderer._moon).astype(int)
+    x, y = renderer._pixels(renderer._moon).round().astype(int)
     diameter = len(pixels(frame[y : y + 1, x - 12 : x + 13], render._MOON))
     height = np.ptp(renderer._pixels(renderer._path)[:, 1])
     assert diameter / height == pytest.approx(

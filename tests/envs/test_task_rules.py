@@ -141,7 +141,7 @@ def test_impact_inside_a_step_is_a_failure():
         env = StationKeepingEnv(
             "halo", orbit=orbit, steps_per_revolution=15, deviation_norm="position"
         )
-        env.reset(options={"phase": 7 / 15, "deviation": [0, -40 * KM, 0, 0, 0, 0]})
+        env.reset(options={"phase": 7 / 15, "deviation": [0, 40 * KM, 0, 0, 0, 0]})
         return not env.step(COAST)[2]
 
     assert passes(3000.0) and not passes(3290.0)
