@@ -20,7 +20,7 @@ class Harness:
     def __init__(self, task: Task, design: Design) -> None:
         self._task, self._scale = task, design.residual_scale
         self._baseline = BASELINES[design.residual_on](task) if design.residual_on else None
-        self._steering = Steering(task) if design.steering else None
+        self._steering = Steering(task, design.steering_slack) if design.steering else None
         self._filter = None
         if design.kalman_filter and task.config.operational:
             self._filter = KalmanFilter(task)

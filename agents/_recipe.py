@@ -42,6 +42,7 @@ class Design(Settings):
     residual_on: Baseline | None = None
     residual_scale: Positive = 1.0
     steering: bool = False
+    steering_slack: NonNegative = 0.0
     kalman_filter: bool = False
 
 

@@ -12,10 +12,11 @@ from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics import transition
 from cislunar_env.envs import Task
-from cislunar_env.envs._records import THRUSTING
+from cislunar_env.envs._records import FIX_AGE, THRUSTING
 
 _NUDGE = 1e-6  # for differencing transition matrices
 _STEEPEST_TILT = 1.5
+_SLACK_BETWEEN_FIXES = 10.0
 # In units of u_min: the most of the burn that may be left for later, the sideways thrust on offer
 # with no burn to tilt, and the remainder for which a burn goes on inside the dead-band.
 _MOST_LEFT, _SIDEWAYS, _FINISH_ABOVE = 2.0, 3.0, 0.01
@@ -45,15 +46,19 @@ def _manifold_curvature(task: Task) -> Array:
 
 class Steering:
     """Output 0 leaves part of the burn for later. Outputs 1 and 2 tilt it sideways: towards the
-    direction that moves the last mode, the drift, and across that."""
+    direction that moves the last mode, the drift, and across that.
 
-    def __init__(self, task: Task) -> None:
+    `slack`, in smallest burns, is left by default. Under navigation error that saves fuel, since
+    the next fix may point the other way.
+    """
+
+    def __init__(self, task: Task, slack: float = 0.0) -> None:
         if task.modes.unstable_count != 1:
             raise InputError(
                 "design.steering needs an orbit with exactly one unstable mode, and this one has "
                 f"{task.modes.unstable_count}"
             )
-        self._task, rows = task, task._table.rows
+        self._task, self._slack, rows = task, slack, task._table.rows
         self._weakest = task._rules["lowest_thrust"][0]
         self._strongest = task.config.u_max_m_s2 / task.system.acceleration_unit_m_s2
         self._gate, self._norm_size = task._rules["gate"][0], task._rules["norm_size"][0]
@@ -69,8 +74,13 @@ class Steering:
         slope = self._linear[rows] + (self._quadratic[rows] @ z[:, :, None])[:, :, 0]
         cancel, weakest = (slope * z).sum(axis=1), self._weakest
         now = self._last_chance(rows, z, np.abs(cancel) / weakest, inputs)
-        left = _MOST_LEFT * weakest * np.maximum(-outputs[:, 0], 0) * ~now
+        # Between fixes there is no news, so what was left at the last fix stays left.
+        waiting = inputs[:, FIX_AGE] > 0 if self._task.config.operational else False
+        slack = self._slack * np.where(waiting, _SLACK_BETWEEN_FIXES, 1.0)
+        left = weakest * np.maximum(slack - _MOST_LEFT * outputs[:, 0], 0) * ~now
         along = np.minimum(np.maximum(np.abs(cancel) - left, 0), self._strongest)
+        if self._slack:
+            along = np.where(along > weakest / 2, np.maximum(along, weakest), along)
         burn = np.empty((len(rows), 3))
         burn[:, 0] = np.copysign(along, cancel)
         burn[:, 1:] = outputs[:, 1:] * (_STEEPEST_TILT * along + _SIDEWAYS * weakest)[:, None]

@@ -1,5 +1,6 @@
 """`cislunar benchmark`."""
 
+from cislunar_env.agents._loading import BUILTIN_POLICIES
 from cislunar_env.agents._recipe import load_recipe
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._compare import QUICK_BASELINES, Episodes, WithMpc, compare_and_report
@@ -29,11 +30,9 @@ def benchmark(
     folder, runs = create_runs(recipe, [seed], out, prefix="benchmark-")
     remark(f"Training in {folder}")
     train_with_progress(folder, runs, 1)
-    names = [
-        *QUICK_BASELINES,
-        *["mpc"] * mpc,
-        str(folder.absolute() if folder.parent.name == "" else folder),
-    ]
+    # A bare folder name such as "ppo" would be read as the policy of that name.
+    agent = f"./{folder}" if str(folder) in BUILTIN_POLICIES else str(folder)
+    names = [*QUICK_BASELINES, *["mpc"] * mpc, agent]
     task, seeds = load_task(runs[0].task), range(episodes)
     summary = compare_and_report(names, task, seeds, folder / "comparison", as_json, _WORKERS)
     if as_json:

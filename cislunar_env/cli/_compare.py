@@ -34,6 +34,12 @@ def _is_folder(name: str) -> bool:
     return bool(name) and name not in BUILTIN_POLICIES and Path(name).is_dir()
 
 
+def _expanded(name: str) -> list[str]:
+    """A folder of several runs stands for each of them."""
+    folders = run_folders(Path(name)) if _is_folder(name) else [Path(name)]
+    return [name] if folders == [Path(name)] else [str(folder) for folder in folders]
+
+
 def _default_policies(task: Task) -> list[str]:
     relative = builtin_relative(task)
     return QUICK_BASELINES + ["ppo"] * (relative == "halo") + ["pretrained"] * bool(relative)
@@ -136,11 +142,7 @@ def compare(
     overrides = options.parse_settings(settings)
     if aids := [key for key in overrides if key.lower() in TRAINING_AIDS]:
         raise InputError(f"{aids[0]} is a training aid, and is off in every evaluation")
-    names = [
-        str(entry)
-        for name in policies or []
-        for entry in (run_folders(Path(name)) if _is_folder(name) else [name])
-    ]
+    names = [entry for name in policies or [] for entry in _expanded(name)]
     runs = [name for name in names if _is_folder(name)]
     nominal = load_task(task or (Run.open(Path(runs[0])).task if runs else "halo"))
     names = (names or _default_policies(load_task(nominal, **overrides))) + ["mpc"] * mpc

@@ -51,18 +51,23 @@ def _parse_state(text: str) -> list[float]:
         raise InputError(f"--state takes six numbers, x,y,z,vx,vy,vz, got {text!r}") from None
 
 
+def _is_catalog(source: str | None) -> bool:
+    path = Path(source or "")
+    return path.suffix.lower() != ".toml" and bool(path.suffix or path.is_file())
+
+
 def _spec(source: str | None, given: dict[str, Any]) -> OrbitSpec:
     if source is None:
         if not given:
             raise InputError("name an orbit: C1, E1, NRHO, a catalog file, --state or --family")
         return OrbitSpec(**given)
+    if _is_catalog(source):
+        return OrbitSpec(file=Path(source), **given).self_contained()
     if source.upper() in BUILTIN_ORBITS:
         return OrbitSpec(name=source, **given)
     if source.lower().endswith(".toml"):
         return load_config(source, {}).orbit.replace(**given)
-    if not (Path(source).exists() or Path(source).suffix):
-        raise unknown("orbit", source, BUILTIN_ORBITS, "A catalog file or --family works too.")
-    return OrbitSpec(file=Path(source), **given).self_contained()
+    raise unknown("orbit", source, BUILTIN_ORBITS, "A catalog file or --family works too.")
 
 
 def _properties(modes: FloquetModes) -> dict[str, Any]:
@@ -165,8 +170,7 @@ def orbit(
         "secondary_radius_km": secondary_radius_km,
     }
     given = {key: value for key, value in given.items() if value is not None}
-    is_catalog = source and Path(source).is_file() and not source.lower().endswith(".toml")
-    if is_catalog and row is None:
+    if _is_catalog(source) and row is None:
         if given or plot or write_task:
             raise InputError(f"choose one of the orbits in {source} with --row N")
         return _list_file(Path(str(source)), as_json)

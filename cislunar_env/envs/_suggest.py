@@ -7,8 +7,8 @@ from cislunar_env.envs._config import TaskConfig
 from cislunar_env.envs._task import Task
 from cislunar_env.orbits._spec import OrbitSpec
 
-# The largest ratio of acceleration to speed along C1 is near 3. Far above that, a harmless timing
-# error shows as a huge velocity deviation at the closest approach.
+# Peak acceleration over mean speed. Above this, a harmless timing error shows as a huge velocity
+# deviation at the closest approach.
 _SHARP_TURN = 15.0
 _SHARP_STEP = 0.1  # about that of the NRHO task
 _SMOOTH_STEP = np.pi / 64  # that of the halo task
@@ -27,16 +27,8 @@ def suggest_task(spec: OrbitSpec, conditions: TaskConfig, name: str) -> TaskConf
     }
     if acceleration.max() > _SHARP_TURN * speed.mean():
         # An odd count per loop keeps the steps' ends away from the closest approach.
-        loops = max(
-            1,
-            int(
-                (
-                    (speed > np.roll(speed, 1))
-                    & (speed > np.roll(speed, -1))
-                    & (speed > 0.8 * speed.max())
-                ).sum()
-            ),
-        )
+        peaks = (speed > np.roll(speed, 1)) & (speed > np.roll(speed, -1))
+        loops = max(1, int((peaks & (speed > 0.8 * speed.max())).sum()))
         steps = loops * (max(14, int(orbit.period / loops / _SHARP_STEP)) | 1)
         changes = {"steps_per_revolution": steps, "deviation_norm": "position"}
     growth = np.log(np.abs(task.modes.multipliers).max()) * conditions.revolutions

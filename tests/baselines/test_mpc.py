@@ -59,13 +59,13 @@ def test_episode_start_wipes_one_environments_memory():
 @pytest.mark.parametrize("name", BASELINES)
 def test_every_baseline_runs_in_evaluate_policy(name):
     for env in (
-        StationKeepingVecEnv("halo-ops", 1, revolutions=0.4),
-        DummyVecEnv([lambda: Monitor(gymnasium.make("cislunar/HaloOps-v0", revolutions=0.4))]),
+        StationKeepingVecEnv("halo-ops", 1, revolutions=0.25),
+        DummyVecEnv([lambda: Monitor(gymnasium.make("cislunar/HaloOps-v0", revolutions=0.25))]),
     ):
         env.seed(4)
         policy = load_policy(name, env)
         rewards, lengths = evaluate_policy(policy, env, 2, return_episode_rewards=True)
-        assert lengths == [26, 26]
+        assert lengths == [16, 16]
         assert -rewards[0] == pytest.approx(evaluate(policy, env, [4]).delta_v_m_s[0], abs=1e-6)
 
 

@@ -29,7 +29,7 @@ def test_a_frame_shows_the_moon_to_scale_and_the_deviation_against_the_corridor(
     burning = env.render()
     inside = burning[chart.top + 3 : chart.bottom, chart.left : chart.right]
     assert pixels(inside, render._CRAFT)[:, 0].max() + 3 == pytest.approx(chart.height / 2, abs=3)
-    assert len(pixels(burning[:, :400], render._FLAME)) > len(pixels(frame[:, :400], render._FLAME))
+    assert len(pixels(burning[:, :440], render._FLAME)) > len(pixels(frame[:, :440], render._FLAME))
     env.reset(seed=0, options=START)
     assert np.array_equal(env.render(), frame)
 

@@ -1,0 +1,131 @@
+"""What a user gets: the wheel, the manual's examples and the public names."""
+
+import importlib
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from cislunar_env import __version__
+from cislunar_env.agents._recipe import Design, Imitation, Recipe
+from cislunar_env.envs import TaskConfig, load_task
+from cislunar_env.evaluation import Controller, evaluate
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_the_manuals_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for code in blocks(page, "python"):
+        exec(code, names := {})
+        assert len(names) > 1
+
+
+def test_the_manuals_controller_holds_the_orbit_and_its_task_file_loads(tmp_path):
+    exec(blocks(ROOT / "docs/own-policy.md", "python")[0], names := {})
+    assert evaluate(Controller(names["controller"], "halo"), "halo", range(32)).is_success.all()
+    (path := tmp_path / "mine.toml").write_text(blocks(ROOT / "docs/own-orbit.md", "toml")[0])
+    assert load_task(path).orbit.jacobi == pytest.approx(3.1)
+
+
+def test_the_manual_lists_exactly_the_public_names_and_every_setting():
+    rows = re.findall(
+        r"^\| `(cislunar_env[\w.]*)` \|(.*)\|$", (ROOT / "docs/api.md").read_text(), re.MULTILINE
+    )
+    assert len(rows) == 8
+    for module, names in rows:
+        listed = set(re.findall(r"`(\w+)`", names)) - {"ValueError"}
+        assert listed == set(importlib.import_module(module).__all__)
+    for page, models in (("tasks", [TaskConfig]), ("training", [Recipe, Design, Imitation])):
+        text = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")
+        assert [
+            key
+            for model in models
+            for key in model.model_fields
+            if not re.search(rf"[`.\[]{key}[`\]]", text)
+        ] == []
+
+
+def test_the_manuals_links_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(
+            r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+        ):
+            linked = page.parent / target if target else page
+            assert linked.exists(), f"{page.name}: {target}"
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+                assert anchor in [
+                    re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles
+                ]
+
+
+def test_the_wheel_is_complete_and_runs_outside_the_checkout(tmp_path):
+    source, home = tmp_path / "source", tmp_path / "venv"
+    junk = shutil.ignore_patterns(".*", "runs", "build", "dist", "*.egg-info", "__pycache__")
+    shutil.copytree(ROOT, source, symlinks=True, ignore=junk)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path, source],
+        check=True,
+        capture_output=True,
+    )
+    (wheel,) = tmp_path.glob("*.whl")
+    wanted = {
+        f"cislunar_env/{path.relative_to(source).as_posix().removeprefix('cislunar_env/')}"
+        for folder in ("cislunar_env", "agents", "baselines", "configs")
+        for path in (source / folder).rglob("*.*")
+    }
+    packed = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
+    assert packed == wanted and "cislunar_env/py.typed" in packed
+    shutil.rmtree(source)
+
+    # It borrows this environment's dependencies, but not its link to the checkout.
+    venv.create(home)
+    packages = Path(sysconfig.get_path("purelib", "venv", {"base": home}))
+    subprocess.run(
+        [
+            sys.executable,
+            "-m",
+            "pip",
+            "--python",
+            home / "bin/python",
+            "install",
+            "--no-deps",
+            "--no-index",
+            wheel,
+        ],
+        check=True,
+        capture_output=True,
+    )
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+
+    def run(*command):
+        variables = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+        return subprocess.check_output(
+            [home / "bin" / command[0], *command[1:]], cwd=tmp_path, env=variables, text=True
+        )
+
+    assert run("python", "-c", "import cislunar_env.agents as a; print(a.__file__)").startswith(
+        str(packages)
+    )
+    assert run("cislunar", "--version").strip() == f"cislunar-env {__version__}"
+    assert "pretrained" in run("cislunar", "compare", "--episodes", "4", "--workers", "1")
+    printed = run("cislunar", "benchmark", "--steps", "30000", "--episodes", "4")
+    assert (
+        "PPO from scratch" in printed
+        and "tensorboard --logdir runs/benchmark-halo-ppo-seed0" in printed
+    )
+    assert f"version: {__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
