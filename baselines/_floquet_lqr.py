@@ -11,10 +11,18 @@ from cislunar_env.envs._task import task_of
 from cislunar_env.evaluation._policy import BatchPolicy, Memory
 from cislunar_env.orbits import FloquetModes
 
+_MOST_MAGNIFICATION = 5.0
+
 
 def paper_weights(modes: FloquetModes, gamma_1: float = 100.0) -> LQRWeights:
-    """The paper's weights, with `gamma_1` on each unstable mode, however many there are."""
-    return LQRWeights(gamma=tuple(gamma_1 * (i < modes.unstable_count) for i in range(6)))
+    """The paper's weights, with `gamma_1` on each unstable mode, however many there are.
+
+    Near a fold of a family the modes are almost parallel, and a small deviation has huge modal
+    coordinates. There the weight is scaled down, or it would ask for gains of 1e5.
+    """
+    magnification = np.linalg.norm(np.linalg.inv(modes._node_bases), axis=2).min(axis=0)
+    gamma = gamma_1 * np.minimum(1, _MOST_MAGNIFICATION / magnification) ** 2
+    return LQRWeights(gamma=tuple((gamma * (np.arange(6) < modes.unstable_count)).tolist()))
 
 
 def linear_feedback(task: Task, gains: Array, observations: Array) -> Array:

@@ -9,11 +9,22 @@ from cislunar_env.baselines._floquet_lqr import linear_feedback, paper_weights
 from cislunar_env.baselines._kalman import KalmanFilter
 from cislunar_env.baselines._planner import MPCSettings, Planner
 from cislunar_env.baselines._riccati import held_thrust_gains
-from cislunar_env.envs._records import GATE_OPEN
+from cislunar_env.envs import Task
+from cislunar_env.envs._records import FIX_AGE, GATE_OPEN
 from cislunar_env.envs._task import task_of
 from cislunar_env.evaluation._policy import BatchPolicy, Memory
 
 _STRAY_SHARE = 0.1  # of the corridor: this far from the plan, make a new one
+_FAST_GROWTH = 1.5  # of the unstable mode between fixes: beyond it, most surprises exceed a burn
+
+
+def _slack_burns(task: Task, settings: MPCSettings) -> float:
+    if not task.config.has_navigation_error:
+        return 0.0
+    if settings.slack_burns is not None:
+        return settings.slack_burns
+    between_fixes = task._rules["fix_interval"][0] * task._table.rows["duration"][0]
+    return float(np.exp(task.modes.exponent_matrix[0, 0] * between_fixes) > _FAST_GROWTH)
 
 
 class MPC(BatchPolicy):
@@ -30,6 +41,7 @@ class MPC(BatchPolicy):
         self._filter = KalmanFilter(task) if task.config.operational else None
         self._fallback_gains = held_thrust_gains(task, paper_weights(task.modes))
         self._weakest = task._rules["lowest_thrust"][0]
+        self._slack_burns = _slack_burns(task, self._settings)
         self.method = "fuel-optimal MPC" + " with a Kalman filter" * bool(self._filter)
 
     def _act(self, observations: Array, memory: Memory, starts: Array) -> Array:
@@ -43,10 +55,8 @@ class MPC(BatchPolicy):
             deviations, sunlight = task.deviation(observations), np.zeros((len(rows), 2))
 
         failed, age = np.zeros(len(rows), bool), np.minimum(memory["age"], self._planner.steps - 1)
-        stale, last_chance = (
-            self._stale(memory, age, rows, deviations),
-            memory["marks"][everyone, age],
-        )
+        stale, deviations = self._against_plan(memory, age, rows, deviations, observations)
+        last_chance = memory["marks"][everyone, age]
         for i in np.flatnonzero((observations[:, GATE_OPEN] > 0) & (stale | last_chance)).tolist():
             known = rows[i], deviations[i], sunlight[i]
             failed[i], age[i] = not self._replan(memory, i, *known, last_chance[i]), 0
@@ -71,20 +81,28 @@ class MPC(BatchPolicy):
                 memory[name][starts] = 0
             memory["age"][starts] = self._planner.steps
 
-    def _stale(self, memory: Memory, age: Array, rows: Array, deviations: Array) -> Array:
-        """A plan is stale when it is old, or the spacecraft has left it by a burn's worth."""
-        task, planner, table = self.task, self._planner, self.task._table.rows
+    def _against_plan(
+        self, memory: Memory, age: Array, rows: Array, deviations: Array, observations: Array
+    ) -> tuple[Array, Array]:
+        """Whose plan is stale, and the deviations to plan from.
+
+        A plan is stale when it is old, or the spacecraft has left it by a burn's worth. Under
+        navigation error, a little of each surprise is put off: the next fix may undo it.
+        """
+        task, table, settings = self.task, self.task._table.rows, self._settings
         error = deviations - memory["path"][np.arange(len(rows)), age]
         unstable = max(task.modes.unstable_count, 1)
-        modes = np.einsum("nij,nj->ni", table["to_modes"][rows, :unstable], error)
+        modes = table["to_modes"][rows, :unstable] @ error[:, :, None]
         smallest_burn_m_s = self._weakest * table["delta_v_m_s"][rows]
-        burns = np.linalg.norm(modes, axis=1) * table["cancel_m_s"][rows] / smallest_burn_m_s
+        burns = np.linalg.norm(modes, axis=(1, 2)) * table["cancel_m_s"][rows] / smallest_burn_m_s
+        if self._slack_burns:
+            share = np.minimum(1, self._slack_burns / np.maximum(burns, 1e-300))[:, None]
+            put_off = (table["from_modes"][rows, :, :unstable] @ modes)[:, :, 0] * share
+            deviations = deviations - put_off
+            burns = (burns - self._slack_burns) * (observations[:, FIX_AGE] == 0)
         stray = np.linalg.norm(error[:, : task._rules["norm_size"][0]], axis=1)
-        return (
-            (age >= planner.steps // 4)
-            | (burns > self._settings.replan_burns)
-            | (stray > _STRAY_SHARE * task._rules["corridor"][0])
-        )
+        stale = (age >= self._planner.steps // 4) | (burns > settings.replan_burns)
+        return stale | (stray > _STRAY_SHARE * task._rules["corridor"][0]), deviations
 
     def _replan(
         self, memory: Memory, i: int, row: int, deviation: Array, sunlight: Array, last_chance: bool

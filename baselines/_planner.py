@@ -26,6 +26,7 @@ class MPCSettings(Settings):
     near_radius: _Share = 0.95
     far_radius: _Share | None = None
     replan_burns: NonNegative = 1.0
+    slack_burns: NonNegative | None = None
 
 
 class Planner:

@@ -60,9 +60,9 @@ class _Map(NamedTuple):
 
 def _compose(first: _Map, then: _Map) -> _Map:
     damp = np.linalg.inv(np.eye(6) + first.g @ then.h)
-    a, g = then.a @ damp @ first.a, then.g + then.a @ damp @ first.g @ then.a.T
-    h = first.h + first.a.T @ then.h @ damp @ first.a
-    return _Map(a, (g + g.T) / 2, (h + h.T) / 2)
+    a, g = then.a @ damp @ first.a, then.g + then.a @ damp @ first.g @ then.a.mT
+    h = first.h + first.a.mT @ then.h @ damp @ first.a
+    return _Map(a, (g + g.mT) / 2, (h + h.mT) / 2)
 
 
 def _periodic_solution(maps: _Map) -> tuple[Array, Array]:
@@ -139,9 +139,14 @@ def solve_lqr(modes: FloquetModes, weights: LQRWeights) -> LQRSolution:
         * widths[:, None, None]
         for side in (-1, 1)
     )
-    flow = expm((early + late) / 2 + (late @ early - early @ late) / 48**0.5)
+    exponent = (early + late) / 2 + (late @ early - early @ late) / 48**0.5
+    # Heavy weights would overflow the exponential, so take a fraction of it and compose that.
+    halvings = int(np.log2(max(1.0, np.abs(np.linalg.eigvals(exponent)).max())))
+    flow = expm(exponent / 2**halvings)
     inverse = np.linalg.inv(flow[:, 6:, 6:])
     maps = _Map(inverse.mT, -flow[:, :6, 6:] @ inverse, -inverse @ flow[:, 6:, :6])
+    for _ in range(halvings):
+        maps = _compose(maps, maps)
     solution, multipliers = _periodic_solution(maps)
     return LQRSolution(weights, multipliers, CubicSpline(times, solution, extrapolate="periodic"))
 

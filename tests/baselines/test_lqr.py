@@ -89,6 +89,17 @@ def test_a_bad_weight_names_its_cause(settings, cause):
         LQRWeights(**settings)
 
 
+def test_nearly_parallel_modes_and_very_heavy_weights_still_stabilise(halo):
+    state = [1.0829551779304256, 0, -0.20231744561698364, 0, -0.20102644884016102, 0]
+    fold = floquet_modes(find_orbit(state=state, period=2.383491010514447))
+    at_fold, heavy = (
+        solve_lqr(fold, paper_weights(fold)),
+        solve_lqr(halo.modes, paper_weights(halo.modes, 1e9)),
+    )
+    assert np.abs(at_fold.gain(0.0)).max() < 100
+    assert max(np.abs(lqr.closed_loop_multipliers).max() for lqr in (at_fold, heavy)) < 1
+
+
 def test_weights_that_cannot_stabilise_are_refused(halo):
     with pytest.raises(InputError, match="no stabilising LQR"):
         FloquetLQR(halo, LQRWeights(beta_r=0, beta_v=0, gamma=[0] * 6))

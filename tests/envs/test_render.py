@@ -25,11 +25,11 @@ def test_a_frame_shows_the_moon_to_scale_and_the_deviation_against_the_corridor(
     assert diameter / height == pytest.approx(
         2 * 1737.1 / (np.ptp(renderer._path[:, 2]) * 389703), rel=0.15
     )
-    env.step(np.array([0.7, 0, 0]))
+    env.step(np.array([0, 0, 0.7]))
     burning = env.render()
     inside = burning[chart.top + 3 : chart.bottom, chart.left : chart.right]
     assert pixels(inside, render._CRAFT)[:, 0].max() + 3 == pytest.approx(chart.height / 2, abs=3)
-    assert len(pixels(burning[:, :440], render._FLAME)) > len(pixels(frame[:, :440], render._FLAME))
+    assert len(pixels(burning[:, :400], render._FLAME)) > len(pixels(frame[:, :400], render._FLAME))
     env.reset(seed=0, options=START)
     assert np.array_equal(env.render(), frame)
 
