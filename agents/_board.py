@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from stable_baselines3.common.logger import HParam, Logger, TensorBoardOutputFormat
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
 
 from cislunar_env.agents._run import Run
 from cislunar_env.baselines._by_name import BASELINES
@@ -17,8 +18,6 @@ from cislunar_env.evaluation._policy import Policy
 from cislunar_env.evaluation._rollout import Episodes, evaluate, record
 from cislunar_env.evaluation._seeds import VALIDATION
 from cislunar_env.evaluation._statistics import per_episode
-
-_HEADLINE_TAGS = ("eval/success_rate", "eval/delta_v_m_s")
 
 
 def _scalars(episodes: Episodes) -> dict[str, float]:
@@ -87,15 +86,14 @@ class Board:
         self._output.close()
 
     def _describe(self, output: _Output, settings: dict[str, Any]) -> None:
-        entry = HParam(
-            settings | {"task": self._task.config.name}, dict.fromkeys(_HEADLINE_TAGS, 0)
-        )
-        output.write({"hparams": entry}, {"hparams": ()})
+        # With no declared experiment, TensorBoard shows the columns of every run, not of one.
+        _, start, _ = hparams(settings | {"task": self._task.config.name}, {})
+        output.writer.file_writer.add_summary(start)  # type: ignore[union-attr]
 
     def _draw(self, output: _Output, policy: Policy, name: str, steps: int) -> None:
         histories = {name: record(policy, self._task, VALIDATION)}
         for tag, draw in (("trajectory", trajectory_figure), ("thrust", thrust_figure)):
             output.writer.add_figure(
-                f"episode/{tag}", draw(self._task, histories), steps, close=False
+                f"flight/{tag}", draw(self._task, histories), steps, close=False
             )
         output.writer.flush()

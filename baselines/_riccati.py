@@ -104,7 +104,7 @@ def _grid(modes: FloquetModes) -> Array:
 
 
 def _hamiltonian(modes: FloquetModes, weights: LQRWeights, times: Array) -> Array:
-    """[[A, -B R^-1 B'], [-Q, -A']], whose flow solves the Riccati equation (11) of the paper."""
+    """[[A, -B R^-1 B'], [-Q, -A']], whose flow solves the Riccati equation (10) of the paper."""
     a = jacobian(modes.orbit.system, modes.orbit.states(times), times)
     q = state_weight(weights, np.linalg.inv(modes.basis(times)))
     return np.block([[a, np.broadcast_to(-_THRUST_INPUT / weights.alpha, a.shape)], [-q, -a.mT]])

@@ -54,7 +54,8 @@ def _as_policies_know_it(task: Task, nominal: Task) -> Task:
 
 def _entrant(name: str, task: Task) -> Entrant:
     policy = load_policy(name, task)
-    if name not in BUILTIN_POLICIES and (module := sys.modules.get(name.partition(":")[0])):
+    module = sys.modules.get(name.partition(":")[0]) if ":" in name else None
+    if module and Path(module.__file__ or "/").parent == Path.cwd():
         cloudpickle.register_pickle_by_value(module)  # a cluster's workers lack the user's file
     method = str(getattr(policy, "method", "user's policy"))
     if not isinstance(policy, Agent):
@@ -95,7 +96,9 @@ def compare_and_report(
             pool,
             lambda done, total: bars.update(bar, completed=done, total=total),
         )
-    summary = summarise(comparison)
+    usual = nominal.config.plain()
+    changed = {key: value for key, value in task.config.plain().items() if value != usual[key]}
+    summary = summarise(comparison) | {"overrides": changed}
     folder = new_folder(out, f"compare-{options.name_for_folder(task.config.name)}")
     write_results(folder, comparison, summary)
     if not as_json:

@@ -46,7 +46,10 @@ def _ranking(summary: dict[str, Any]) -> Table:
             note += " {name} fell back to the LQR {fallbacks} times in {solves} solves.".format(
                 **row
             )
-    title = f"{summary['task']['name']}: {count} episodes, seeds {first} to {first + count - 1}"
+    task = ", ".join(
+        [summary["task"]["name"], *(f"{k}={v}" for k, v in summary["overrides"].items())]
+    )
+    title = f"{task}: {count} episodes, seeds {first} to {first + count - 1}"
     return Table(title, ["#", "policy", *columns], rows, note)
 
 

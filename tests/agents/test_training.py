@@ -107,7 +107,7 @@ def test_baselines_are_level_lines_under_the_agents_tags(tmp_path, tiny):
         assert [p.step for p in lqr.Scalars(tag)] == [p.step for p in agent.Scalars(tag)]
         assert len({point.value for point in lqr.Scalars(tag)}) == 1
     for log in (agent, lqr):
-        assert sorted(log.Tags()["images"]) == ["episode/thrust", "episode/trajectory"]
+        assert sorted(log.Tags()["images"]) == ["flight/thrust", "flight/trajectory"]
         assert log.PluginTagToContent("hparams")
     assert load_policy(run.folder, "halo").method == "PPO residual on floquet-lqr"
 

@@ -39,7 +39,8 @@ def test_with_no_policies_it_ranks_the_baselines_and_shipped_agents(cislunar):
 
 def test_a_noisy_task_shows_no_optimum_and_takes_overrides(cislunar):
     arguments = ("compare", "floquet-lqr", "--task", "halo-ops", "--set", "revolutions=2", *QUICK)
-    assert "optimum" not in cislunar(*arguments).out
+    printed = cislunar(*arguments).out
+    assert "optimum" not in printed and "halo-ops, revolutions=2.0: 8 episodes" in printed
     usual, worse = (
         cislunar(*arguments, "--set", f"navigation_velocity_m_s={size}", "--json").json
         for size in (0.01, 0.05)
