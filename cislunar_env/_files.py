@@ -39,8 +39,8 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{path} is damaged: it is not valid {encoding} text") from None
-        # Keys and numbers are ASCII in every legacy code page; only titles and comments differ.
-        text = data.decode("cp1252", errors="replace")
+        # Keys and numbers are ASCII in every legacy code page, so only titles and comments suffer.
+        text = data.decode("utf-8", errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

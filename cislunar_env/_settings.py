@@ -81,7 +81,7 @@ def _explain(error: pydantic.ValidationError) -> str:
 
 def check_version(found: object, supported: int, source: object) -> None:
     """Refuse a stored format that this release does not know."""
-    if found != supported:
+    if str(found) != str(supported):
         raise InputError(
             f"{source} has format version {found!r}, and this release reads {supported}: "
             "upgrade cislunar-env"
@@ -97,6 +97,9 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}. Write `key = value`, with a decimal point in "
             "numbers, straight quotes around text and # before a title"
         ) from None
+    for key, value in values.items():
+        if "\N{REPLACEMENT CHARACTER}" in str(value):
+            raise InputError(f"{path}: {key} is in an unknown code page: save the file as UTF-8")
     check_version(values.pop("format_version", 1), FORMAT_VERSION, path)
     return values
 

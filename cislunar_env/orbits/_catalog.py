@@ -5,6 +5,7 @@ import io
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -54,7 +55,7 @@ class CatalogRow:
 
 
 def _column(header: object) -> str | None:
-    text = str(header).strip().lower()
+    text = unicodedata.normalize("NFKC", str(header)).strip().lower()
     name = _COLUMNS.get(re.sub(r"[^a-z0-9]", "", _UNIT.sub("", text)))
     return "days" if name == "period" and "day" in text else name
 

@@ -82,11 +82,12 @@ def test_a_bad_setting_names_its_cause(overrides, cause):
     [
         ("z_th_km = 1,5", "line 1.*decimal point"),
         ("format_version = 2", "format version 2"),
+        ("name = 'T\xe2che'", "save the file as UTF-8"),
         ("", "orbit is missing"),
     ],
 )
 def test_a_bad_file_names_its_cause(tmp_path, content, cause):
-    (path := tmp_path / "bad.toml").write_text(content)
+    (path := tmp_path / "bad.toml").write_text(content, encoding="cp1252")
     with pytest.raises(InputError, match=cause):
         load_task(path)
 
