@@ -19,6 +19,9 @@ GENERATIONS, EPISODES = 40, 64
 # and restart_thrust_m_s2 over u_min.
 _BOUNDS = [(-4.0, 4.0)] * 2 + [(-3.0, 7.0)] + [(-4.0, 5.0)] * 5 + [(0.0, 0.8), (1.0, 6.0)]
 _PAPER = [np.log10(2 / 3), np.log10(1 / 3), np.log10(100 / 3), -4, -4, -4, -4, -4, 0, 1]
+# Behind a restart gate, short sharp burns on the modes that grow are far cheaper than the paper's,
+# and lie in a basin too narrow for the search to find unaided.
+_SHARP = [-3, -3, 4.5, 2.5, -3, -4, 2.5, 2.3, 0, 1]
 _POPULATION_PER_SETTING = 4
 # A few dozen episodes cannot show a failure rate of 1%, so the search keeps clear of the corridor.
 _SAFE_SHARE = 0.9
@@ -70,7 +73,7 @@ def tune_lqr(
     search = differential_evolution(
         functools.partial(_loss, task=task, episodes=episodes),
         _BOUNDS,
-        x0=_PAPER,
+        x0=_SHARP if task.config.z_th_km else _PAPER,
         popsize=_POPULATION_PER_SETTING,
         maxiter=generations,
         recombination=0.9,

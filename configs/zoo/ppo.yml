@@ -1,5 +1,5 @@
 # For RL Baselines3 Zoo; docs/own-policy.md has the command. Zoo steps its environments one by one,
-# so this is slower than `cislunar train`.
+# so this is slower than `cislunar train`. It adapts the recipe ppo, and has no published result.
 cislunar/Halo-v0: &halo
   policy: MlpPolicy
   n_timesteps: 5000000
