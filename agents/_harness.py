@@ -33,14 +33,15 @@ class Harness:
         deviations, pressure = self._filter.update(observations, memory, starts)
         sunlight = memory["sunlight"] * pressure[:, None]
         forced = (self._forced[memory["row"]] @ sunlight[:, :, None])[:, :, 0]
-        return self._task._with_deviations(observations, deviations - forced)
+        return self._task._with_deviations(observations, memory["row"], deviations - forced)
 
     def actions(
         self, outputs: Array, observations: Array, inputs: Array, memory: Memory, starts: Array
     ) -> Array:
-        actions = np.clip(outputs, -1, 1)
+        actions = outputs.clip(-1, 1)
         if self._steering is not None:
-            actions = self._steering.actions(actions, inputs)
+            rows = memory["row"] if self._filter else self._task._row_indices(inputs)
+            actions = self._steering.actions(actions, inputs, rows)
         elif self._baseline is not None:
             # Memory is flat so that checkpoints can store it: the baseline's keys get a prefix.
             own = {k.removeprefix(_BASE): v for k, v in memory.items() if k.startswith(_BASE)}
@@ -48,7 +49,7 @@ class Harness:
                 self._baseline._act(observations, own, starts) + self._scale * actions, -1, 1
             )
             memory.update({_BASE + key: value for key, value in own.items()})
-        actions = actions.astype(np.float32)
+        actions = actions.astype(np.float32, copy=False)
         self.command(memory, actions)
         return actions
 

@@ -6,6 +6,8 @@ how much of it to make now and how to tilt it. Left untilted, that burn fails: t
 along the orbit.
 """
 
+from typing import Any
+
 import numpy as np
 
 from cislunar_env._arrays import Array
@@ -69,30 +71,31 @@ class Steering:
         across /= np.linalg.norm(across, axis=1, keepdims=True)
         self._frames = np.stack([rows["push"], np.cross(across, rows["push"]), across], axis=1)
 
-    def actions(self, outputs: Array, inputs: Array) -> Array:
-        rows, z = self._task._row_indices(inputs), self._task.deviation(inputs)
-        slope = self._linear[rows] + (self._quadratic[rows] @ z[:, :, None])[:, :, 0]
-        cancel, weakest = (slope * z).sum(axis=1), self._weakest
-        now = self._last_chance(rows, z, np.abs(cancel) / weakest, inputs)
-        # Between fixes there is no news, so what was left at the last fix stays left.
-        waiting = inputs[:, FIX_AGE] > 0 if self._task.config.operational else False
-        slack = self._slack * np.where(waiting, _SLACK_BETWEEN_FIXES, 1.0)
-        left = weakest * np.maximum(slack - _MOST_LEFT * outputs[:, 0], 0) * ~now
-        along = np.minimum(np.maximum(np.abs(cancel) - left, 0), self._strongest)
+    def actions(self, outputs: Array, inputs: Array, rows: Array) -> Array:
+        z, weakest = self._task.deviation(inputs), self._weakest
+        curved = (self._quadratic.take(rows, axis=0) @ z[:, :, None])[:, :, 0]
+        cancel = ((self._linear.take(rows, axis=0) + curved) * z).sum(axis=1)
+        owed = np.abs(cancel)
+        slack: Any = np.float64(self._slack)
+        if self._slack and self._task.config.operational:
+            # Between fixes there is no news, so what was left at the last fix stays left.
+            slack = np.where(inputs[:, FIX_AGE], slack * _SLACK_BETWEEN_FIXES, slack)
+        left = weakest * np.maximum(slack - _MOST_LEFT * outputs[:, 0], 0)
+        if self._gate:
+            now = self._last_chance(rows, z, owed / weakest, inputs)
+            left[now] = 0
+        along = np.minimum(np.maximum(owed - left, 0), self._strongest)
         if self._slack:
-            along = np.where(along > weakest / 2, np.maximum(along, weakest), along)
-        burn = np.empty((len(rows), 3))
-        burn[:, 0] = np.copysign(along, cancel)
-        burn[:, 1:] = outputs[:, 1:] * (_STEEPEST_TILT * along + _SIDEWAYS * weakest)[:, None]
-        if now.any():  # even a burn below u_min is delivered, by topping it up across
+            np.maximum(along, weakest, out=along, where=along > weakest / 2)
+        burn = outputs * (_STEEPEST_TILT * along + _SIDEWAYS * weakest)[:, None]
+        np.copysign(along, cancel, out=burn[:, 0])
+        if self._gate and now.any():  # a burn below u_min is delivered too, topped up across
             least = now * np.sqrt(np.maximum(weakest**2 - (burn[:, :2] ** 2).sum(axis=1), 0))
             burn[:, 2] = np.copysign(np.maximum(least, np.abs(burn[:, 2])), burn[:, 2])
-        return self._task._actions((burn[:, None, :] @ self._frames[rows])[:, 0])
+        return self._task._actions((burn[:, None, :] @ self._frames.take(rows, axis=0))[:, 0])
 
     def _last_chance(self, rows: Array, z: Array, owed: Array, inputs: Array) -> Array:
         """Where the gate is about to shut on a burn worth making. `owed` is in units of u_min."""
-        if not self._gate:
-            return np.zeros(len(rows), bool)
         ahead = (self._task._table.state_matrices[rows, : self._norm_size] @ z[:, :, None])[:, :, 0]
         matters = owed > np.where(inputs[:, THRUSTING] > 0, _FINISH_ABOVE, _FINISH_ABOVE / 100)
         return matters & ((ahead**2).sum(axis=1) < self._gate**2)

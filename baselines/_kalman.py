@@ -34,22 +34,23 @@ class KalmanFilter:
         self._process_noise = np.diag([_PROCESS_FLOOR**2] * 6 + [_PRESSURE_WALK**2])
         self._transitions = np.tile(np.eye(7), (len(table.rows), 1, 1))
         self._transitions[:, :6, :6] = table.state_matrices
+        self._block = new_block(task.system, task.config.sun_rate)
         self._sunlight_matrices = sunlight_matrices(task)
 
     def update(self, observations: Array, memory: Memory, starts: Array) -> tuple[Array, Array]:
         """The estimated deviations and relative pressures."""
-        rows, fixes = self._task._row_indices(observations), self._task.deviation(observations)
+        task, rows = self._task, self._task._row_indices(observations)
         if "mean" in memory:
             self._predict(memory, rows, observations[:, THRUSTING, None])
-            fresh = np.flatnonzero((observations[:, FIX_AGE] == 0) & ~starts)
+            fresh = ((observations[:, FIX_AGE] == 0) & ~starts).nonzero()[0]
             if len(fresh):
-                self._correct(memory, fresh, fixes[fresh])
+                self._correct(memory, fresh, task.deviation(observations[fresh]))
         else:
             count = len(rows)
             memory.update(mean=np.empty((count, 7)), covariance=np.empty((count, 7, 7)))
         mean = memory["mean"]
-        if starts.any():
-            mean[starts, :6], mean[starts, 6] = fixes[starts], 1.0
+        if np.count_nonzero(starts):
+            mean[starts, :6], mean[starts, 6] = task.deviation(observations[starts]), 1.0
             memory["covariance"][starts] = self._first_covariance
         memory.update(row=rows, sunlight=nominal_sunlight(self._task, observations))
         return mean[:, :6], mean[:, 6]
@@ -61,21 +62,21 @@ class KalmanFilter:
         task, mean, last = self._task, memory["mean"], memory["row"]
         control, sunlight = memory["command"] * fired, memory["sunlight"]
         arcs = Arcs(
-            self._rows["state"][last] + mean[:, :6],
-            self._rows["duration"][last, None],
-            self._rows["time"][last, None],
+            self._rows["state"].take(last, axis=0) + mean[:, :6],
+            self._rows["duration"][last][:, None],
+            self._rows["time"][last][:, None],
             control,
             sunlight * mean[:, 6:],
             np.empty((len(last), 6)),
             np.empty((len(last), 1)),
         )
-        integrate(new_block(task.system, task.config.sun_rate), True, arcs, len(last))
-        mean[:, :6] = arcs.end - self._rows["state"][rows]
+        integrate(self._block.copy(), True, arcs, len(last))
+        mean[:, :6] = arcs.end - self._rows["state"].take(rows, axis=0)
 
-        transition = self._transitions[last]
-        transition[:, :6, 6:] = self._sunlight_matrices[last] @ sunlight[:, :, None]
+        transition = self._transitions.take(last, axis=0)
+        transition[:, :6, 6:] = self._sunlight_matrices.take(last, axis=0) @ sunlight[:, :, None]
         covariance = transition @ memory["covariance"] @ transition.mT + self._process_noise
-        if control.any():
+        if np.count_nonzero(control):
             leverage = task._table.control_matrices[last]
             along, tilt = (
                 self._rules["thrust_magnitude_error"],

@@ -99,7 +99,7 @@ class Task:
     def _row_indices(self, observation: Array) -> Array:
         """The table's nearest row to each observation."""
         steps = self.config.steps_per_revolution
-        return np.rint(self._angle(observation) * (steps / (2 * np.pi))).astype(np.int64) % steps
+        return np.rint(self._angle(observation) * (steps / (2 * math.pi))).astype(np.int64) % steps
 
     def _actions(self, controls: Array) -> Array:
         actions = np.empty(controls.shape, np.float32)
@@ -113,12 +113,9 @@ class Task:
         decode_actions(self._rules, flat, controls.reshape(-1, 3))
         return controls
 
-    def _with_deviations(self, observations: Array, deviations: Array) -> Array:
+    def _with_deviations(self, observations: Array, rows: Array, deviations: Array) -> Array:
         """A batch of observations as they would be if these deviations were the estimates."""
-        rewritten, rows = (
-            np.array(observations, np.float32, order="C"),
-            self._row_indices(observations),
-        )
+        rewritten = np.array(observations, np.float32, order="C")
         states = self._table.rows["state"][rows] + deviations
         describe_states(self._rules, self._table.rows, rows, states, rewritten)
         return rewritten

@@ -36,7 +36,8 @@ def test_a_steered_burn_cancels_the_unstable_mode_however_it_is_tilted(name, til
         options={"deviation": task.modes.basis(0.0) @ [1e-4, 0, 2e-4, 0, 2e-4, 0]}
     )[0]
     for step in range(5 + 96):
-        action = steering.actions(np.array([[0, *tilt]]), observation[None])[0]
+        seen = observation[None]
+        action = steering.actions(np.array([[0, *tilt]]), seen, task._row_indices(seen))[0]
         observation = env.step(action * (step < 5))[0]
     # In 1.5 revolutions the mode grows 1,900-fold; the linear burn alone leaves far more.
     assert abs(observation[task.observation_parts["modes"]][0]) * 2000 / 3 < 10
