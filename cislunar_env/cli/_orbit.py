@@ -106,7 +106,11 @@ def _print_properties(properties: dict[str, Any], unstable: int) -> None:
     )
     kinds = ["unstable"] * unstable + ["stable"] * unstable + ["neutral"] * (6 - 2 * unstable)
     modes = [
-        [str(i), kind, *(f"{re:.6g}" + f" {im:+.6g}j" * (im != 0) for re, im in pair)]
+        [
+            str(i),
+            kind,
+            *(f"{round(re, 10) + 0:.6g}" + f" {im:+.6g}j" * (im != 0) for re, im in pair),
+        ]
         for i, (kind, *pair) in enumerate(
             zip(kinds, properties["multipliers"], properties["exponents"], strict=True), 1
         )

@@ -65,7 +65,9 @@ def _details(summary: dict[str, Any]) -> Table:
         [row["name"], *(with_interval(row[key], style) for key, style in columns.values())]
         for row in summary["policies"]
     ]
-    return Table("Details", ["policy", *columns], rows, "Decision time is per episode, in a batch.")
+    return Table(
+        "Details", ["policy", *columns], rows, "A decision is timed as its share of a batch."
+    )
 
 
 def _across_seeds(summary: dict[str, Any]) -> Table:
