@@ -88,7 +88,8 @@ class Board:
     def _describe(self, output: _Output, settings: dict[str, Any]) -> None:
         # With no declared experiment, TensorBoard shows the columns of every run, not of one.
         _, start, _ = hparams(settings | {"task": self._task.config.name}, {})
-        output.writer.file_writer.add_summary(start)  # type: ignore[union-attr]
+        events: Any = output.writer.file_writer
+        events.add_summary(start)
 
     def _draw(self, output: _Output, policy: Policy, name: str, steps: int) -> None:
         histories = {name: record(policy, self._task, VALIDATION)}
