@@ -7,6 +7,7 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env.baselines._riccati import LQRWeights, solve_lqr
 from cislunar_env.envs import Task
+from cislunar_env.envs._observation import apply_gains
 from cislunar_env.envs._task import task_of
 from cislunar_env.evaluation._policy import BatchPolicy, Memory
 from cislunar_env.orbits import FloquetModes
@@ -27,8 +28,9 @@ def paper_weights(modes: FloquetModes, gamma_1: float = 100.0) -> LQRWeights:
 
 def linear_feedback(task: Task, gains: Array, observations: Array) -> Array:
     """The control u = -K z, with K tabulated for the task's steps."""
-    deviations = task.deviation(observations)[:, :, None]
-    return -(gains[task._row_indices(observations)] @ deviations)[:, :, 0]
+    controls = np.empty((len(observations), 3))
+    apply_gains(task._rules, gains, np.ascontiguousarray(observations, np.float32), controls)
+    return controls
 
 
 class FloquetLQR(BatchPolicy):

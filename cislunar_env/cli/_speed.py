@@ -10,7 +10,7 @@ import typer
 from cislunar_env._errors import unknown
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._speed_measures import MEASURES, Measured
-from cislunar_env.cli._terminal import print_json, print_table, progress_bars
+from cislunar_env.cli._terminal import print_json, print_table, remark
 from cislunar_env.evaluation._tables import Table
 from cislunar_env.evaluation._workers import available_cores
 
@@ -47,9 +47,10 @@ def speed(
     for name in only or []:
         if name not in MEASURES:
             raise unknown("measure", name, MEASURES)
-    with progress_bars() as bars:
-        names = bars.track(only or list(MEASURES), description="measuring")
-        rows = [row for name in names for row in MEASURES[name]()]
+    rows: list[Measured] = []
+    for name in only or MEASURES:
+        remark(f"measuring {name}")  # no progress bar: its thread would show in the measurements
+        rows += MEASURES[name]()
     hardware = _hardware()
     if as_json:
         results = [row._asdict() | {"met": row.met} for row in rows]

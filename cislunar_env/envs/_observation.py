@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import inlined, kernel
 from cislunar_env.envs._records import (
@@ -82,3 +84,17 @@ def describe_states(all_rules: Array, table: Array, rows: Array, states: Array, 
     """Rewrite observations as if these states were the estimates."""
     for i in range(len(rows)):
         _describe_state(all_rules[0], table[rows[i]], states[i], out[i])
+
+
+@kernel
+def apply_gains(all_rules: Array, gains: Array, observations: Array, controls: Array) -> None:
+    """u = -K z, with K tabulated over one period and taken at the nearest observed phase."""
+    for i in range(len(observations)):
+        seen = observations[i]
+        turns = math.atan2(np.float64(seen[PHASE]), np.float64(seen[PHASE + 1])) / (2 * math.pi)
+        gain = gains[round(turns * len(gains)) % len(gains)]
+        for axis in range(3):
+            total = 0.0
+            for k in range(6):
+                total -= gain[axis, k] * (seen[DEVIATION + k] * all_rules[0].observation_unit)
+            controls[i, axis] = total
