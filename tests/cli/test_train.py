@@ -25,7 +25,12 @@ def checkpoint(folder):
 @contextlib.contextmanager
 def once_checkpointed(folder, *arguments):
     """Start the command in a process of its own, and wait for the first checkpoint in `folder`."""
-    command = [sys.executable, "-m", "cislunar_env", *map(str, arguments)]
+    # A process started in the background inherits an ignored Ctrl-C, so restore the usual handler.
+    program = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "from cislunar_env.cli import main; main()"
+    )
+    command = [sys.executable, "-c", program, *map(str, arguments)]
     with subprocess.Popen(
         command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True
     ) as process:
