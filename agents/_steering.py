@@ -15,12 +15,13 @@ from cislunar_env._errors import InputError
 from cislunar_env.dynamics import transition
 from cislunar_env.envs import Task
 from cislunar_env.envs._records import FIX_AGE, THRUSTING
+from cislunar_env.evaluation._cone import strongest_control
 
 _NUDGE = 1e-6  # for differencing transition matrices
 _STEEPEST_TILT = 1.5
 _SLACK_BETWEEN_FIXES = 10.0
-# In units of u_min: the most of the burn that may be left for later, the sideways thrust on offer
-# with no burn to tilt, and the remainder for which a burn goes on inside the dead-band.
+# In units of u_min: how far the network can move what is left for later, the sideways thrust on
+# offer with no burn to tilt, and the remainder for which a burn goes on inside the dead-band.
 _MOST_LEFT, _SIDEWAYS, _FINISH_ABOVE = 2.0, 3.0, 0.01
 
 
@@ -62,7 +63,7 @@ class Steering:
             )
         self._task, self._slack, rows = task, slack, task._table.rows
         self._weakest = task._rules["lowest_thrust"][0]
-        self._strongest = task.config.u_max_m_s2 / task.system.acceleration_unit_m_s2
+        self._strongest = strongest_control(task)
         self._gate, self._norm_size = task._rules["gate"][0], task._rules["norm_size"][0]
         size = (rows["cancel_m_s"] / rows["delta_v_m_s"])[:, None]
         self._linear = rows["to_modes"][:, 0] * size
