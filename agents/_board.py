@@ -5,15 +5,19 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
-from torch.utils.tensorboard import SummaryWriter
+from matplotlib.figure import Figure
+from stable_baselines3.common.logger import KVWriter, Logger
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard.summary import hparams
 
+from cislunar_env.agents._events import next_event_file
 from cislunar_env.agents._run import Run
 from cislunar_env.baselines._by_name import BASELINES
 from cislunar_env.envs import Task
 from cislunar_env.envs._task import builtin_relative
-from cislunar_env.evaluation._plots import thrust_figure, trajectory_figure
+from cislunar_env.evaluation._plots import png, thrust_figure, trajectory_figure
 from cislunar_env.evaluation._policy import Policy
 from cislunar_env.evaluation._rollout import Episodes, evaluate, record
 from cislunar_env.evaluation._seeds import VALIDATION
@@ -43,14 +47,41 @@ def _flat(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-class _Output(TensorBoardOutputFormat):
+class _Output(KVWriter):
+    """One event file. Each event is on disk before the checkpoint that follows it."""
+
     def __init__(self, folder: Path, steps_done: int) -> None:
-        # TensorBoard reads event files in the order of their names, which hold whole seconds.
-        if newest := max((path.stat().st_mtime for path in folder.glob("events.*")), default=0):
-            time.sleep(min(1.0, max(0.0, int(newest) + 1.01 - time.time())))
+        self._records = RecordWriter(next_event_file(folder).open("xb"))
+        self._record(0, file_version="brain.Event:2")
         # Points that an interrupted run logged after its last checkpoint are dropped.
-        self.writer = SummaryWriter(str(folder), purge_step=steps_done + 1 if steps_done else 0)
-        self._is_closed = False
+        restart = SessionLog(status=SessionLog.START)
+        self._record(steps_done + 1 if steps_done else 0, session_log=restart)
+
+    def _record(self, step: int, **content: Any) -> None:
+        self._records.write(Event(wall_time=time.time(), step=step, **content).SerializeToString())
+        self._records.flush()
+
+    def write(
+        self, key_values: dict[str, Any], key_excluded: dict[str, Any], step: int = 0
+    ) -> None:
+        values = [
+            Summary.Value(tag=tag, simple_value=float(value))
+            for tag, value in sorted(key_values.items())
+            if "tensorboard" not in (key_excluded.get(tag) or ())
+        ]
+        self._record(step, summary=Summary(value=values))
+
+    def write_settings(self, settings: dict[str, Any]) -> None:
+        # With no declared experiment, TensorBoard shows the columns of every run, not of one.
+        _, start, _ = hparams(settings, {})
+        self._record(0, summary=start)
+
+    def write_figure(self, tag: str, figure: Figure, step: int) -> None:
+        image = Summary.Image(encoded_image_string=png(figure))
+        self._record(step, summary=Summary(value=[Summary.Value(tag=tag, image=image)]))
+
+    def close(self) -> None:
+        self._records.close()
 
 
 class Board:
@@ -71,13 +102,12 @@ class Board:
             self._describe(output, {"policy": name})
             scalars = _scalars(evaluate(policy, task, seeds))
             for stage in range(recipe.stages + 1):
-                output.write(scalars, dict.fromkeys(scalars, ()), stage * recipe.stage_steps)
+                output.write(scalars, {}, stage * recipe.stage_steps)
             self._draw(output, policy, name, recipe.stages * recipe.stage_steps)
             output.close()
 
     def evaluation(self, episodes: Episodes, steps: int) -> None:
-        scalars = _scalars(episodes)
-        self._output.write(scalars, dict.fromkeys(scalars, ()), steps)
+        self._output.write(_scalars(episodes), {}, steps)
 
     def illustrate(self, policy: Policy, steps: int) -> None:
         self._draw(self._output, policy, self._run.recipe.method, steps)
@@ -86,15 +116,9 @@ class Board:
         self._output.close()
 
     def _describe(self, output: _Output, settings: dict[str, Any]) -> None:
-        # With no declared experiment, TensorBoard shows the columns of every run, not of one.
-        _, start, _ = hparams(settings | {"task": self._task.config.name}, {})
-        events: Any = output.writer.file_writer
-        events.add_summary(start)
+        output.write_settings(settings | {"task": self._task.config.name})
 
     def _draw(self, output: _Output, policy: Policy, name: str, steps: int) -> None:
         histories = {name: record(policy, self._task, VALIDATION)}
         for tag, draw in (("trajectory", trajectory_figure), ("thrust", thrust_figure)):
-            output.writer.add_figure(
-                f"flight/{tag}", draw(self._task, histories), steps, close=False
-            )
-        output.writer.flush()
+            output.write_figure(f"flight/{tag}", draw(self._task, histories), steps)

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from cislunar_env._files import write_atomically
+from cislunar_env.agents._events import next_event_file
 from cislunar_env.agents._run import CHECKPOINT_FILE, POLICY_FILE, RUN_FILE, Run
 from cislunar_env.evaluation._workers import Workers
 
@@ -23,8 +24,9 @@ def _advance(run: Run, stages: int | None = None) -> None:
 def _unpack(folder: Path, files: Files) -> None:
     """The checkpoint goes last: it is what marks a stage as done."""
     for name in sorted(files, key=lambda name: name == CHECKPOINT_FILE):
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(folder / name, files[name])
+        path = folder / name
+        is_log = name.startswith("tensorboard/")
+        write_atomically(next_event_file(path.parent) if is_log else path, files[name])
 
 
 def _remote_stage(files: Files) -> Files:

@@ -48,7 +48,8 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
 
 def write_atomically(path: Path, data: bytes | str) -> None:
     """Replace `path` in one move: a reader, or a crash, finds the old file or the new one."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
+    # Not named after `path`, or TensorBoard would take a half-written log for a whole one.
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as file:
             file.write(data.encode() if isinstance(data, str) else data)

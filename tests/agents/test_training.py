@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from cislunar_env import InputError
 from cislunar_env._settings import builtin_configs
-from cislunar_env.agents import _trainer, load_policy
+from cislunar_env.agents import _dispatch, _trainer, load_policy
 from cislunar_env.agents._agent import Agent, Weights, observation_layout
 from cislunar_env.agents._imitation import imitate
 from cislunar_env.agents._model import TrainingEnv, actor_layers, build_model
@@ -18,6 +19,7 @@ from cislunar_env.agents._run import Run
 from cislunar_env.agents._tensors import load_tensors
 from cislunar_env.envs import StationKeepingVecEnv, load_task
 from cislunar_env.evaluation import evaluate
+from cislunar_env.evaluation._workers import Workers
 
 VARIANTS = {
     "ppo": {},
@@ -61,6 +63,22 @@ def test_a_resumed_run_equals_an_unbroken_one_down_to_its_optimiser(tmp_path, ti
     curve = events(broken.folder / "tensorboard" / broken.recipe.algorithm).Scalars(
         "eval/success_rate"
     )
+    assert [point.step for point in curve] == [0, 512, 1024, 1536]
+
+
+def test_no_point_is_lost_when_the_workers_clocks_disagree(tmp_path, tiny, monkeypatch):
+    run, now = new_run(tmp_path / "run", tiny), time.time()
+    clocks = iter([now, now - 3600, now - 3600])
+
+    class Skewed(Workers):
+        def submit(self, job):
+            reading = next(clocks)
+            with monkeypatch.context() as patch:
+                patch.setattr(time, "time", lambda: reading)
+                return super().submit(job)
+
+    _dispatch.train_runs([run], Skewed(remote=True))
+    curve = events(run.folder / "tensorboard" / "ppo").Scalars("eval/success_rate")
     assert [point.step for point in curve] == [0, 512, 1024, 1536]
 
 
