@@ -13,15 +13,15 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard.summary import hparams
 
 from cislunar_env.agents._events import next_event_file
-from cislunar_env.agents._run import Run
-from cislunar_env.baselines._by_name import BASELINES
+from cislunar_env.agents.run import Run
+from cislunar_env.baselines.by_name import BASELINES
+from cislunar_env.control import Policy
 from cislunar_env.envs import Task
-from cislunar_env.envs._task import builtin_relative
-from cislunar_env.evaluation._plots import png, thrust_figure, trajectory_figure
-from cislunar_env.evaluation._policy import Policy
-from cislunar_env.evaluation._rollout import Episodes, evaluate, record
-from cislunar_env.evaluation._seeds import VALIDATION
-from cislunar_env.evaluation._statistics import per_episode
+from cislunar_env.envs.task import builtin_relative
+from cislunar_env.evaluation.rollout import Episodes, evaluate, record
+from cislunar_env.evaluation.seeds import VALIDATION
+from cislunar_env.evaluation.statistics import per_episode
+from cislunar_env.reports.plots import png, thrust_figure, trajectory_figure
 
 
 def _scalars(episodes: Episodes) -> dict[str, float]:

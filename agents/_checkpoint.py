@@ -7,7 +7,8 @@ import numpy as np
 import torch
 
 from cislunar_env._arrays import Array
-from cislunar_env.agents._model import TrainingEnv
+from cislunar_env.agents.model import TrainingEnv
+from cislunar_env.envs.sb3 import restore_episodes, save_episodes
 
 _COUNTERS = ("num_timesteps", "_n_updates", "_episode_num")
 _REPLAY_FIELDS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
@@ -38,12 +39,10 @@ def capture(model: Any, env: TrainingEnv) -> tuple[dict[str, Array], dict[str, A
     for name, optimiser in _optimisers(model).items():
         for index, moments in optimiser.state_dict()["state"].items():
             arrays |= {f"optimiser/{name}/{index}/{k}": v.numpy() for k, v in moments.items()}
-    episodes = env.inner._core.episodes
-    arrays |= {f"episodes/{name}": episodes[name] for name in episodes.dtype.names or ()}
+    arrays |= save_episodes(env.inner)
     arrays |= {f"memory/{name}": array for name, array in env.memory.items()}
     numpy_random: Any = np.random.get_state()
     arrays |= {
-        "returns": env.inner._returns,
         "last_inputs": model._last_obs,
         "last_starts": model._last_episode_starts,
         "torch_random": torch.get_rng_state().numpy(),
@@ -71,9 +70,8 @@ def restore(model: Any, env: TrainingEnv, arrays: dict[str, Array], facts: dict[
             state["state"].setdefault(int(index), {})[moment] = torch.tensor(array)
         optimiser.load_state_dict(state)
     env.reset()
-    for name, array in _under("episodes/", arrays).items():
-        env.inner._core.episodes[name] = array
-    env.memory, env.inner._returns = _under("memory/", arrays), arrays["returns"].copy()
+    restore_episodes(env.inner, arrays)
+    env.memory = _under("memory/", arrays)
     model._last_obs, model._last_episode_starts = arrays["last_inputs"], arrays["last_starts"]
     for name in _COUNTERS:
         setattr(model, name, facts[name])

@@ -3,13 +3,11 @@
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.agents._recipe import Design
 from cislunar_env.agents._steering import Steering
-from cislunar_env.baselines._by_name import BASELINES
-from cislunar_env.baselines._kalman import KalmanFilter
-from cislunar_env.baselines._sunlight import forced_response
+from cislunar_env.agents.recipe import Design
+from cislunar_env.baselines.by_name import BASELINES
+from cislunar_env.control import KalmanFilter, Memory, forced_response
 from cislunar_env.envs import Task
-from cislunar_env.evaluation._policy import Memory
 
 _BASE = "baseline/"
 
@@ -30,23 +28,21 @@ class Harness:
         """The observations, with the estimate filtered and measured from sunlight's free motion."""
         if self._filter is None:
             return observations
-        deviations, pressure = self._filter.update(observations, memory, starts)
-        sunlight = memory["sunlight"] * pressure[:, None]
-        forced = (self._forced[memory["row"]] @ sunlight[:, :, None])[:, :, 0]
-        return self._task._with_deviations(observations, memory["row"], deviations - forced)
+        estimate = self._filter.update(observations, memory, starts)
+        forced = (self._forced[estimate.rows] @ estimate.sunlight[:, :, None])[:, :, 0]
+        return self._task.with_deviations(observations, estimate.deviations - forced)
 
     def actions(
         self, outputs: Array, observations: Array, inputs: Array, memory: Memory, starts: Array
     ) -> Array:
         actions = outputs.clip(-1, 1)
         if self._steering is not None:
-            rows = memory["row"] if self._filter else self._task._row_indices(inputs)
-            actions = self._steering.actions(actions, inputs, rows)
+            actions = self._steering.actions(actions, inputs)
         elif self._baseline is not None:
             # Memory is flat so that checkpoints can store it: the baseline's keys get a prefix.
             own = {k.removeprefix(_BASE): v for k, v in memory.items() if k.startswith(_BASE)}
             actions = np.clip(
-                self._baseline._act(observations, own, starts) + self._scale * actions, -1, 1
+                self._baseline.act(observations, own, starts) + self._scale * actions, -1, 1
             )
             memory.update({_BASE + key: value for key, value in own.items()})
         actions = actions.astype(np.float32, copy=False)

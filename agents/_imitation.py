@@ -9,14 +9,14 @@ import torch
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.agents._harness import Harness
-from cislunar_env.agents._model import actor_network
-from cislunar_env.agents._recipe import Design, Imitation
-from cislunar_env.baselines._by_name import BASELINES
+from cislunar_env.agents.model import actor_network
+from cislunar_env.agents.recipe import Design, Imitation
+from cislunar_env.baselines.by_name import BASELINES
+from cislunar_env.control import Memory
 from cislunar_env.envs import Task, load_task
-from cislunar_env.envs._records import COAST_BELOW, GATE_OPEN
-from cislunar_env.evaluation._policy import Memory
-from cislunar_env.evaluation._rollout import Flight
-from cislunar_env.evaluation._seeds import training_seeds
+from cislunar_env.envs.records import COAST_BELOW
+from cislunar_env.evaluation.rollout import Flight
+from cislunar_env.evaluation.seeds import training_seeds
 
 _BATCH_SIZE = 512
 _LEARNING_RATE = 3e-3
@@ -37,7 +37,7 @@ def _demonstrations(
     memory: Memory = {}
     inputs, actions = [], []
     for ended in itertools.islice(flight, lessons.config.steps):
-        useful = flight.observations[:, GATE_OPEN] > 0
+        useful = task.gate_open(flight.observations)
         inputs.append(harness.inputs(flight.observations, memory, starts)[useful])
         actions.append(flight.actions[useful])
         harness.command(memory, flight.actions)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.evaluation._policy import BatchPolicy, Memory
+from cislunar_env.control import BatchPolicy, Memory
 
 
 class Coast(BatchPolicy):
@@ -11,5 +11,5 @@ class Coast(BatchPolicy):
 
     method = "no thrust"
 
-    def _act(self, observations: Array, memory: Memory, starts: Array) -> Array:
+    def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
         return np.zeros((len(observations), 3), np.float32)

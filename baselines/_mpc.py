@@ -1,21 +1,36 @@
 """Fuel-optimal model-predictive control."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+import pydantic
 
 from cislunar_env._arrays import Array
-from cislunar_env.baselines._floquet_lqr import linear_feedback, paper_weights
-from cislunar_env.baselines._kalman import KalmanFilter
-from cislunar_env.baselines._planner import MPCSettings, Planner
-from cislunar_env.baselines._riccati import held_thrust_gains
+from cislunar_env._settings import Count, NonNegative, Positive, Settings
+from cislunar_env.baselines.floquet_lqr import paper_weights
+from cislunar_env.control import (
+    BatchPolicy,
+    KalmanFilter,
+    Memory,
+    Planner,
+    held_thrust_gains,
+    linear_feedback,
+)
 from cislunar_env.envs import Task
-from cislunar_env.envs._records import FIX_AGE, GATE_OPEN
-from cislunar_env.envs._task import task_of
-from cislunar_env.evaluation._policy import BatchPolicy, Memory
 
+_Share = Annotated[float, pydantic.Field(gt=0, le=1)]
 _STRAY_SHARE = 0.1  # of the corridor: this far from the plan, make a new one
 _FAST_GROWTH = 1.5  # of the unstable mode between fixes: beyond it, most surprises exceed a burn
+
+
+class MPCSettings(Settings):
+    horizon_days: Positive = 80.0
+    fine_steps: Count = 12
+    coarse_stages: Count = 60
+    near_radius: _Share = 0.95
+    far_radius: _Share | None = None
+    replan_burns: NonNegative = 1.0
+    slack_burns: NonNegative | None = None
 
 
 def _slack_burns(task: Task, settings: MPCSettings) -> float:
@@ -23,8 +38,8 @@ def _slack_burns(task: Task, settings: MPCSettings) -> float:
         return 0.0
     if settings.slack_burns is not None:
         return settings.slack_burns
-    between_fixes = task._rules["fix_interval"][0] * task._table.rows["duration"][0]
-    return float(np.exp(task.modes.exponent_matrix[0, 0] * between_fixes) > _FAST_GROWTH)
+    log_growth = np.log(np.abs(task.model.growth)).mean() * task.scaled.fix_interval
+    return float(log_growth > np.log(_FAST_GROWTH))
 
 
 class MPC(BatchPolicy):
@@ -35,37 +50,42 @@ class MPC(BatchPolicy):
     """
 
     def __init__(self, env: Any, **settings: Any) -> None:
-        super().__init__(task := task_of(env))
-        self._settings = MPCSettings(**settings)
-        self._planner = Planner(task, self._settings)
+        super().__init__(env)
+        task, self._settings = self.task, (chosen := MPCSettings(**settings))
+        self._planner = Planner(
+            task,
+            horizon_days=chosen.horizon_days,
+            fine_steps=chosen.fine_steps,
+            coarse_stages=chosen.coarse_stages,
+            near_radius=chosen.near_radius,
+            far_radius=chosen.far_radius or (0.9 if task.config.perfect_knowledge else 0.6),
+        )
         self._filter = KalmanFilter(task) if task.config.operational else None
-        self._fallback_gains = held_thrust_gains(task, paper_weights(task.modes))
-        self._weakest = task._rules["lowest_thrust"][0]
-        self._slack_burns = _slack_burns(task, self._settings)
+        self._fallback_gains = held_thrust_gains(task.model, paper_weights(task.modes))
+        self._slack_burns = _slack_burns(task, chosen)
         self.method = "fuel-optimal MPC" + " with a Kalman filter" * bool(self._filter)
 
-    def _act(self, observations: Array, memory: Memory, starts: Array) -> Array:
+    def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
         self._forget(memory, starts)
         task, everyone = self.task, np.arange(len(observations))
-        rows = task._row_indices(observations)
+        rows, observed = task.model.row(observations), task.deviation(observations)
+        deviations, sunlight = observed, task.sunlight(observations)
         if self._filter:
-            deviations, pressure = self._filter.update(observations, memory, starts)
-            sunlight = memory["sunlight"] * pressure[:, None]
-        else:
-            deviations, sunlight = task.deviation(observations), np.zeros((len(rows), 2))
+            estimate = self._filter.update(observations, memory, starts)
+            deviations, sunlight = estimate.deviations, estimate.sunlight
 
         failed, age = np.zeros(len(rows), bool), np.minimum(memory["age"], self._planner.steps - 1)
         stale, deviations = self._against_plan(memory, age, rows, deviations, observations)
         last_chance = memory["marks"][everyone, age]
-        for i in np.flatnonzero((observations[:, GATE_OPEN] > 0) & (stale | last_chance)).tolist():
+        for i in np.flatnonzero(task.gate_open(observations) & (stale | last_chance)).tolist():
             known = rows[i], deviations[i], sunlight[i]
             failed[i], age[i] = not self._replan(memory, i, *known, last_chance[i]), 0
 
         controls = self._deliverable(memory["controls"][everyone, age], rows, last_chance)
         if failed.any():
-            controls[failed] = linear_feedback(task, self._fallback_gains, observations[failed])
+            controls[failed] = linear_feedback(self._fallback_gains, rows, observed)[failed]
         memory["age"] += 1
-        actions = task._actions(controls)
+        actions = task.action_from_control(controls)
         if self._filter:
             self._filter.command(memory, actions)
         return actions
@@ -89,20 +109,19 @@ class MPC(BatchPolicy):
         A plan is stale when it is old, or the spacecraft has left it by a burn's worth. Under
         navigation error, a little of each surprise is put off: the next fix may undo it.
         """
-        task, table, settings = self.task, self.task._table.rows, self._settings
+        task, model = self.task, self.task.model
         error = deviations - memory["path"][np.arange(len(rows)), age]
-        unstable = max(task.modes.unstable_count, 1)
-        modes = table["to_modes"][rows, :unstable] @ error[:, :, None]
-        smallest_burn_m_s = self._weakest * table["delta_v_m_s"][rows]
-        burns = np.linalg.norm(modes, axis=(1, 2)) * table["cancel_m_s"][rows] / smallest_burn_m_s
+        unstable = max(model.unstable_count, 1)
+        modes = model.to_modes[rows, :unstable] @ error[:, :, None]
+        cancel_m_s = np.linalg.norm(modes, axis=(1, 2)) * model.cancel_prices_m_s[rows]
+        burns = cancel_m_s / (task.scaled.weakest_control * model.delta_v_prices_m_s[rows])
         if self._slack_burns:
             share = np.minimum(1, self._slack_burns / np.maximum(burns, 1e-300))[:, None]
-            put_off = (table["from_modes"][rows, :, :unstable] @ modes)[:, :, 0] * share
+            put_off = (model.from_modes[rows, :, :unstable] @ modes)[:, :, 0] * share
             deviations = deviations - put_off
-            burns = (burns - self._slack_burns) * (observations[:, FIX_AGE] == 0)
-        stray = np.linalg.norm(error[:, : task._rules["norm_size"][0]], axis=1)
-        stale = (age >= self._planner.steps // 4) | (burns > settings.replan_burns)
-        return stale | (stray > _STRAY_SHARE * task._rules["corridor"][0]), deviations
+            burns = (burns - self._slack_burns) * (task.fix_age(observations) == 0)
+        stale = (age >= self._planner.steps // 4) | (burns > self._settings.replan_burns)
+        return stale | (task.distance(error) > _STRAY_SHARE * task.scaled.corridor), deviations
 
     def _replan(
         self, memory: Memory, i: int, row: int, deviation: Array, sunlight: Array, last_chance: bool
@@ -110,14 +129,14 @@ class MPC(BatchPolicy):
         guess = np.zeros_like(memory["path"][i])
         ahead = memory["path"][i, memory["age"][i] :]
         guess[: len(ahead)] = ahead
-        plan, solves = self._planner.plan(row, deviation, sunlight, guess, last_chance)
-        memory["solves"][i] += solves
-        if plan is None:
+        attempt = self._planner.plan(row, deviation, sunlight, guess, last_chance)
+        memory["solves"][i] += attempt.solves
+        if (forecast := attempt.forecast) is None:
             memory["fallbacks"][i] += 1
             memory["age"][i] = self._planner.steps
             return False
-        memory["path"][i], memory["controls"][i] = plan
-        memory["age"][i], memory["marks"][i] = 0, self._planner.last_chances(plan[0])
+        memory["path"][i], memory["controls"][i] = forecast.path, forecast.controls
+        memory["age"][i], memory["marks"][i] = 0, self._planner.last_chances(forecast.path)
         return True
 
     def _deliverable(self, controls: Array, rows: Array, exact: Array) -> Array:
@@ -125,13 +144,13 @@ class MPC(BatchPolicy):
 
         Where it must be `exact`, top it up to u_min sideways, which leaves the unstable mode alone.
         """
-        size = np.linalg.norm(controls, axis=1, keepdims=True)
-        wanted = np.where(size < self._weakest / 2, 0.0, np.maximum(size, self._weakest))
-        rounded = controls * wanted / np.maximum(size, 1e-300)
-        for i in np.flatnonzero(exact & (size[:, 0] < self._weakest)):
-            push = self.task._table.rows["push"][rows[i]]
+        size, weakest = np.linalg.norm(controls, axis=1), self.task.scaled.weakest_control
+        wanted = np.where(size < weakest / 2, 0.0, np.maximum(size, weakest))
+        rounded = controls * wanted[:, None] / np.maximum(size, 1e-300)[:, None]
+        for i in np.flatnonzero(exact & (size < weakest)):
+            push = self.task.model.push_directions[rows[i]]
             sideways = np.cross(push, np.eye(3)[np.abs(push).argmin()])
             along = controls[i] @ push
-            spare = np.sqrt(self._weakest**2 - along**2) / np.linalg.norm(sideways)
+            spare = np.sqrt(weakest**2 - along**2) / np.linalg.norm(sideways)
             rounded[i] = along * push + spare * sideways
         return rounded

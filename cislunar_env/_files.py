@@ -74,12 +74,16 @@ def write_new(path: Path, data: bytes | str) -> None:
         file.write(data.encode() if isinstance(data, str) else data)
 
 
-def new_folder(out: Path | None, name: str) -> Path:
-    """Create `out`, or else the first free of runs/NAME, runs/NAME-2, ..."""
+def new_folder(out: Path | None, name: str, suffix: str = "") -> Path:
+    """Create `out`, or else the first free of runs/NAME, runs/NAME-2, ...
+
+    `name` may hold a user's text, so it is cut short and made safe as one part of a path.
+    """
     if out is not None:
         require_new(out)
         out.mkdir(parents=True, exist_ok=True)
         return out
+    name = "".join(c if c.isalnum() or c in "-_" else "_" for c in name)[:68] + suffix
     Path("runs").mkdir(exist_ok=True)
     folder, number = Path("runs", name), 1
     while True:

@@ -12,7 +12,7 @@ import cislunar_env
 PROGRAM = """
 import numpy as np
 from cislunar_env.envs._actuator import decode_actions as kernel
-from cislunar_env.envs._records import RULES
+from cislunar_env.envs.records import RULES
 rules, thrust = np.zeros(1, RULES), np.empty((1, 3))
 rules["lowest_thrust"] = 2.0
 kernel(rules, np.array([[0.3, 0.0, 0.0]]), thrust)
@@ -52,7 +52,7 @@ def test_an_edit_in_another_file_makes_the_entry_stale(tmp_path):
     before = sorted(copy.rglob("*"))
     assert run(tmp_path / "cache", tmp_path) == "2.0 compiled"
     assert sorted(copy.rglob("*")) == before, "nothing is written into the install"
-    records = copy / "envs" / "_records.py"
+    records = copy / "envs" / "records.py"
     records.write_text(records.read_text().replace("COAST_BELOW = 0.25", "COAST_BELOW = 0.5"))
     assert run(tmp_path / "cache", tmp_path) == "0.0 compiled"
 

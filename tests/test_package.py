@@ -14,7 +14,8 @@ from pathlib import Path
 import pytest
 
 from cislunar_env import __version__
-from cislunar_env.agents._recipe import Design, Imitation, Recipe
+from cislunar_env.agents import load_policy
+from cislunar_env.agents.recipe import Design, Imitation, Recipe
 from cislunar_env.envs import TaskConfig, load_task
 from cislunar_env.evaluation import Controller, evaluate
 
@@ -41,11 +42,22 @@ def test_the_manuals_controller_holds_the_orbit_and_its_task_file_loads(tmp_path
     assert load_task(path).orbit.jacobi == pytest.approx(3.1)
 
 
+def test_the_manuals_filtered_controller_holds_halo_ops_on_public_names_alone():
+    code = blocks(ROOT / "docs/own-policy.md", "python")[1]
+    assert not re.search(r"\._[a-z]", code) and code.count("\n") <= 32
+    exec(code, names := {})
+    ours, unfiltered = (
+        evaluate(policy, "halo-ops", range(64))
+        for policy in (names["FilteredLQR"]("halo-ops"), load_policy("tuned-lqr", "halo-ops"))
+    )
+    assert ours.is_success.all() and ours.delta_v_m_s.mean() < unfiltered.delta_v_m_s.mean()
+
+
 def test_the_manual_lists_exactly_the_public_names_and_every_setting():
     rows = re.findall(
         r"^\| `(cislunar_env[\w.]*)` \|(.*)\|$", (ROOT / "docs/api.md").read_text(), re.MULTILINE
     )
-    assert len(rows) == 8
+    assert len(rows) == 9
     for module, names in rows:
         listed = set(re.findall(r"`(\w+)`", names)) - {"ValueError"}
         assert listed == set(importlib.import_module(module).__all__)

@@ -1,18 +1,18 @@
 """`cislunar benchmark`."""
 
-from cislunar_env.agents._loading import BUILTIN_POLICIES
-from cislunar_env.agents._recipe import load_recipe
+from cislunar_env.agents.loading import BUILTIN_POLICIES
+from cislunar_env.agents.recipe import load_recipe
+from cislunar_env.agents.run import create_runs
 from cislunar_env.cli import _options as options
-from cislunar_env.cli._compare import QUICK_BASELINES, Episodes, WithMpc, compare_and_report
+from cislunar_env.cli._compare import Episodes, WithMpc, compare_and_report
 from cislunar_env.cli._terminal import print_json, remark
 from cislunar_env.cli._train import (
     Seed,
     Steps,
-    create_runs,
     tensorboard_command,
     train_with_progress,
 )
-from cislunar_env.envs import load_task
+from cislunar_env.studies.comparing import QUICK_BASELINES, Contest
 
 _WORKERS = 2  # each holds some 250 MB, and the whole job must fit in 2 GB
 
@@ -33,8 +33,8 @@ def benchmark(
     # A bare folder name such as "ppo" would be read as the policy of that name.
     agent = f"./{folder}" if str(folder) in BUILTIN_POLICIES else str(folder)
     names = [*QUICK_BASELINES, *["mpc"] * mpc, agent]
-    task, seeds = load_task(runs[0].task), range(episodes)
-    summary = compare_and_report(names, task, seeds, folder / "comparison", as_json, _WORKERS)
+    contest = Contest.of(names, runs[0].task, range(episodes))
+    summary = compare_and_report(contest, folder / "comparison", as_json, _WORKERS)
     if as_json:
         print_json(summary)
     remark(f"Learning curves:  {tensorboard_command(folder)}", as_json)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from cislunar_env._errors import InputError
-from cislunar_env.evaluation._workers import available_cores
+from cislunar_env.evaluation.workers import available_cores
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 OutFolder = Annotated[
@@ -48,8 +48,3 @@ def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
             {**(earlier if isinstance(earlier, dict) else {}), inner: value} if dot else value
         )
     return settings
-
-
-def name_for_folder(text: str) -> str:
-    """A user's name for a task or recipe, made safe as one part of a path."""
-    return "".join(c if c.isalnum() or c in "-_" else "_" for c in text)[:60]

@@ -1,116 +1,14 @@
 """`cislunar reproduce`: the paper's two tables and its figures."""
 
-import dataclasses
-import functools
-import json
-from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from cislunar_env._files import new_folder, write_new
-from cislunar_env.baselines._floquet_lqr import FloquetLQR, paper_weights
+from cislunar_env._files import new_folder
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import print_json, print_table, progress_bars, remark
-from cislunar_env.envs import Task, load_task
-from cislunar_env.evaluation import _statistics as statistics
-from cislunar_env.evaluation._rollout import History, evaluate, record
-from cislunar_env.evaluation._tables import Table, with_interval
-from cislunar_env.evaluation._workers import open_workers
-
-FORMAT_VERSION = 1
-# Each orbit's task, and its loops around the halo in one period.
-ORBITS = {"C1": ("halo", 1), "E1": ("halo-elliptic", 2)}
-FINE_STEPS, MANY_STARTS_STEPS = 10_000, 1_000  # per loop
-METRICS = {
-    "delta_v_m_s": "E_v m/s",
-    "active_percent": "active %",
-    "max_deviation_z_th": "max |z| / z_th",
-    "max_thrust_um_s2": "max |u| µm/s²",
-}
-# Tables II and III of Nunes, Brás and Batista (ECC 2026), by gamma_1, for comparison only.
-PAPER = {
-    "C1": {
-        0: (3.258, 54.2, 2.887, 3.726),
-        10: (3.462, 41.4, 1.741, 4.679),
-        50: (2.619, 36.0, 2.090, 5.682),
-        100: (2.355, 31.2, 2.424, 6.252),
-        200: (2.628, 48.3, 2.531, 6.535),
-    },
-    "E1": {
-        0: (3.224, 41.9, 2.866, 5.159),
-        10: (5.308, 46.8, 1.813, 4.087),
-        50: (2.815, 27.5, 2.207, 4.882),
-        100: (2.597, 25.9, 2.480, 5.280),
-        200: (2.042, 29.3, 2.527, 5.471),
-    },
-}
-_PLOTTED_EVERY = 20
-
-
-def _task(orbit: str, steps_per_loop: int) -> Task:
-    name, loops = ORBITS[orbit]
-    return load_task(name, steps_per_revolution=steps_per_loop * loops)
-
-
-def paper_run(orbit: str, gamma: float) -> tuple[dict[str, float], History]:
-    """The four metrics and a thinned history, from the paper's start: 1e-7 of the unstable mode."""
-    task = _task(orbit, FINE_STEPS)
-    start = {"phase": 0.0, "deviation": 1e-7 * task.modes.basis(0.0)[:, 0]}
-    history = record(FloquetLQR(task, paper_weights(task.modes, gamma)), task, 0, start)
-    got = history.metrics
-    values = (
-        got["delta_v_m_s"],
-        100 * got["active_fraction"],
-        got["max_deviation_km"] / task.config.z_th_km,
-        1e6 * got["max_thrust_m_s2"],
-    )
-    thinned = {k: v[::_PLOTTED_EVERY] for k, v in vars(history).items() if k != "metrics"}
-    return dict(zip(METRICS, values, strict=True)), dataclasses.replace(history, **thinned)
-
-
-def _case(orbit: str, gamma: int, starts: int) -> tuple[dict[str, Any], History]:
-    ours, history = paper_run(orbit, gamma)
-    paper = dict(zip(METRICS, PAPER[orbit][gamma], strict=True))
-    task = _task(orbit, MANY_STARTS_STEPS)
-    many = evaluate(FloquetLQR(task, paper_weights(task.modes, gamma)), task, range(starts))
-    cost = statistics.mean(many.delta_v_m_s[many.is_success])
-    return {
-        "format_version": FORMAT_VERSION,
-        "orbit": orbit,
-        "gamma": gamma,
-        **ours,
-        "is_success": history.metrics["is_success"],
-        "paper": paper,
-        "difference_percent": {name: 100 * (ours[name] / paper[name] - 1) for name in METRICS},
-        "many_starts": {
-            "starts": starts,
-            "success_rate": float(many.is_success.mean()),
-            "delta_v_m_s": cost and cost._asdict(),
-        },
-    }, history
-
-
-def _table(orbit: str, rows: list[dict[str, Any]]) -> Table:
-    cells = [
-        [str(row["gamma"])]
-        + [
-            f"{row[k]:#.4g}\n{row['paper'][k]:g} ({row['difference_percent'][k]:+.1f}%)"
-            for k in METRICS
-        ]
-        + [with_interval(many["delta_v_m_s"], ".2f"), f"{100 * many['success_rate']:.1f}"]
-        for row in rows
-        if row["orbit"] == orbit
-        for many in [row["many_starts"]]
-    ]
-    note = (
-        "Under each figure: the paper's, and our difference from it. The last two columns are over "
-        f"{rows[0]['many_starts']['starts']} starts, with a 95% interval. The dead-band makes one "
-        "run's E_v jump with tiny changes, so rank weights by those."
-    )
-    return Table(
-        f"Orbit {orbit}", ["gamma_1", *METRICS.values(), "mean E_v", "success %"], cells, note
-    )
+from cislunar_env.evaluation.workers import open_workers
+from cislunar_env.studies.paper import CASES, ORBITS, paper_table, reproduce_paper
 
 
 def reproduce(
@@ -120,25 +18,13 @@ def reproduce(
     as_json: options.AsJson = False,
 ) -> None:
     """Recompute the tables and figures of Nunes, Brás and Batista (ECC 2026), beside theirs."""
-    from cislunar_env.evaluation import _paper_figures as figures  # matplotlib is slow to import
-    from cislunar_env.evaluation._plots import png
-
     folder = new_folder(out, "reproduce")
-    cases = [(orbit, gamma) for orbit in PAPER for gamma in PAPER[orbit]]
-    jobs: list[Callable[[], Any]] = [functools.partial(_case, *case, starts) for case in cases]
     with open_workers(options.worker_count(workers)) as pool, progress_bars() as bars:
-        bar = bars.add_task("reproducing", total=len(jobs))
-        results = dict(zip(cases, pool.map(jobs, lambda: bars.advance(bar)), strict=True))
-    rows = [row for row, _ in results.values()]
-    write_new(folder / "tables.json", json.dumps(rows, indent=2) + "\n")
-    for orbit, (name, _) in ORBITS.items():
-        task, histories = load_task(name), {gamma: results[orbit, gamma][1] for gamma in (0, 100)}
-        write_new(folder / f"{orbit}-response.png", png(figures.response_figure(task, histories)))
-        write_new(
-            folder / f"{orbit}-orbit.png", png(figures.departure_figure(task, histories[100]))
-        )
-        if not as_json:
-            print_table(_table(orbit, rows))
+        bar = bars.add_task("reproducing", total=len(CASES))
+        rows = reproduce_paper(folder, starts, pool, lambda: bars.advance(bar))
     if as_json:
         print_json(rows)
+    else:
+        for orbit in ORBITS:
+            print_table(paper_table(orbit, rows))
     remark(f"Wrote tables.json and four figures in {folder}", as_json)

@@ -1,31 +1,16 @@
 """`cislunar speed`."""
 
-import platform
-import re
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from cislunar_env._errors import unknown
 from cislunar_env.cli import _options as options
-from cislunar_env.cli._speed_measures import MEASURES, Measured
 from cislunar_env.cli._terminal import print_json, print_table, remark
-from cislunar_env.evaluation._tables import Table
-from cislunar_env.evaluation._workers import available_cores
+from cislunar_env.reports.tables import Table
+from cislunar_env.speed import MEASURES, Measured, hardware
 
 FORMAT_VERSION = 1
-
-
-def _hardware() -> dict[str, Any]:
-    cpuinfo = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
-    return {
-        "processor": model[1] if model else platform.processor() or platform.machine(),
-        "cores": available_cores(),
-        "system": f"{platform.system()} {platform.machine()}",
-        "python": platform.python_version(),
-    }
 
 
 def _cells(row: Measured) -> list[str]:
@@ -51,12 +36,12 @@ def speed(
     for name in only or MEASURES:
         remark(f"measuring {name}")  # no progress bar: its thread would show in the measurements
         rows += MEASURES[name]()
-    hardware = _hardware()
+    machine = hardware()
     if as_json:
         results = [row._asdict() | {"met": row.met} for row in rows]
-        print_json({"format_version": FORMAT_VERSION, "hardware": hardware, "results": results})
+        print_json({"format_version": FORMAT_VERSION, "hardware": machine, "results": results})
     else:
-        title = "{processor}, {cores} cores, {system}, Python {python}".format(**hardware)
+        title = "{processor}, {cores} cores, {system}, Python {python}".format(**machine)
         note = "Each ratio is the median over rounds in which the two sides take turns."
         header = ["measure", "result", "target", "met", "detail"]
         print_table(Table(title, header, [_cells(row) for row in rows], note))

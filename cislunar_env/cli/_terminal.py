@@ -9,7 +9,7 @@ import rich.console
 import rich.progress
 import rich.table
 
-from cislunar_env.evaluation._tables import Table
+from cislunar_env.reports.tables import Table
 
 _UNFOLDED_WIDTH = 200  # for files and pipes, which have no width of their own
 

@@ -12,17 +12,15 @@ from typing import Annotated, Any
 import typer
 
 from cislunar_env._errors import InputError
-from cislunar_env._files import new_folder
 from cislunar_env._settings import builtin_configs
-from cislunar_env.agents._dispatch import train_runs
-from cislunar_env.agents._recipe import Recipe, load_recipe
-from cislunar_env.agents._run import Run, run_folders
+from cislunar_env.agents.dispatch import train_runs
+from cislunar_env.agents.recipe import load_recipe
+from cislunar_env.agents.run import Run, create_runs, run_folders
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import print_json, print_table, progress_bars, remark
-from cislunar_env.envs import load_task
-from cislunar_env.evaluation._seeds import MAX_TRAINING_SEED
-from cislunar_env.evaluation._tables import Table
-from cislunar_env.evaluation._workers import open_workers
+from cislunar_env.evaluation.seeds import MAX_TRAINING_SEED
+from cislunar_env.evaluation.workers import open_workers
+from cislunar_env.reports.tables import Table
 
 _MAX_RUNS = 1000
 Seed = Annotated[int, typer.Option(min=0, max=MAX_TRAINING_SEED, help="The training seed.")]
@@ -45,22 +43,6 @@ def _parse_seeds(text: str, first: int) -> Sequence[int]:
             f"seeds below 2^32, got {text!r}"
         )
     return seeds
-
-
-def create_runs(
-    recipe: Recipe, seeds: Sequence[int], out: Path | None, prefix: str = ""
-) -> tuple[Path, list[Run]]:
-    """One run in a new folder, or several in its subfolders."""
-    task = load_task(recipe.task)
-    load_task(task, **recipe.env)  # a bad training setting is refused before anything is written
-    recipe = recipe.replace(task=task.config.name)
-    name = options.name_for_folder(f"{prefix}{task.config.name}-{recipe.name}")
-    alone = len(seeds) == 1
-    folder = new_folder(out, f"{name}-seed{seeds[0]}" if alone else name)
-    runs = [Run(folder if alone else folder / f"seed{s}", task.config, recipe, s) for s in seeds]
-    for run in runs:
-        run.create()
-    return folder, runs
 
 
 @contextlib.contextmanager

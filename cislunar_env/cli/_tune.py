@@ -8,10 +8,11 @@ import typer
 
 from cislunar_env._files import new_folder, require_new, write_new
 from cislunar_env._settings import to_toml
-from cislunar_env.baselines._tuning import EPISODES, GENERATIONS, REQUIRED_SUCCESS, tune_lqr
+from cislunar_env.baselines.tuning import tune_lqr
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import print_json, progress_bars, remark
 from cislunar_env.envs import load_task
+from cislunar_env.evaluation.search import EPISODES, GENERATIONS, REQUIRED_SUCCESS
 
 
 def tune(
@@ -32,8 +33,7 @@ def tune(
     with progress_bars() as bars:
         bar = bars.add_task("tuning", total=generations)
         tuning = tune_lqr(loaded, generations, episodes, lambda: bars.advance(bar))
-    name = f"tune-{options.name_for_folder(loaded.config.name)}"
-    out = out or new_folder(None, name) / "tuned-lqr.toml"
+    out = out or new_folder(None, f"tune-{loaded.config.name}") / "tuned-lqr.toml"
     write_new(out, text := to_toml(tuning.plain()))
     if as_json:
         print_json(tuning.plain())

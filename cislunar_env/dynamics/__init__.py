@@ -4,15 +4,15 @@ States are (x, y, z, vx, vy, vz) in the barycentric rotating frame, nondimension
 the frame also pulsates, and `time` means the primaries' true anomaly.
 """
 
-from cislunar_env.dynamics._equations import (
+from cislunar_env.dynamics.equations import (
     jacobi_constant,
     jacobian,
     lagrange_points,
     state_derivative,
 )
-from cislunar_env.dynamics._kepler import time_from_true_anomaly, true_anomaly_from_time
-from cislunar_env.dynamics._propagation import Transition, propagate, transition
-from cislunar_env.dynamics._system import EARTH_MOON, System
+from cislunar_env.dynamics.kepler import time_from_true_anomaly, true_anomaly_from_time
+from cislunar_env.dynamics.propagation import Transition, propagate, transition
+from cislunar_env.dynamics.system import EARTH_MOON, System
 
 __all__ = [
     "EARTH_MOON",

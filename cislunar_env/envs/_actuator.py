@@ -6,7 +6,7 @@ from typing import Any
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import inlined, kernel
 from cislunar_env.envs._random import THRUST, normal
-from cislunar_env.envs._records import COAST_BELOW
+from cislunar_env.envs.records import COAST_BELOW
 
 # Keeps a request for exactly u_min above the dead-band when it is rounded to float32.
 _SHORTEST_BURN = COAST_BELOW * (1 + 3e-7)

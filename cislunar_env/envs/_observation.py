@@ -7,7 +7,7 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import inlined, kernel
-from cislunar_env.envs._records import (
+from cislunar_env.envs.records import (
     DEVIATION,
     DISTANCE,
     FIX_AGE,
@@ -87,14 +87,9 @@ def describe_states(all_rules: Array, table: Array, rows: Array, states: Array, 
 
 
 @kernel
-def apply_gains(all_rules: Array, gains: Array, observations: Array, controls: Array) -> None:
-    """u = -K z, with K tabulated over one period and taken at the nearest observed phase."""
+def nearest_rows(steps_per_revolution: int, observations: Array, rows: Array) -> None:
+    """The row whose phase is nearest each observed one."""
     for i in range(len(observations)):
         seen = observations[i]
         turns = math.atan2(np.float64(seen[PHASE]), np.float64(seen[PHASE + 1])) / (2 * math.pi)
-        gain = gains[round(turns * len(gains)) % len(gains)]
-        for axis in range(3):
-            total = 0.0
-            for k in range(6):
-                total -= gain[axis, k] * (seen[DEVIATION + k] * all_rules[0].observation_unit)
-            controls[i, axis] = total
+        rows[i] = round(turns * steps_per_revolution) % steps_per_revolution

@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from cislunar_env._arrays import Array
-from cislunar_env.dynamics._system import DAY_S
-from cislunar_env.envs._core import Core
-from cislunar_env.envs._task import Task
+from cislunar_env.dynamics.system import DAY_S
+from cislunar_env.envs.core import Core
+from cislunar_env.envs.task import Task
 
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 import pygame
@@ -94,10 +94,9 @@ class Renderer:
     def _sample(self, core: Core) -> tuple[float, ...]:
         """Add the present to the charts' trace, which starts over with each episode."""
         episode, system = core.episodes[0], self._task.system
-        size = self._task._rules["norm_size"][0]
         sample = (
             episode["step"] / self._task.config.steps,
-            np.linalg.norm(core.true_deviations()[0, :size]) * system.length_unit_km,
+            float(self._task.distance(core.true_deviations()[0])) * system.length_unit_km,
             np.linalg.norm(episode["control"]) * system.acceleration_unit_m_s2 * 1e6,
             episode["delta_v_m_s"],
         )

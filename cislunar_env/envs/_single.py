@@ -7,8 +7,8 @@ from gymnasium.error import ResetNeeded
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError, unknown
-from cislunar_env.envs._core import Core
-from cislunar_env.envs._task import Task, TaskSource, load_task
+from cislunar_env.envs.core import Core
+from cislunar_env.envs.task import Task, TaskSource, load_task
 
 if TYPE_CHECKING:
     from cislunar_env.envs._render import Renderer

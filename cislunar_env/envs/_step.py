@@ -5,7 +5,7 @@ from typing import Any
 
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import inlined, kernel
-from cislunar_env.dynamics._propagation import Arcs, integrate
+from cislunar_env.dynamics.propagation import Arcs, integrate
 from cislunar_env.envs._actuator import delivered_thrust, requested_thrust
 from cislunar_env.envs._observation import deviation_norm, mode, observe
 from cislunar_env.envs._start import take_fix

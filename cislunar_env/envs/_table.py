@@ -1,28 +1,15 @@
-"""A periodic orbit as the table over time that the core and the baselines read."""
-
-from dataclasses import dataclass
+"""A periodic orbit as the ring of rows that the core and the controllers read."""
 
 import numpy as np
 
-from cislunar_env._arrays import Array
 from cislunar_env.dynamics import time_from_true_anomaly, transition
-from cislunar_env.dynamics._kepler import acceleration_scale, delta_v_scale, primary_distance
-from cislunar_env.envs._records import ROW
+from cislunar_env.dynamics.kepler import acceleration_scale, delta_v_scale, primary_distance
+from cislunar_env.envs.model import Linearisation, Model
+from cislunar_env.envs.records import ROW
 from cislunar_env.orbits import FloquetModes
 
 
-@dataclass(frozen=True, eq=False)
-class ReferenceTable:
-    """The `rows` of one period, and the linear model z[k+1] = A[k] z[k] + B[k] u[k] about them."""
-
-    rows: Array
-    state_matrices: Array
-    control_matrices: Array
-
-
-def periodic_table(
-    modes: FloquetModes, steps: int, sun_rate: float, offset: float = 0.0
-) -> ReferenceTable:
+def periodic_model(modes: FloquetModes, steps: int, sun_rate: float, offset: float = 0.0) -> Model:
     """A ring of `steps` rows, the first at `offset` steps past phase zero."""
     orbit, system, e = modes.orbit, modes.orbit.system, modes.orbit.system.eccentricity
     duration = orbit.period / steps
@@ -54,5 +41,7 @@ def periodic_table(
     rows["push"] = -leverage / strength[:, None]
     growth = np.exp(modes.exponent_matrix[0, 0] * duration)
     rows["cancel_m_s"] = growth / strength * rows["delta_v_m_s"]
-    matrices = np.ascontiguousarray(arcs.matrix), np.ascontiguousarray(arcs.control_matrix)
-    return ReferenceTable(rows, *matrices)
+    rows["growth"] = growth
+    rows["growth"][-1] *= modes.signs[0]
+    linear = Linearisation(arcs.matrix, arcs.control_matrix)
+    return Model(system, sun_rate, steps, modes.unstable_count, rows, linear)

@@ -10,9 +10,9 @@ from gymnasium.vector.utils import batch_space
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
-from cislunar_env.envs._core import Core
 from cislunar_env.envs._single import require_task
-from cislunar_env.envs._task import TaskSource
+from cislunar_env.envs.core import Core
+from cislunar_env.envs.task import TaskSource
 
 
 class StationKeepingVectorEnv(VectorEnv):

@@ -1,8 +1,8 @@
 """Flying policies through the same seeded episodes, and the optimum to hold them against."""
 
+from cislunar_env.control import Policy
 from cislunar_env.evaluation._controller import Controller, Reading
-from cislunar_env.evaluation._optimum import optimum_m_s
-from cislunar_env.evaluation._policy import Policy
-from cislunar_env.evaluation._rollout import Episodes, evaluate
+from cislunar_env.evaluation.optimum import optimum_m_s
+from cislunar_env.evaluation.rollout import Episodes, evaluate
 
 __all__ = ["Controller", "Episodes", "Policy", "Reading", "evaluate", "optimum_m_s"]

@@ -9,10 +9,8 @@ from numpy.typing import ArrayLike
 
 from cislunar_env._arrays import Array, finite_vectors
 from cislunar_env._errors import InputError
+from cislunar_env.control import BatchPolicy, Memory
 from cislunar_env.envs import Task
-from cislunar_env.envs._records import GATE_OPEN, THRUSTING
-from cislunar_env.envs._task import task_of
-from cislunar_env.evaluation._policy import BatchPolicy, Memory
 
 
 @dataclass(frozen=True)
@@ -35,10 +33,10 @@ class Controller(BatchPolicy):
     method = "user's controller"
 
     def __init__(self, function: Callable[[Reading], ArrayLike], env: Any) -> None:
-        super().__init__(task_of(env))
+        super().__init__(env)
         self._function = function
 
-    def _act(self, observations: Array, memory: Memory, starts: Array) -> Array:
+    def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
         task, system = self.task, self.task.system
         notes = memory.setdefault("notes", np.empty(len(starts), object))
         for i in np.flatnonzero(starts).tolist():
@@ -46,9 +44,10 @@ class Controller(BatchPolicy):
         deviations, phases = task.deviation(observations), task.phase(observations).tolist()
         positions_m = deviations[:, :3] * (1e3 * system.length_unit_km)
         velocities_m_s = deviations[:, 3:] * system.velocity_unit_m_s
+        thrusting, gate_open = task.thrusting(observations), task.gate_open(observations)
         thrusts: Any = []
         for i, seen in enumerate(observations):
-            flags = bool(seen[THRUSTING]), bool(seen[GATE_OPEN])
+            flags = bool(thrusting[i]), bool(gate_open[i])
             reading = Reading(
                 positions_m[i], velocities_m_s[i], phases[i], *flags, seen, task, notes[i]
             )

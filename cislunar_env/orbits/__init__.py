@@ -2,8 +2,8 @@
 
 from cislunar_env.orbits._catalog import CatalogRow, read_catalog
 from cislunar_env.orbits._floquet import FloquetModes, floquet_modes
-from cislunar_env.orbits._periodic import PeriodicOrbit
-from cislunar_env.orbits._spec import find_orbit
+from cislunar_env.orbits.periodic import PeriodicOrbit
+from cislunar_env.orbits.spec import find_orbit
 
 __all__ = [
     "CatalogRow",

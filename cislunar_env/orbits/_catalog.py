@@ -17,7 +17,7 @@ from cislunar_env._errors import InputError
 from cislunar_env._files import read_text
 from cislunar_env._settings import fold_keys
 from cislunar_env.dynamics import EARTH_MOON, propagate
-from cislunar_env.dynamics._system import DAY_S
+from cislunar_env.dynamics.system import DAY_S
 
 _STATE = ("x", "y", "z", "vx", "vy", "vz")
 _REQUIRED = (*_STATE, "period")

@@ -9,8 +9,8 @@ from scipy.linalg import lstsq
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics import System, jacobi_constant, propagate, state_derivative
-from cislunar_env.dynamics._equations import jacobi_gradient
-from cislunar_env.orbits._periodic import PeriodicOrbit, node_times, segments
+from cislunar_env.dynamics.equations import jacobi_gradient
+from cislunar_env.orbits.periodic import PeriodicOrbit, node_times, segments
 
 # Odd, so that an orbit given at its far point has no node at its closest approach, where the
 # state is most sensitive.

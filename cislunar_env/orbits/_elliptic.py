@@ -7,8 +7,8 @@ import numpy as np
 
 from cislunar_env._errors import InputError
 from cislunar_env.orbits._correction import NotConvergedError, shoot, with_period
-from cislunar_env.orbits._families import blend
-from cislunar_env.orbits._periodic import PeriodicOrbit
+from cislunar_env.orbits.families import blend
+from cislunar_env.orbits.periodic import PeriodicOrbit
 
 _MAX_REVOLUTIONS = 12
 _MAX_MONTHS = 4

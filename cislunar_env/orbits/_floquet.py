@@ -8,8 +8,8 @@ from scipy.linalg import block_diag, expm, null_space
 
 from cislunar_env._arrays import Array
 from cislunar_env.dynamics import state_derivative
-from cislunar_env.dynamics._equations import jacobi_gradient
-from cislunar_env.orbits._periodic import PeriodicOrbit, chain
+from cislunar_env.dynamics.equations import jacobi_gradient
+from cislunar_env.orbits.periodic import PeriodicOrbit, chain
 
 # A multiplier is unstable when its modulus exceeds 1 by more than this.
 _NEUTRAL = 1e-4
@@ -44,6 +44,14 @@ class FloquetModes:
         """(|L| + 1 / |L|) / 2 for the multiplier L of largest modulus; 1 means stable."""
         largest = np.abs(self.multipliers).max()
         return float(largest + 1 / largest) / 2
+
+    @property
+    def magnifications(self) -> Array:
+        """For each mode, the least over the orbit of its largest value in a unit deviation.
+
+        They are near 1 when the modes are far apart, and huge when they are almost parallel.
+        """
+        return np.linalg.norm(np.linalg.inv(self._node_bases), axis=2).min(axis=0)
 
     def basis(self, time: ArrayLike) -> Array:
         """P(t) at any times. Its columns are the modes, of unit length at time zero."""

@@ -3,7 +3,7 @@ import pytest
 
 from cislunar_env import InputError
 from cislunar_env.agents._steering import Steering
-from cislunar_env.baselines._sunlight import forced_response
+from cislunar_env.control import forced_response
 from cislunar_env.dynamics import propagate
 from cislunar_env.envs import StationKeepingEnv, load_task
 
@@ -11,7 +11,7 @@ from cislunar_env.envs import StationKeepingEnv, load_task
 @pytest.mark.parametrize("name", ["halo-ops", "nrho-ops"])
 def test_the_forced_response_is_a_motion_that_needs_no_thrust(name):
     task = load_task(name)
-    forced, rows = forced_response(task), task._table.rows
+    forced, rows = forced_response(task), task.model._rows
     light = np.array([1e-6, 0.0])
     ends = propagate(
         task.system,
@@ -37,7 +37,7 @@ def test_a_steered_burn_cancels_the_unstable_mode_however_it_is_tilted(name, til
     )[0]
     for step in range(5 + 96):
         seen = observation[None]
-        action = steering.actions(np.array([[0, *tilt]]), seen, task._row_indices(seen))[0]
+        action = steering.actions(np.array([[0, *tilt]]), seen)[0]
         observation = env.step(action * (step < 5))[0]
     # In 1.5 revolutions the mode grows 1,900-fold; the linear burn alone leaves far more.
     assert abs(observation[task.observation_parts["modes"]][0]) * 2000 / 3 < 10

@@ -4,8 +4,8 @@ import pytest
 
 from cislunar_env import InputError
 from cislunar_env.agents import _tensors, load_policy
-from cislunar_env.agents._loading import SHIPPED
-from cislunar_env.agents._recipe import load_recipe
+from cislunar_env.agents.loading import SHIPPED
+from cislunar_env.agents.recipe import load_recipe
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate
 

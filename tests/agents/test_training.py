@@ -10,16 +10,16 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from cislunar_env import InputError
 from cislunar_env._settings import builtin_configs
-from cislunar_env.agents import _dispatch, _trainer, load_policy
-from cislunar_env.agents._agent import Agent, Weights, observation_layout
+from cislunar_env.agents import dispatch, load_policy, trainer
 from cislunar_env.agents._imitation import imitate
-from cislunar_env.agents._model import TrainingEnv, actor_layers, build_model
-from cislunar_env.agents._recipe import Imitation, load_recipe
-from cislunar_env.agents._run import Run
 from cislunar_env.agents._tensors import load_tensors
+from cislunar_env.agents.agent import Agent, Weights, observation_layout
+from cislunar_env.agents.model import TrainingEnv, actor_layers, build_model
+from cislunar_env.agents.recipe import Imitation, load_recipe
+from cislunar_env.agents.run import Run
 from cislunar_env.envs import StationKeepingVecEnv, load_task
 from cislunar_env.evaluation import evaluate
-from cislunar_env.evaluation._workers import Workers
+from cislunar_env.evaluation.workers import Workers
 
 VARIANTS = {
     "ppo": {},
@@ -53,10 +53,10 @@ def events(folder):
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_a_resumed_run_equals_an_unbroken_one_down_to_its_optimiser(tmp_path, tiny, variant):
     whole, broken = (new_run(tmp_path / name, tiny, **VARIANTS[variant]) for name in "ab")
-    _trainer.advance(whole)
-    _trainer.advance(broken, 2)
+    trainer.advance(whole)
+    trainer.advance(broken, 2)
     halfway = checkpoint(broken)
-    _trainer.advance(Run.open(broken.folder))
+    trainer.advance(Run.open(broken.folder))
     np.testing.assert_equal(checkpoint(broken), checkpoint(whole))
     moments = [name for name in halfway if name.endswith("exp_avg")]
     assert moments and not all(np.array_equal(halfway[n], checkpoint(whole)[n]) for n in moments)
@@ -77,7 +77,7 @@ def test_no_point_is_lost_when_the_workers_clocks_disagree(tmp_path, tiny, monke
                 patch.setattr(time, "time", lambda: reading)
                 return super().submit(job)
 
-    _dispatch.train_runs([run], Skewed(remote=True))
+    dispatch.train_runs([run], Skewed(remote=True))
     curve = events(run.folder / "tensorboard" / "ppo").Scalars("eval/success_rate")
     assert [point.step for point in curve] == [0, 512, 1024, 1536]
 
@@ -85,7 +85,7 @@ def test_no_point_is_lost_when_the_workers_clocks_disagree(tmp_path, tiny, monke
 def test_another_seed_gives_another_run(tmp_path, tiny):
     runs = [new_run(tmp_path / str(seed), tiny, seed) for seed in (0, 1)]
     for run in runs:
-        _trainer.advance(run, 1)
+        trainer.advance(run, 1)
     first, second = map(checkpoint, runs)
     assert not set(first["episodes/seed"]) & set(second["episodes/seed"])
     assert not np.array_equal(first["layer0.weight"], second["layer0.weight"])
@@ -119,7 +119,7 @@ def test_the_weight_file_acts_as_the_sb3_model_does_in_a_new_process(
 
 
 def test_baselines_are_level_lines_under_the_agents_tags(tmp_path, tiny):
-    _trainer.advance(run := new_run(tmp_path / "run", tiny, design={"residual_on": "floquet-lqr"}))
+    trainer.advance(run := new_run(tmp_path / "run", tiny, design={"residual_on": "floquet-lqr"}))
     agent, lqr = (events(run.folder / "tensorboard" / name) for name in ("ppo", "floquet-lqr"))
     for tag in ("eval/success_rate", "eval/delta_v_m_s", "eval/max_deviation_km"):
         assert [p.step for p in lqr.Scalars(tag)] == [p.step for p in agent.Scalars(tag)]
@@ -134,14 +134,14 @@ def test_the_best_checkpoint_is_chosen_by_success_first_and_cost_second(
     tmp_path, tiny, monkeypatch
 ):
     scores = iter([[0.5, 0.1], [0.0, 2.0], [0.0, 1.5], [0.25, 0.2]])
-    monkeypatch.setattr(_trainer, "score", lambda episodes: next(scores))
-    _trainer.advance(run := new_run(tmp_path / "run", tiny))
+    monkeypatch.setattr(trainer, "score", lambda episodes: next(scores))
+    trainer.advance(run := new_run(tmp_path / "run", tiny))
     assert load_policy(run.folder, "halo").weights.steps == 1024
 
 
 def test_scores_order_real_policies(halo):
     names = ("tuned-lqr", "floquet-lqr", "lqr", "coast")
-    scores = [_trainer.score(evaluate(load_policy(name, halo), halo, range(64))) for name in names]
+    scores = [trainer.score(evaluate(load_policy(name, halo), halo, range(64))) for name in names]
     assert scores == sorted(scores)
 
 
@@ -166,7 +166,7 @@ def test_imitation_alone_teaches_a_network_to_hold_the_orbit(tiny):
 def test_two_trainers_cannot_share_a_run(tmp_path, tiny):
     run = new_run(tmp_path / "run", tiny)
     with run.locked(), pytest.raises(InputError, match="another process"):
-        _trainer.advance(run)
+        trainer.advance(run)
 
 
 @pytest.mark.parametrize("name", builtin_configs("recipe"))

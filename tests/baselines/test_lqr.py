@@ -8,8 +8,9 @@ from scipy.interpolate import CubicSpline
 from cislunar_env import InputError
 from cislunar_env.agents import load_policy
 from cislunar_env.baselines import FloquetLQR, LQRWeights, solve_lqr
-from cislunar_env.baselines._floquet_lqr import paper_weights
-from cislunar_env.baselines._riccati import held_thrust_gains, state_weight
+from cislunar_env.baselines.floquet_lqr import paper_weights
+from cislunar_env.control import held_thrust_gains
+from cislunar_env.control._riccati import state_weight
 from cislunar_env.dynamics import jacobian
 from cislunar_env.evaluation import evaluate
 from cislunar_env.orbits import find_orbit, floquet_modes
@@ -66,13 +67,13 @@ def test_z_s_z_is_the_simulated_cost_and_the_multipliers_are_the_closed_loops(na
 @given(st.lists(st.floats(-2, 3), min_size=8, max_size=8))
 def test_held_thrust_gains_are_the_limit_of_the_plain_backward_recursion(halo, exponents):
     beta_r, beta_v, *gamma = 10.0 ** np.array(exponents)
-    weights, table = LQRWeights(beta_r=beta_r, beta_v=beta_v, gamma=gamma), halo._table
-    q, riccati = state_weight(weights, table.rows["to_modes"]), np.eye(6)
+    weights, table = LQRWeights(beta_r=beta_r, beta_v=beta_v, gamma=gamma), halo.model
+    q, riccati = state_weight(weights, table.to_modes), np.eye(6)
     for k in [*range(63, -1, -1)] * 80:
         a, b = table.state_matrices[k], table.control_matrices[k]
         gain = np.linalg.solve(3 * np.eye(3) + b.T @ riccati @ b, b.T @ riccati @ a)
         riccati = q[k] + (a - b @ gain).T @ riccati @ (a - b @ gain) + 3 * gain.T @ gain
-    assert held_thrust_gains(halo, weights)[0] == pytest.approx(gain, abs=1e-6)
+    assert held_thrust_gains(halo.model, weights)[0] == pytest.approx(gain, abs=1e-6)
 
 
 @pytest.mark.parametrize(

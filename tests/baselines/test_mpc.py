@@ -8,13 +8,12 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from cislunar_env.agents import load_policy
-from cislunar_env.baselines import _planner
-from cislunar_env.baselines._by_name import BASELINES
-from cislunar_env.baselines._kalman import KalmanFilter
+from cislunar_env.baselines.by_name import BASELINES
+from cislunar_env.control import KalmanFilter, _planner
 from cislunar_env.envs import StationKeepingVecEnv, load_task
-from cislunar_env.envs._core import Core
+from cislunar_env.envs.core import Core
 from cislunar_env.evaluation import evaluate
-from cislunar_env.evaluation._rollout import Flight
+from cislunar_env.evaluation.rollout import Flight
 
 
 @pytest.mark.parametrize(
@@ -90,14 +89,15 @@ def test_the_filter_beats_raw_fixes_learns_the_pressure_and_knows_its_own_error(
         kalman.update(observations, memory, np.full(200, step == 0))
         kalman.command(memory, actions := lqr.predict(observations)[0])
         observations = core.step(actions.astype(float))[0]
-    deviations, pressure = kalman.update(observations, memory, np.zeros(200, bool))
+    estimate = kalman.update(observations, memory, np.zeros(200, bool))
+    deviations, pressure = estimate.deviations, estimate.pressure
     truth, true_pressure = (
         core.true_deviations(),
-        core.episodes["solar_pressure"] / task._rules["solar_pressure"],
+        core.episodes["solar_pressure"] / task.scaled.solar_pressure,
     )
     assert np.std(deviations - truth) < 0.6 * np.std(task.deviation(observations) - truth)
     assert np.std(pressure - true_pressure) < 0.04
     error = np.column_stack([deviations - truth, pressure - true_pressure])[:, :, None]
-    assert np.mean(error.mT @ np.linalg.solve(memory["covariance"], error)) == pytest.approx(
+    assert np.mean(error.mT @ np.linalg.solve(estimate.covariance, error)) == pytest.approx(
         7, abs=1.2
     )

@@ -1,11 +1,11 @@
 import pytest
 
 from cislunar_env.agents import load_policy
-from cislunar_env.baselines._riccati import LQRWeights
-from cislunar_env.baselines._tuned_lqr import TunedLQR, Tuning
+from cislunar_env.baselines.tuned_lqr import TunedLQR, Tuning
+from cislunar_env.control import LQRWeights
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate
-from cislunar_env.evaluation._rollout import record
+from cislunar_env.evaluation.rollout import record
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from cislunar_env.cli._reproduce import METRICS
+from cislunar_env.studies.paper import METRICS
 
 # From Table II of the paper where the dead-band allows it, and otherwise from an independent SciPy
 # model with located switches. The last number is the relative tolerance.

@@ -12,8 +12,8 @@ import pytest
 from distributed import LocalCluster
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from cislunar_env.agents._run import Run
 from cislunar_env.agents._tensors import load_tensors
+from cislunar_env.agents.run import Run
 
 LONGER = ("--steps", 20_480, "--set", "checkpoints=8")
 

@@ -3,7 +3,7 @@ import pytest
 
 from cislunar_env.dynamics import propagate
 from cislunar_env.envs import StationKeepingEnv, load_task
-from cislunar_env.envs._core import Core
+from cislunar_env.envs.core import Core
 
 COUNT = 4000
 both_models = pytest.mark.parametrize("orbit", ["C1", "E1"])

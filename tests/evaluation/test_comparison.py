@@ -8,9 +8,8 @@ from scipy import stats
 from cislunar_env import InputError
 from cislunar_env.agents import load_policy
 from cislunar_env.envs import load_task
-from cislunar_env.evaluation import Controller, Episodes, evaluate
-from cislunar_env.evaluation import _statistics as statistics
-from cislunar_env.evaluation._comparison import Comparison, Entrant, summarise
+from cislunar_env.evaluation import Controller, Episodes, evaluate, statistics
+from cislunar_env.evaluation.comparison import Comparison, Entrant, summarise
 
 
 def made_up(costs, failures=()):

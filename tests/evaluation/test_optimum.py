@@ -3,9 +3,9 @@ import pytest
 
 from cislunar_env import InputError
 from cislunar_env.agents import load_policy
+from cislunar_env.control import Stages, least_delta_v
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate, optimum_m_s
-from cislunar_env.evaluation._cone import Stages, least_delta_v
 
 
 def test_from_the_papers_start_it_is_0_181(halo):

@@ -1,0 +1,68 @@
+"""Training several runs at once, on this machine or on a cluster with no shared disk."""
+
+import functools
+import tempfile
+from collections.abc import Sequence
+from concurrent import futures
+from contextlib import ExitStack
+from pathlib import Path
+
+from cislunar_env._files import write_atomically
+from cislunar_env.agents._events import next_event_file
+from cislunar_env.agents.run import CHECKPOINT_FILE, POLICY_FILE, RUN_FILE, Run
+from cislunar_env.evaluation.workers import Workers
+
+Files = dict[str, bytes]
+
+
+def _advance(run: Run, stages: int | None = None) -> None:
+    from cislunar_env.agents.trainer import advance  # torch loads only where training happens
+
+    advance(run, stages)
+
+
+def _unpack(folder: Path, files: Files) -> None:
+    """The checkpoint goes last: it is what marks a stage as done."""
+    for name in sorted(files, key=lambda name: name == CHECKPOINT_FILE):
+        path = folder / name
+        is_log = name.startswith("tensorboard/")
+        write_atomically(next_event_file(path.parent) if is_log else path, files[name])
+
+
+def _remote_stage(files: Files) -> Files:
+    """Train one stage in a folder of the worker's own, and return what it wrote."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        _unpack(folder, files)
+        _advance(Run.open(folder), 1)
+        written = [folder / CHECKPOINT_FILE, folder / POLICY_FILE, *folder.glob("tensorboard/*/*")]
+        return {path.relative_to(folder).as_posix(): path.read_bytes() for path in written}
+
+
+def _train_remotely(runs: Sequence[Run], workers: Workers) -> None:
+    """Each stage's checkpoint comes home, so a lost worker or client costs one stage at most."""
+
+    def submit(run: Run) -> "futures.Future[Files]":
+        paths = [path for path in (run.folder / RUN_FILE, run.checkpoint) if path.exists()]
+        return workers.submit(
+            functools.partial(_remote_stage, {p.name: p.read_bytes() for p in paths})
+        )
+
+    with ExitStack() as locks:
+        for run in runs:
+            locks.enter_context(run.locked())
+        pending = {submit(run): run for run in runs if not run.finished}
+        while pending:
+            for future in futures.wait(pending, return_when=futures.FIRST_COMPLETED).done:
+                run = pending.pop(future)
+                _unpack(run.folder, future.result())
+                if not run.finished:
+                    pending[submit(run)] = run
+
+
+def train_runs(runs: Sequence[Run], workers: Workers) -> None:
+    """Train each run from its last checkpoint to its end."""
+    if workers.remote:
+        _train_remotely(runs, workers)
+    else:
+        workers.map([functools.partial(_advance, run) for run in runs])

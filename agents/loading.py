@@ -1,0 +1,83 @@
+"""From a policy's name to the policy."""
+
+import importlib
+import inspect
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from cislunar_env._errors import InputError, unknown
+from cislunar_env.agents.agent import Agent, Weights
+from cislunar_env.agents.run import POLICY_FILE, Run, run_folders
+from cislunar_env.baselines.by_name import BASELINES
+from cislunar_env.baselines.tuned_lqr import TunedLQR, Tuning
+from cislunar_env.envs import Task
+from cislunar_env.envs.task import builtin_relative, task_of
+from cislunar_env.evaluation import Controller, Policy
+
+SHIPPED = Path(__file__).parent / "shipped"
+BUILTIN_POLICIES = (*BASELINES, "ppo", "pretrained")
+_IMPORT_PATH = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)")
+
+
+def _shipped(name: str, task: Task) -> Agent:
+    trained_on = "halo" if name == "ppo" else builtin_relative(task)
+    if trained_on is None:
+        raise InputError(
+            f"no pretrained agent ships for the orbit and step of task {task.config.name!r}: "
+            "train one with `cislunar train --task`"
+        )
+    return Agent(task, Weights.load(SHIPPED / f"{name}-{trained_on}.safetensors"))
+
+
+def _from_run(folder: Path, task: Task) -> Agent:
+    first, *others = run_folders(folder)
+    if others:
+        raise InputError(f"{folder} holds several runs: name one, such as {first}")
+    Run.open(first)
+    if not (first / POLICY_FILE).exists():
+        raise InputError(f"{first} has no policy yet: run `cislunar train --resume {first}`")
+    return Agent(task, Weights.load(first / POLICY_FILE))
+
+
+def _imported(module_name: str, attribute: str, task: Task) -> Policy:
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))  # a console script, unlike python -m, leaves it out
+    try:
+        found: Any = importlib.import_module(module_name)
+        for part in attribute.split("."):
+            found = getattr(found, part)
+    except (ImportError, AttributeError, SyntaxError) as error:
+        raise InputError(f"cannot load policy {module_name}:{attribute}: {error}") from None
+    if hasattr(found, "predict"):
+        is_class: bool = inspect.isclass(found)
+        return found(task) if is_class else found
+    if not callable(found):
+        raise InputError(f"{module_name}:{attribute} is not a function, and has no predict method")
+    return Controller(found, task)
+
+
+def load_policy(name: str | Path, env: Any) -> Policy:
+    """A policy with Stable-Baselines3's `predict`, for a task or any environment of it.
+
+    `name` is a baseline (coast, lqr, floquet-lqr, tuned-lqr, mpc), a shipped agent (ppo,
+    pretrained), a run folder, a weight file, a file from `cislunar tune`, or `module:callable`.
+    Only the last runs any code of its own.
+    """
+    task, path = task_of(env), Path(name)
+    if name in BASELINES:
+        return BASELINES[str(name)](task)
+    if name in BUILTIN_POLICIES:
+        return _shipped(str(name), task)
+    if name and path.is_dir():
+        return _from_run(path, task)
+    if path.suffix.lower() == ".toml":
+        return TunedLQR(task, Tuning.read(path))
+    if path.is_file() or path.suffix == ".safetensors":
+        return Agent(task, Weights.load(path))
+    if match := _IMPORT_PATH.fullmatch(str(name)):
+        return _imported(match[1], match[2], task)
+    raise unknown(
+        "policy", str(name), BUILTIN_POLICIES, "A run folder or module:callable works too."
+    )

@@ -1,0 +1,147 @@
+"""A training recipe's settings. docs/training.md explains each one."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import pydantic
+
+from cislunar_env._errors import InputError, unknown
+from cislunar_env._settings import (
+    Count,
+    Fraction,
+    NonNegative,
+    Positive,
+    Settings,
+    find_config,
+    fold_keys,
+    read_toml,
+)
+from cislunar_env.baselines.by_name import BASELINES
+from cislunar_env.envs.config import TRAINING_AIDS
+from cislunar_env.envs.core import MAX_ENVIRONMENTS
+
+# A recipe may change how training episodes start, last and score, and never the physics.
+_TRAINING_SETTINGS = (*TRAINING_AIDS, "soft_corridor_start", "failure_penalty_m_s", "revolutions")
+_MAX_STORED_STEPS = 20_000_000
+
+
+def _baseline(name: str) -> str:
+    """Built-in baselines only, so that no stored file can name code to run."""
+    if name not in BASELINES:
+        raise unknown("baseline", name, BASELINES)
+    return name
+
+
+Baseline = Annotated[str, pydantic.AfterValidator(_baseline)]
+Steps = Annotated[int, pydantic.Field(ge=0)]
+
+
+class Design(Settings):
+    """What surrounds an agent's network, in training and in use."""
+
+    residual_on: Baseline | None = None
+    residual_scale: Positive = 1.0
+    steering: bool = False
+    steering_slack: NonNegative = 0.0
+    kalman_filter: bool = False
+
+
+class Imitation(Settings):
+    """A warm start: fit the actor to a teacher's flights, then let the critic catch up."""
+
+    teacher: Baseline = "mpc"
+    episodes: Count = 512
+    revolutions: Positive | None = None
+    wide_starts: Fraction = 0.5
+    updates: Count = 10_000
+    critic_steps: Steps = 200_000
+
+
+class Recipe(Settings):
+    name: str = "custom"
+    task: str = "halo"
+    algorithm: Literal["ppo", "sac", "td3"] = "ppo"
+    total_steps: Count = 1_000_000
+    num_envs: Annotated[int, pydantic.Field(ge=1, le=MAX_ENVIRONMENTS)] = 256
+    checkpoints: Annotated[int, pydantic.Field(ge=1, le=10_000)] = 20
+    validation_episodes: Annotated[int, pydantic.Field(ge=1, le=MAX_ENVIRONMENTS)] = 256
+
+    hidden: tuple[Annotated[int, pydantic.Field(ge=1, le=4096)], ...] = (64, 64)
+    learning_rate: Positive = 1e-3
+    final_learning_rate: NonNegative = 0.0
+    batch_size: Annotated[int, pydantic.Field(ge=2)] = 1024
+    horizon_revolutions: Positive = 3.3
+    reward_scale: Positive = 5.0
+    noise: Positive = 0.22
+    final_noise: Positive | None = None
+
+    rollout_steps: Annotated[int, pydantic.Field(ge=2)] = 32  # PPO
+    epochs: Count = 5
+    gae_lambda: Fraction = 0.9
+    clip_range: Positive = 0.2
+
+    buffer_size: Count = 500_000  # SAC and TD3
+    learning_starts: Steps = 10_000
+    gradient_steps: Count = 1
+    target_update: Fraction = 0.01
+
+    design: Design = Design()
+    imitation: Imitation | None = None
+    env: dict[str, float] = pydantic.Field(default_factory=dict)
+
+    @pydantic.field_validator("algorithm", mode="before")
+    @classmethod
+    def _any_case(cls, value: Any) -> Any:
+        return value.lower() if isinstance(value, str) else value
+
+    @pydantic.field_validator("env")
+    @classmethod
+    def _training_settings(cls, env: dict[str, float]) -> dict[str, float]:
+        for key in (env := fold_keys(env)):
+            if key not in _TRAINING_SETTINGS:
+                raise unknown("training setting", key, _TRAINING_SETTINGS)
+        return env
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if sum(map(bool, (self.imitation, self.design.residual_on, self.design.steering))) > 1:
+            raise InputError("choose only one of imitation, design.residual_on and design.steering")
+        if max(self.num_envs * self.rollout_steps, self.buffer_size) > _MAX_STORED_STEPS:
+            raise InputError(
+                f"a rollout or buffer exceeds the limit of {_MAX_STORED_STEPS:,} steps"
+            )
+        return self
+
+    @property
+    def method(self) -> str:
+        """How results describe an agent trained this way."""
+        origin = "from scratch"
+        if self.imitation:
+            origin = f"after imitating {self.imitation.teacher}"
+        elif self.design.residual_on:
+            origin = f"residual on {self.design.residual_on}"
+        elif self.design.steering:
+            origin = "steering a mode-cancelling burn"
+        return f"{self.algorithm.upper()} {origin}" + ", Kalman filter" * self.design.kalman_filter
+
+    @property
+    def stage_steps(self) -> int:
+        """Steps between checkpoints: a whole number of rollouts."""
+        rollout = self.num_envs * (self.rollout_steps if self.algorithm == "ppo" else 1)
+        return rollout * max(1, round(self.total_steps / self.checkpoints / rollout))
+
+    @property
+    def stages(self) -> int:
+        return max(1, round(self.total_steps / self.stage_steps))
+
+
+def load_recipe(source: str | Path, **overrides: Any) -> Recipe:
+    """A built-in recipe by name, or a TOML file. A table in `overrides` changes only its keys."""
+    path = find_config("recipe", source)
+    values = {"name": path.stem, **read_toml(path)}
+    if isinstance(task := values.get("task"), str) and (path.parent / task).is_file():
+        values["task"] = str(path.parent / task)
+    for key, value in overrides.items():
+        merge = isinstance(value, dict) and isinstance(values.get(key), dict)
+        values[key] = values[key] | value if merge else value
+    return Recipe(**values)

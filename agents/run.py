@@ -1,0 +1,122 @@
+"""A run folder: what to train, and how far it has got."""
+
+import contextlib
+import importlib.metadata
+import json
+import math
+import platform
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import filelock
+
+from cislunar_env._errors import InputError
+from cislunar_env._files import new_folder, read_text, write_atomically
+from cislunar_env._settings import check_version, to_toml
+from cislunar_env.agents._tensors import load_tensors
+from cislunar_env.agents.recipe import Recipe
+from cislunar_env.envs import TaskConfig, load_task
+
+FORMAT_VERSION = 1
+RUN_FILE = "run.json"
+POLICY_FILE = "policy.safetensors"
+CHECKPOINT_FILE = "checkpoint.safetensors"
+_PACKAGES = ("cislunar-env", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
+
+
+@dataclass
+class Progress:
+    stages_done: int = 0
+    best_steps: int = 0
+    best_score: Sequence[float] = (math.inf, math.inf)  # failure rate, then cost
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path
+    task: TaskConfig
+    recipe: Recipe
+    seed: int
+
+    def create(self) -> None:
+        """Fill an empty folder. The two TOML files are copies for people; run.json is read back."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        task, recipe = self.task.plain(), self.recipe.plain()
+        write_atomically(self.folder / "task.toml", to_toml(task))
+        write_atomically(self.folder / "recipe.toml", to_toml(recipe | {"task": "task.toml"}))
+        versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+        versions["python"] = platform.python_version()
+        facts = {"seed": self.seed, "task": task, "recipe": recipe, "versions": versions}
+        text = json.dumps({"format_version": FORMAT_VERSION, **facts}, indent=2)
+        write_atomically(self.folder / RUN_FILE, text + "\n")
+
+    @classmethod
+    def open(cls, folder: Path) -> "Run":
+        path = folder / RUN_FILE
+        text = read_text(path)
+        try:
+            facts = json.loads(text)
+            check_version(facts["format_version"], FORMAT_VERSION, path)
+            return cls(
+                folder, TaskConfig(**facts["task"]), Recipe(**facts["recipe"]), int(facts["seed"])
+            )
+        except (json.JSONDecodeError, KeyError, TypeError) as error:
+            raise InputError(f"{path} is truncated or damaged: {error}") from None
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.folder / CHECKPOINT_FILE
+
+    def progress(self) -> Progress:
+        if not self.checkpoint.exists():
+            return Progress()
+        return Progress(
+            **load_tensors(self.checkpoint, "checkpoint", header_only=True)[1]["progress"]
+        )
+
+    @property
+    def finished(self) -> bool:
+        return self.progress().stages_done >= self.recipe.stages
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other trainers out. The system drops the lock if this process dies."""
+        lock = filelock.FileLock(self.folder / ".lock")
+        try:
+            lock.acquire(timeout=2)
+        except filelock.Timeout:
+            raise InputError(f"{self.folder} is being trained by another process") from None
+        try:
+            for leftover in self.folder.glob(".*.partial"):
+                leftover.unlink()
+            yield
+        finally:
+            lock.release()
+
+
+def run_folders(folder: Path) -> list[Path]:
+    """`folder` if it is a run, or else the runs directly inside it."""
+    if (folder / RUN_FILE).exists():
+        return [folder]
+    found = sorted(
+        (path.parent for path in folder.glob(f"*/{RUN_FILE}")), key=lambda p: (len(p.name), p)
+    )
+    if not found:
+        raise InputError(f"{folder} is not a run folder: it holds no {RUN_FILE}")
+    return found
+
+
+def create_runs(
+    recipe: Recipe, seeds: Sequence[int], out: Path | None, prefix: str = ""
+) -> tuple[Path, list[Run]]:
+    """One run in a new folder, or several in its subfolders."""
+    task = load_task(recipe.task)
+    load_task(task, **recipe.env)  # a bad training setting is refused before anything is written
+    recipe = recipe.replace(task=task.config.name)
+    name, alone = f"{prefix}{task.config.name}-{recipe.name}", len(seeds) == 1
+    folder = new_folder(out, name, f"-seed{seeds[0]}" * alone)
+    runs = [Run(folder if alone else folder / f"seed{s}", task.config, recipe, s) for s in seeds]
+    for run in runs:
+        run.create()
+    return folder, runs

@@ -1,0 +1,120 @@
+"""The training loop: learn for a stage, validate, log, checkpoint."""
+
+import contextlib
+import dataclasses
+import threading
+from collections.abc import Iterator
+
+import numpy as np
+import threadpoolctl
+import torch
+
+from cislunar_env.agents._board import Board
+from cislunar_env.agents._checkpoint import capture, restore
+from cislunar_env.agents._imitation import imitate
+from cislunar_env.agents._tensors import load_tensors, save_tensors
+from cislunar_env.agents.agent import Agent, Weights, layers_in, observation_layout
+from cislunar_env.agents.model import TrainingEnv, actor_layers, actor_network, build_model
+from cislunar_env.agents.run import POLICY_FILE, Progress, Run
+from cislunar_env.envs import Task
+from cislunar_env.evaluation.rollout import Episodes, evaluate
+from cislunar_env.evaluation.seeds import VALIDATION
+
+# torch and numpy keep one random state per process, so a process trains one run at a time.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def score(episodes: Episodes) -> list[float]:
+    """Lower is better: success first, cost second. With no success, the longer-lived wins."""
+    won = episodes.is_success
+    second = episodes.delta_v_m_s[won].mean() if won.any() else -episodes.days.mean()
+    return [float(1 - won.mean()), float(second)]
+
+
+@contextlib.contextmanager
+def lean_torch() -> Iterator[None]:
+    """One thread, which is fastest for small networks and gives the same run every time."""
+    threads, checks = torch.get_num_threads(), torch.distributions.Distribution._validate_args
+    with _ONE_AT_A_TIME, threadpoolctl.threadpool_limits(1):
+        torch.set_num_threads(1)
+        torch.distributions.Distribution.set_default_validate_args(False)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)
+            torch.distributions.Distribution.set_default_validate_args(checks)
+
+
+class _Trainer:
+    def __init__(self, run: Run) -> None:
+        self.run, self.recipe, self.task = run, run.recipe, Task(run.task)
+        self.env = TrainingEnv(self.task, run.recipe)
+        self.model = build_model(self.env, run.recipe, run.seed)
+        self.seeds = range(VALIDATION, VALIDATION + run.recipe.validation_episodes)
+        self.progress, self.best = Progress(), self._weights()
+        if run.checkpoint.exists():
+            arrays, facts = load_tensors(run.checkpoint, "checkpoint")
+            restore(self.model, self.env, arrays, facts)
+            self.progress = Progress(**facts["progress"])
+            self.best = dataclasses.replace(
+                self.best, layers=layers_in(arrays), steps=self.progress.best_steps
+            )
+            self.best.save(run.folder / POLICY_FILE)
+
+    def _weights(self) -> Weights:
+        run, steps, layout = self.run, self.model.num_timesteps, observation_layout(self.task)
+        return Weights(
+            actor_layers(self.model), run.recipe, run.seed, steps, run.task.plain(), layout
+        )
+
+    def advance(self, stages: int) -> None:
+        recipe, model = self.recipe, self.model
+        if self.progress.stages_done == recipe.stages:
+            return
+        with contextlib.closing(Board(self.run, self.task, model.num_timesteps)) as board:
+            model.set_logger(board.logger)
+            if self.progress.stages_done == 0:
+                board.introduce(self.seeds)
+                if recipe.imitation:
+                    imitate(model, self.task, recipe.design, recipe.imitation, self.run.seed)
+                self._validate(board)
+            for _ in range(min(stages, recipe.stages - self.progress.stages_done)):
+                self._prepare_stage()
+                model.learn(recipe.stage_steps, log_interval=None, reset_num_timesteps=False)
+                self.progress.stages_done += 1
+                model.dump_logs()
+                self._validate(board)
+                if self.progress.stages_done == recipe.stages:
+                    board.illustrate(Agent(self.task, self.best), model.num_timesteps)
+                self._checkpoint()
+
+    def _prepare_stage(self) -> None:
+        """Hold a cloned actor still while its critic is untrained, and set scheduled noise."""
+        recipe, model = self.recipe, self.model
+        waiting = recipe.imitation and model.num_timesteps < recipe.imitation.critic_steps
+        actor_network(model).requires_grad_(not waiting)
+        if recipe.final_noise and recipe.algorithm == "ppo":
+            done = self.progress.stages_done / max(recipe.stages - 1, 1)
+            log_std = np.interp(done, (0, 1), np.log([recipe.noise, recipe.final_noise]))
+            model.policy.log_std.requires_grad_(False).fill_(log_std)
+
+    def _validate(self, board: Board) -> None:
+        weights = self._weights()
+        episodes = evaluate(Agent(self.task, weights), self.task, self.seeds)
+        board.evaluation(episodes, weights.steps)
+        if (result := score(episodes)) < list(self.progress.best_score):
+            self.best = weights
+            self.progress.best_steps, self.progress.best_score = weights.steps, result
+
+    def _checkpoint(self) -> None:
+        """The checkpoint holds the best policy too, so one atomic write commits a whole stage."""
+        arrays, facts = capture(self.model, self.env)
+        facts["progress"] = dataclasses.asdict(self.progress)
+        save_tensors(self.run.checkpoint, "checkpoint", arrays | self.best.arrays(), facts)
+        self.best.save(self.run.folder / POLICY_FILE)
+
+
+def advance(run: Run, stages: int | None = None) -> None:
+    """Train a run onward from its last checkpoint, to the end or for so many stages."""
+    with run.locked(), lean_torch():
+        _Trainer(run).advance(stages or run.recipe.stages)

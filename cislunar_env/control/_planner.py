@@ -1,0 +1,169 @@
+"""Least-fuel plans: cone programs about a predicted path, on a grid that coarsens with time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cislunar_env._arrays import Array
+from cislunar_env.control._cone import Plan, Stages, least_delta_v
+from cislunar_env.envs import Task
+
+_EXCESS_PRICE_M_S = 5.0  # far above any burn that would avoid it
+_GATE_MARGIN = 1.03
+_MAX_PASSES = 4
+_RISKY_GROWTH = 20.0
+# A plan is solved again if it lies further than these shares of the corridor from its guess.
+_SETTLED, _SETTLED_EXACTLY = 0.1, 0.002
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The deviation and control at every step ahead."""
+
+    path: Array
+    controls: Array
+
+
+@dataclass(frozen=True)
+class Attempt:
+    forecast: Forecast | None  # None if the solver failed
+    solves: int
+
+
+@dataclass(frozen=True)
+class _Horizon:
+    """The row and the sunlight at every step ahead."""
+
+    rows: Array
+    sunlight: Array
+
+
+class Planner:
+    """Plans the least delta-v that keeps the corridor for `horizon_days`.
+
+    The first `fine_steps` stages are single steps. Each of at most `coarse_stages` later ones burns
+    in its first step and coasts through the rest, so that any plan can be flown exactly as it
+    stands. The allowed share of the corridor narrows with look-ahead, from `near_radius` to
+    `far_radius`, so that a surprise leaves time for a cheap answer.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        *,
+        horizon_days: float,
+        fine_steps: int,
+        coarse_stages: int,
+        near_radius: float,
+        far_radius: float,
+    ) -> None:
+        self._task, corridor = task, task.scaled.corridor
+        log_growth = np.log(np.abs(task.model.growth)).mean()
+        self._log_growth_while_shut = log_growth if task.scaled.gate else 0.0
+        wanted = max(round(horizon_days / task.step_days), fine_steps + 4)
+        stride = math.ceil((wanted - fine_steps) / coarse_stages)
+        edges = np.append(np.arange(fine_steps), np.arange(fine_steps, wanted + stride, stride))
+        self._first: Array = edges[:-1]  # each stage's first step
+        self._lengths: Array = np.diff(edges)
+        self.steps = int(edges[-1])
+        fading = np.exp(-4 * edges[1:] / self.steps)
+        self._radius = (far_radius + (near_radius - far_radius) * fading) * corridor
+        self._ceiling = (self._radius + corridor) / 2  # between the stages' ends
+
+    def plan(
+        self, row: int, deviation: Array, sunlight: Array, guess: Array, last_chance: bool = False
+    ) -> Attempt:
+        """A plan for one spacecraft, linearised about the path `guess`, of `steps` deviations.
+
+        It is solved again about its own path if it strays far from that, burns while the restart
+        gate would be shut, or bulges out of the corridor inside a coarse stage. At the
+        `last_chance` before the gate shuts, the plan must be exact, and may count on no burn at all
+        while it is shut.
+        """
+        horizon, radius, forecast = self._horizon(row, sunlight), self._radius.copy(), None
+        allowed = np.ones(len(self._first), bool)
+        if last_chance:
+            allowed = self._gate_open(Forecast(guess, np.zeros((self.steps, 3))))[self._first]
+        settled = (_SETTLED_EXACTLY if last_chance else _SETTLED) * self._task.scaled.corridor
+        for solves in range(1, _MAX_PASSES + 1):
+            guess = np.vstack([deviation, guess[1:]])
+            stages = self._stages(horizon, guess[self._first], allowed, radius)
+            plan = least_delta_v(self._task, deviation, stages, _EXCESS_PRICE_M_S)
+            if plan is None:
+                return Attempt(forecast, solves)
+            forecast = self._every_step(horizon, deviation, plan)
+            barred = self._bar_shut_stages(forecast, allowed)
+            bulged = self._narrow_around_bulges(forecast, plan, radius)
+            moved = self._task.distance(forecast.path - guess)[: self.steps // 4].max()
+            if not (barred or bulged or moved > settled):
+                break
+            guess = forecast.path
+        return Attempt(forecast, solves)
+
+    def last_chances(self, path: Array) -> Array:
+        """The steps after which the path stays within z_th for so long that errors grow large."""
+        opens = np.append(np.flatnonzero(self._beyond_gate(path)), self.steps)
+        marks = np.zeros(self.steps, bool)
+        marks[opens[:-1]] = np.diff(opens) * self._log_growth_while_shut > math.log(_RISKY_GROWTH)
+        return marks
+
+    def _horizon(self, row: int, sunlight: Array) -> _Horizon:
+        rows = self._task.model.ahead(row, np.arange(self.steps))
+        turns = self._task.model.sun_turns[rows]
+        turned = complex(*sunlight) * np.exp(1j * (np.cumsum(turns) - turns))
+        return _Horizon(rows, np.column_stack([turned.real, turned.imag]))
+
+    def _stages(self, horizon: _Horizon, about: Array, allowed: Array, radius: Array) -> Stages:
+        model, rows = self._task.model, horizon.rows[self._first]
+        linear = model.linearise(rows, about, self._lengths)
+        reached = model.fly(rows, about, 0.0, horizon.sunlight[self._first], self._lengths)
+        return Stages(
+            linear.state_matrices,
+            linear.control_matrices,
+            offsets=reached - (linear.state_matrices @ about[:, :, None])[:, :, 0],
+            cost_m_s=model.delta_v_prices_m_s[rows],
+            limit=self._task.scaled.strongest_control * allowed,
+            radius=radius,
+        )
+
+    def _every_step(self, horizon: _Horizon, deviation: Array, plan: Plan) -> Forecast:
+        """Fill in the steps inside the coarse stages."""
+        path, controls = np.empty((self.steps, 6)), np.zeros((self.steps, 3))
+        path[self._first] = np.vstack([deviation, plan.deviations[:-1]])
+        controls[self._first] = plan.controls
+        for inside in range(self._lengths.max() - 1):
+            at = self._first[self._lengths > inside + 1] + inside
+            rows, sunlight = horizon.rows[at], horizon.sunlight[at]
+            path[at + 1] = self._task.model.fly(rows, path[at], controls[at], sunlight)
+        return Forecast(path, controls)
+
+    def _bar_shut_stages(self, forecast: Forecast, allowed: Array) -> bool:
+        """If the plan burns behind a shut gate, strike all such stages from `allowed`."""
+        is_open = self._gate_open(forecast)
+        if barred := bool((self._burning(forecast.controls) & ~is_open).any()):
+            allowed &= is_open[self._first]
+        return barred
+
+    def _narrow_around_bulges(self, forecast: Forecast, plan: Plan, radius: Array) -> bool:
+        """Shrink `radius` at both ends of each coarse stage that goes too far out between them."""
+        peaks = np.maximum.reduceat(self._task.distance(forecast.path), self._first)
+        bulging = np.flatnonzero((peaks > self._ceiling) & (self._lengths > 1))
+        for side in (bulging - 1, bulging):
+            ends = self._task.distance(plan.deviations[side])
+            radius[side] = np.minimum(radius[side], ends * self._radius[side] / peaks[bulging])
+        return len(bulging) > 0
+
+    def _burning(self, controls: Array) -> Array:
+        return np.linalg.norm(controls, axis=1) >= self._task.scaled.weakest_control / 2
+
+    def _beyond_gate(self, path: Array) -> Array:
+        return self._task.distance(path) >= _GATE_MARGIN * self._task.scaled.gate
+
+    def _gate_open(self, forecast: Forecast) -> Array:
+        """Where the path is beyond z_th, or continues a burn that was itself allowed."""
+        is_open = self._beyond_gate(forecast.path)
+        is_open[0] = True
+        for k in np.flatnonzero(self._burning(forecast.controls)[:-1]):
+            is_open[k + 1] |= is_open[k]
+        return is_open

@@ -1,0 +1,177 @@
+"""The Riccati equation, in continuous time and for held thrust.
+
+Both are solved as backward maps S[k] = H + A' S[k+1] (I + G S[k+1])^-1 A. Two such maps compose
+into one of the same form, so iterating backward around a ring 2^n times takes n compositions.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pydantic
+from numpy.typing import ArrayLike
+from scipy.linalg import expm
+
+from cislunar_env._arrays import Array
+from cislunar_env._errors import InputError
+from cislunar_env._settings import NonNegative, Positive, Settings
+from cislunar_env.dynamics import jacobian
+from cislunar_env.dynamics.equations import primaries
+from cislunar_env.envs import Model
+from cislunar_env.orbits import FloquetModes
+from cislunar_env.orbits.periodic import chain
+
+_THRUST_INPUT = np.diag([0.0, 0, 0, 1, 1, 1])  # B B'
+_INTERVALS_PER_RADIAN = 40  # of the fastest local motion; the error falls as the fourth power
+_MAX_DOUBLINGS = 40
+
+
+class LQRWeights(Settings):
+    """The cost z' Q z + alpha u'u, with Q = diag(beta_r I, beta_v I) + P^-T diag(gamma) P^-1.
+
+    `gamma` weights the six Floquet modes, in their order. The defaults are the paper's.
+    """
+
+    beta_r: NonNegative = 2.0
+    beta_v: NonNegative = 1.0
+    alpha: Positive = 3.0
+    gamma: tuple[NonNegative, ...] = (100.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+    @pydantic.field_validator("gamma")
+    @classmethod
+    def _six(cls, gamma: tuple[float, ...]) -> tuple[float, ...]:
+        if len(gamma) != 6:
+            raise InputError(f"needs six weights, one for each mode, got {len(gamma)}")
+        return gamma
+
+
+def state_weight(weights: LQRWeights, to_modes: Array) -> Array:
+    """Q = Q0 + P^-T Qp P^-1. The paper prints P for the last factor, which is a misprint."""
+    modal = to_modes.mT @ (np.array(weights.gamma)[:, None] * to_modes)
+    return np.diag([weights.beta_r] * 3 + [weights.beta_v] * 3) + modal
+
+
+class _Map(NamedTuple):
+    a: Array
+    g: Array
+    h: Array
+
+
+def _compose(first: _Map, then: _Map) -> _Map:
+    damp = np.linalg.inv(np.eye(6) + first.g @ then.h)
+    a, g = then.a @ damp @ first.a, then.g + then.a @ damp @ first.g @ then.a.mT
+    h = first.h + first.a.mT @ then.h @ damp @ first.a
+    return _Map(a, (g + g.mT) / 2, (h + h.mT) / 2)
+
+
+class _Sweep(NamedTuple):
+    riccati: Array  # S at every node, the last included
+    closed_loop: Array  # each step's transition matrix under the optimal control
+
+
+def _sweep_back(maps: _Map, last: Array) -> _Sweep:
+    solution, closed_loop = [last], []
+    for a, g, h in reversed(list(zip(*maps, strict=True))):
+        closed_loop.append(np.linalg.solve(np.eye(6) + g @ solution[-1], a))
+        earlier = h + a.T @ solution[-1] @ closed_loop[-1]
+        solution.append((earlier + earlier.T) / 2)
+    return _Sweep(np.array(solution[::-1]), np.array(closed_loop[::-1]))
+
+
+def _periodic_solution(maps: _Map) -> _Sweep:
+    """The solution whose last S equals its first."""
+    span = functools.reduce(_compose, (_Map(*parts) for parts in zip(*maps, strict=True)))
+    with np.errstate(all="ignore"):
+        for _ in range(_MAX_DOUBLINGS):
+            span = _compose(span, span)
+            if not np.abs(span.a).max() > 1e-12:
+                break
+    if not np.abs(span.a).max() <= 1e-12:
+        raise InputError(
+            "these weights leave a mode unweighted, so no stabilising LQR exists: raise beta_r"
+        )
+    return _sweep_back(maps, span.h)
+
+
+def _grid(modes: FloquetModes) -> Array:
+    """Times over one period, closer together where a primary is near."""
+    orbit = modes.orbit
+
+    def radians(times: Array) -> Array:
+        bodies = primaries(orbit.system, orbit.states(times)[:, :3])
+        rate = 1 + np.sqrt(sum(mass / distance[:, 0] ** 3 for mass, _, distance in bodies))
+        return np.append(0, np.cumsum(np.diff(times) * (rate[1:] + rate[:-1]) / 2))
+
+    times = np.linspace(0, orbit.period, 201)
+    for _ in range(3):  # each pass resolves a close approach better
+        swept = radians(times)
+        count = int(np.clip(swept[-1] * _INTERVALS_PER_RADIAN, 200, 4000))
+        times = np.interp(np.linspace(0, swept[-1], count + 1), swept, times)
+    return times
+
+
+def _hamiltonian(modes: FloquetModes, weights: LQRWeights, times: Array) -> Array:
+    """[[A, -B R^-1 B'], [-Q, -A']], whose flow solves the Riccati equation (10) of the paper."""
+    a = jacobian(modes.orbit.system, modes.orbit.states(times), times)
+    q = state_weight(weights, np.linalg.inv(modes.basis(times)))
+    return np.block([[a, np.broadcast_to(-_THRUST_INPUT / weights.alpha, a.shape)], [-q, -a.mT]])
+
+
+@dataclass(frozen=True, eq=False)
+class LQRSolution:
+    """The control u = -K(t) z that minimises the integral of z'Q(t)z + alpha u'u."""
+
+    weights: LQRWeights
+    closed_loop_multipliers: Array
+    _spline: Any
+
+    def riccati(self, time: ArrayLike) -> Array:
+        """S(t): the cost to go from z is z'Sz."""
+        return self._spline(time)
+
+    def gain(self, time: ArrayLike) -> Array:
+        """K(t) = R^-1 B' S(t)."""
+        return self.riccati(time)[..., 3:, :] / self.weights.alpha
+
+
+def solve_lqr(modes: FloquetModes, weights: LQRWeights) -> LQRSolution:
+    """The paper's controller: the periodic solution of the Riccati differential equation."""
+    from scipy.interpolate import CubicSpline  # slow to import
+
+    times = _grid(modes)
+    widths = np.diff(times)
+    # A fourth-order Magnus step across each interval, from its two Gauss points.
+    early, late = (
+        _hamiltonian(modes, weights, times[:-1] + widths * (0.5 + side / 12**0.5))
+        * widths[:, None, None]
+        for side in (-1, 1)
+    )
+    exponent = (early + late) / 2 + (late @ early - early @ late) / 48**0.5
+    # Heavy weights would overflow the exponential, so take a fraction of it and compose that.
+    halvings = int(np.log2(max(1.0, np.abs(np.linalg.eigvals(exponent)).max())))
+    flow = expm(exponent / 2**halvings)
+    inverse = np.linalg.inv(flow[:, 6:, 6:])
+    maps = _Map(inverse.mT, -flow[:, :6, 6:] @ inverse, -inverse @ flow[:, 6:, :6])
+    for _ in range(halvings):
+        maps = _compose(maps, maps)
+    solution, closed_loop = _periodic_solution(maps)
+    multipliers = np.linalg.eigvals(chain(closed_loop))
+    return LQRSolution(weights, multipliers, CubicSpline(times, solution, extrapolate="periodic"))
+
+
+def held_thrust_gains(model: Model, weights: LQRWeights) -> Array:
+    """K[k] for the same cost summed over the model's rows, with thrust held over each.
+
+    The sum runs for ever around a ring, and to the end of a chain.
+    """
+    a, b = model.state_matrices, model.control_matrices
+    maps = _Map(a, b @ b.mT / weights.alpha, state_weight(weights, model.to_modes))
+    sweep = _periodic_solution(maps) if model.is_ring else _sweep_back(maps, maps.h[-1])
+    ahead = b.mT @ sweep.riccati[1:]
+    return np.linalg.solve(weights.alpha * np.eye(3) + ahead @ b, ahead @ a)
+
+
+def linear_feedback(gains: Array, rows: Array, deviations: Array) -> Array:
+    """The controls u = -K[row] z of a batch."""
+    return -(gains.take(rows, axis=0) @ deviations[:, :, None])[:, :, 0]

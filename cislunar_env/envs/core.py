@@ -1,0 +1,214 @@
+"""A batch of episodes and the calls that advance it. Every environment is a front on this."""
+
+import numbers
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from cislunar_env._arrays import Array, finite_vectors
+from cislunar_env._errors import InputError, unknown
+from cislunar_env.dynamics.propagation import Arcs, new_block
+from cislunar_env.envs._start import reset
+from cislunar_env.envs._step import BAD_ACTION, CHUNK, step
+from cislunar_env.envs._table import periodic_model
+from cislunar_env.envs.model import Model
+from cislunar_env.envs.records import EPISODE
+from cislunar_env.envs.task import Task
+
+MAX_ENVIRONMENTS = 2**20
+_MAX_THREADS = 256
+_OPTIONS = ("phase", "deviation")
+_NOT_FINITE = "the action holds NaN or infinity; the episode is as it was"
+
+
+def _whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
+    if not isinstance(value, numbers.Integral) or not lowest <= int(value) <= highest:
+        raise InputError(
+            f"{name} must be a whole number within the limits of {lowest} to {highest:,}, "
+            f"got {value!r}"
+        )
+    return int(value)
+
+
+class Core:
+    """`count` episodes of one task. Threads share out the episodes, and change no result."""
+
+    def __init__(self, task: Task, count: int, threads: int = 1) -> None:
+        self.task = task
+        self.count = _whole_number("num_envs", count, 1, MAX_ENVIRONMENTS)
+        threads = min(_whole_number("num_threads", threads, 1, _MAX_THREADS), self.count)
+        edges = [self.count * i // threads for i in range(threads + 1)]
+        self._shares = list(map(slice, edges, edges[1:]))
+        self.episodes = np.zeros(self.count, EPISODE)
+        self.started = False
+        self.rows = task.model._rows
+        self._equip()
+
+    def _equip(self) -> None:
+        """Make what belongs to this process alone."""
+        system, sun_rate = self.task.system, self.task.config.sun_rate
+        self._workspaces = [
+            (new_block(system, sun_rate), *Arcs.empty(2 * CHUNK)) for _ in self._shares
+        ]
+        self._pools: dict[int, ThreadPoolExecutor] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {k: v for k, v in vars(self).items() if k not in ("_workspaces", "_pools")}
+        return state | {"rows": None if self.rows is self.task.model._rows else self.rows}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if state["rows"] is None:
+            self.rows = self.task.model._rows
+        self._equip()
+
+    def close(self) -> None:
+        if pool := self._pools.pop(os.getpid(), None):
+            pool.shutdown()
+
+    def new_observations(self) -> Array:
+        return np.empty((self.count, self.task.observation_size), np.float32)
+
+    def reset(
+        self,
+        seeds: Sequence[int | None],
+        options: dict[str, Any] | None = None,
+        observations: Array | None = None,
+        chosen: Array | None = None,
+    ) -> Array:
+        """Start all episodes, or the `chosen` ones. A seed of None follows on from the last."""
+        if len(seeds) != self.count:
+            raise InputError(f"expected {self.count} seeds, got {len(seeds)}")
+        options = options or {}
+        for key in options:
+            if key not in _OPTIONS:
+                raise unknown("reset option", key, _OPTIONS)
+        given = [_whole_number("seed", s, 0, 2**64 - 1) for s in seeds if s is not None]
+        deviations = self._deviations(options.get("deviation"))
+        row = self._start_row(options.get("phase"), keep_rings=chosen is not None)
+        if not self.started:
+            self.episodes["seed"] = np.random.default_rng().integers(2**63, size=self.count)
+        unseeded = np.array([seed is None for seed in seeds])
+        new_seeds = self.episodes["seed"].copy()
+        new_seeds[~unseeded] = np.array(given, np.uint64)
+        chosen = np.arange(self.count) if chosen is None else chosen
+        self.episodes["seed"][chosen] = new_seeds[chosen]
+        observations = self.new_observations() if observations is None else observations
+        rules, episodes = self.task._rules, self.episodes
+        reset(rules, self.rows, episodes, chosen, unseeded, row, deviations, observations)
+        self.started = True
+        return observations
+
+    def restart(self, chosen: Array, observations: Array) -> None:
+        """Begin the next episode in the `chosen` places, and write its first observation."""
+        advance, drawn = np.ones(self.count, bool), self._deviations(None)
+        reset(self.task._rules, self.rows, self.episodes, chosen, advance, -1, drawn, observations)
+
+    def _deviations(self, deviation: Any) -> Array:
+        if deviation is None:
+            return np.empty((self.count, 0))
+        array = finite_vectors("the deviation option", deviation, 6)
+        if array.shape not in ((6,), (self.count, 6)):
+            raise InputError(f"the deviation option must be six numbers, got shape {array.shape}")
+        if np.abs(array).max() > 1:
+            raise InputError("the deviation option seems to be in km: it must be nondimensional")
+        return np.broadcast_to(array, (self.count, 6)).copy()
+
+    def _start_row(self, phase: Any, keep_rings: bool) -> int:
+        """The row at `phase`. A phase between two steps gets a ring of rows of its own."""
+        if phase is not None and not (isinstance(phase, numbers.Real) and 0 <= float(phase) <= 1):
+            raise InputError(f"the phase option is a fraction of the period, 0 to 1, got {phase!r}")
+        if not keep_rings:
+            self.rows = self.task.model._rows
+        if phase is None:
+            return -1
+        config = self.task.config
+        steps = config.steps_per_revolution
+        position = float(phase) * steps
+        if abs(position - round(position)) < 1e-9:
+            return round(position) % steps
+        ring = periodic_model(self.task.modes, steps, config.sun_rate, position % 1)._rows
+        ring["next"] += len(self.rows)
+        self.rows = np.concatenate([self.rows, ring], dtype=ring.dtype)
+        return len(self.rows) - steps + int(position)
+
+    def checked_actions(self, actions: Any, shape: tuple[int, ...]) -> Array:
+        if not self.started:
+            raise ResetNeeded("step() was called before reset(): call reset() first")
+        try:
+            array = np.array(actions, np.float64, order="C")
+        except (TypeError, ValueError):
+            raise InputError(f"the action must be numbers of shape {shape}: {actions!r}") from None
+        if array.shape != shape:
+            raise InputError(f"the action must have shape {shape}, got shape {array.shape}")
+        return array
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, int]:
+        """Observations, rewards, terminated, truncated, and how many episodes ended.
+
+        Episodes that were over stand still, and their observations are left unwritten.
+        """
+        count = self.count
+        outputs = (
+            self.new_observations(),
+            np.empty(count),
+            np.empty(count, "?"),
+            np.empty(count, "?"),
+        )
+        if len(self._shares) == 1:
+            rules, workspace = self.task._rules, self._workspaces[0]
+            ended = step(rules, self.rows, self.episodes, workspace, actions, *outputs)
+        else:
+            ended = self._step_in_threads(actions, outputs)
+        if ended == BAD_ACTION:
+            raise InputError(_NOT_FINITE)
+        return (*outputs, ended)
+
+    def _step_in_threads(self, actions: Array, outputs: tuple[Array, ...]) -> int:
+        if not np.isfinite(actions).all():
+            return BAD_ACTION
+        pid = os.getpid()
+        if pid not in self._pools:  # a forked child inherits the pool, but not its threads
+            self._pools[pid] = ThreadPoolExecutor(len(self._shares) - 1)
+        arrays = actions, *outputs
+        jobs: list[Any] = [
+            (
+                self.task._rules,
+                self.rows,
+                self.episodes[share],
+                workspace,
+                *(a[share] for a in arrays),
+            )
+            for share, workspace in zip(self._shares, self._workspaces, strict=True)
+        ]
+        futures = [self._pools[pid].submit(step, *arguments) for arguments in jobs[1:]]
+        return step(*jobs[0]) + sum(future.result() for future in futures)
+
+    def metrics(self, chosen: Any = slice(None)) -> dict[str, Array]:
+        """The paper's four metrics so far, and success: the last `info` of an episode."""
+        episodes = self.episodes[chosen]
+        return {
+            "delta_v_m_s": episodes["delta_v_m_s"].copy(),
+            "active_fraction": episodes["active_s"] / np.maximum(episodes["elapsed_s"], 1e-300),
+            "max_deviation_km": episodes["max_deviation"] * self.task.system.length_unit_km,
+            "max_thrust_m_s2": episodes["max_thrust_m_s2"].copy(),
+            "is_success": episodes["over"] & ~episodes["failed"],
+        }
+
+    def true_deviations(self) -> Array:
+        return self.episodes["state"] - self.rows["state"][self.episodes["row"]]
+
+    def place(self, index: int) -> tuple[Model, int]:
+        """The model that an episode flies along, and its row there.
+
+        That is the task's own, unless the episode started between two steps.
+        """
+        model, row = self.task.model, int(self.episodes["row"][index])
+        if row < len(model):
+            return model, row
+        offset = self.rows["time"][row - row % len(model)] / model.durations[0]
+        return periodic_model(self.task.modes, len(model), model.sun_rate, offset), row % len(model)

@@ -1,0 +1,78 @@
+"""The memory that the compiled core works on. Names without a unit are nondimensional."""
+
+import numpy as np
+
+COAST_BELOW = 0.25  # an action shorter than this asks for no thrust
+OBSERVATION_LIMIT = 1e6
+
+# The observation's parts and their sizes. The last two exist only under operational conditions.
+PARTS = {
+    "deviation": 6,
+    "modes": 6,
+    "phase": 2,
+    "thrusting": 1,
+    "gate_open": 1,
+    "distance": 1,
+    "unstable": 1,
+    "push": 3,
+    "sun": 2,
+    "fix_age": 1,
+}
+DEVIATION, MODES, PHASE, THRUSTING, GATE_OPEN, DISTANCE, UNSTABLE, PUSH, SUN, FIX_AGE, _ = (
+    np.cumsum([0, *PARTS.values()]).tolist()
+)
+
+
+def _record(floats: str, **others: object) -> np.dtype:
+    fields = [(name, "f8") for name in floats.split()] + list(others.items())
+    return np.dtype(fields, align=True)  # type: ignore[arg-type]
+
+
+# A task's settings, as the core reads them.
+RULES = _record(
+    """
+    lowest_thrust log_thrust_range gate corridor impact_radius failure_penalty_m_s
+    observation_unit unstable_knee start_deviation start_spread
+    insertion_position insertion_velocity navigation_position navigation_velocity
+    thrust_magnitude_error thrust_direction_error thrust_scale solar_pressure solar_pressure_error
+    shaping soft_corridor_m_s soft_corridor_start shut_gate_m_s wide_starts
+    """,
+    steps="i8",
+    phases="i8",  # a random start is on one of the table's first `phases` rows
+    fix_interval="i8",  # in steps; 0 with perfect navigation
+    norm_size="i8",  # leading components of the deviation that count in its norm
+    random_phase="?",
+)
+
+# One step of the reference. The core knows the orbit through these rows alone, and follows `next`:
+# a periodic orbit is a ring of them, and a reference that never repeats would be a chain.
+ROW = _record(
+    """
+    time duration duration_s phase_sin phase_cos sun_turn primary_distance growth
+    delta_v_m_s peak_thrust_m_s2 cancel_m_s
+    """,  # the last three are per unit of control, control, and unstable mode
+    next="i8",
+    state=("f8", 6),
+    push=("f8", 3),  # the thrust direction that lowers the unstable mode fastest
+    to_modes=("f8", (6, 6)),
+    from_modes=("f8", (6, 6)),
+)
+
+# Everything about one episode. Copying it copies the episode.
+EPISODE = _record(
+    """
+    time sun_angle solar_pressure cancel_m_s
+    delta_v_m_s active_s elapsed_s max_deviation max_thrust_m_s2
+    """,
+    seed="u8",
+    row="i8",
+    step="i8",
+    last_step="i8",
+    state=("f8", 6),
+    estimate=("f8", 6),
+    control=("f8", 3),
+    thrusting="?",
+    gate_open="?",
+    failed="?",
+    over="?",
+)

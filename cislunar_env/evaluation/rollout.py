@@ -1,0 +1,140 @@
+"""Flying a policy through seeded episodes."""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cislunar_env._arrays import Array
+from cislunar_env.control import Policy
+from cislunar_env.dynamics.system import DAY_S
+from cislunar_env.envs import Task
+from cislunar_env.envs.core import Core
+from cislunar_env.envs.task import task_of, without_aids
+
+# Counts that a policy may keep in its state, one per environment, to have them reported.
+COUNTERS = ("solves", "fallbacks")
+
+
+@dataclass(frozen=True)
+class Episodes:
+    """One entry per episode in each field."""
+
+    seed: Array
+    is_success: Array
+    delta_v_m_s: Array
+    active_fraction: Array
+    max_deviation_km: Array
+    max_thrust_m_s2: Array
+    days: Array
+    decision_time_s: Array  # per decision, with the batch's time shared among its episodes
+    solves: Array
+    fallbacks: Array
+
+    @classmethod
+    def join(cls, parts: Sequence["Episodes"]) -> "Episodes":
+        return cls(**{k: np.concatenate([vars(part)[k] for part in parts]) for k in vars(parts[0])})
+
+
+class Flight:
+    """A policy in the loop with a batch of episodes. Iterating yields after each step."""
+
+    def __init__(
+        self,
+        task: Task,
+        policy: Policy,
+        seeds: Sequence[int],
+        options: dict[str, Any] | None = None,
+    ) -> None:
+        self.core, self._policy = Core(task, len(seeds)), policy
+        self.observations = self.core.reset(seeds, options)
+        self.state: Any = None
+        self.deciding_s = 0.0
+
+    def __iter__(self) -> Iterator[Array]:
+        """Yields the episodes that have just ended. They restart before the next step."""
+        core = self.core
+        starts, nobody = np.ones(core.count, bool), np.empty(0, np.int64)
+        while True:
+            began = time.perf_counter()
+            actions, self.state = self._policy.predict(
+                self.observations, state=self.state, episode_start=starts, deterministic=True
+            )
+            self.deciding_s += time.perf_counter() - began
+            self.actions = core.checked_actions(actions, (core.count, 3))
+            observations, _, terminated, truncated, ended = core.step(self.actions)
+            starts = terminated | truncated
+            chosen = np.flatnonzero(starts) if ended else nobody
+            yield chosen
+            if ended:
+                core.restart(chosen, observations)
+            self.observations = observations
+
+
+def evaluate(
+    policy: Policy, env: Any, seeds: Sequence[int], options: dict[str, Any] | None = None
+) -> Episodes:
+    """One episode per seed, all in one batch, with the training aids off.
+
+    `env` is a task, its name or any of its environments. `options` are those of `reset`.
+    """
+    flight = Flight(without_aids(task_of(env)), policy, seeds, options)
+    core = flight.core
+    results = core.metrics() | {name: np.zeros(core.count, int) for name in COUNTERS}
+    days, waiting, steps = np.zeros(core.count), np.ones(core.count, bool), 0
+    for ended in flight:
+        steps += 1
+        if len(ended) and len(first := ended[waiting[ended]]):
+            for name, values in core.metrics(first).items():
+                results[name][first] = values
+            for name in COUNTERS:
+                if isinstance(flight.state, dict) and name in flight.state:
+                    results[name][first] = flight.state[name][first]
+            days[first], waiting[first] = core.episodes["elapsed_s"][first] / DAY_S, False
+            if not waiting.any():
+                break
+    decision_time_s = np.full(core.count, flight.deciding_s / (steps * core.count))
+    return Episodes(np.array(seeds), days=days, decision_time_s=decision_time_s, **results)
+
+
+@dataclass(frozen=True)
+class History:
+    """One episode, step by step. Thrust is that of the step which ends at each time."""
+
+    days: Array
+    state: Array
+    deviation: Array
+    distance_km: Array
+    unstable_mode: Array
+    thrust_m_s2: Array
+    delta_v_m_s: Array
+    metrics: dict[str, Any]
+
+
+def record(policy: Policy, task: Task, seed: int, options: dict[str, Any] | None = None) -> History:
+    """The true history of one episode."""
+    flight = Flight(without_aids(task), policy, [seed], options)
+    core = flight.core
+    log: Array = np.empty(task.config.steps + 1, core.episodes.dtype)
+    raw, live = log.view(np.uint8).reshape(len(log), -1), core.episodes.view(np.uint8)
+    raw[0] = live  # bytes copy far faster than records
+    for step, ended in enumerate(flight, 1):
+        raw[step] = live
+        if len(ended):
+            break
+    log = log[: step + 1]
+    rows = core.rows
+    deviation = log["state"] - rows["state"][log["row"]]
+    thrust = np.linalg.norm(log["control"], axis=1)
+    return History(
+        days=log["elapsed_s"] / DAY_S,
+        state=log["state"].copy(),
+        deviation=deviation,
+        distance_km=task.distance(deviation) * task.system.length_unit_km,
+        unstable_mode=np.einsum("ki,ki->k", rows["to_modes"][:, 0][log["row"]], deviation),
+        thrust_m_s2=thrust * rows["peak_thrust_m_s2"][np.roll(log["row"], 1)],
+        delta_v_m_s=log["delta_v_m_s"].copy(),
+        metrics={name: values.item() for name, values in core.metrics().items()},
+    )

@@ -1,0 +1,88 @@
+"""Searching for a policy's cheapest settings that succeed in 99% of episodes, on tuning seeds."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cislunar_env._arrays import Array
+from cislunar_env._errors import InputError
+from cislunar_env.control import Policy
+from cislunar_env.envs import Task
+from cislunar_env.evaluation.rollout import Episodes, evaluate
+from cislunar_env.evaluation.seeds import TUNING
+
+REQUIRED_SUCCESS = 0.99
+GENERATIONS, EPISODES = 40, 64
+_POPULATION_PER_SETTING = 4
+# A few dozen episodes cannot show a failure rate of 1%, so the search keeps clear of the corridor.
+_SAFE_SHARE = 0.9
+_FINALISTS = 10
+_FINAL_EPISODES_FACTOR = 16
+
+
+@dataclass(frozen=True)
+class Space:
+    """The settings to search, as numbers, and the policy that each choice of them gives."""
+
+    build: Callable[[Array], Policy]
+    bounds: Sequence[tuple[float, float]]
+    start: Sequence[float]
+
+
+@dataclass(frozen=True)
+class Found:
+    settings: Array
+    success_rate: float
+    delta_v_m_s: float | None
+
+
+def _fly(task: Task, space: Space, settings: Array, first: int, episodes: int) -> Episodes:
+    return evaluate(space.build(settings), task, range(TUNING + first, TUNING + first + episodes))
+
+
+def _loss(settings: Array, task: Task, space: Space, episodes: int) -> float:
+    """log(cost), plus penalties that put any failure behind every safe setting."""
+    try:
+        flown = _fly(task, space, settings, 0, episodes)
+    except (InputError, np.linalg.LinAlgError):
+        return 1e3
+    if not flown.is_success.all():
+        lost_share = 1 - flown.days.mean() / (task.config.steps * task.step_days)
+        return 20 + 10 * (1 - flown.is_success.mean()) + 10 * lost_share
+    crowding = max(0.0, flown.max_deviation_km.max() / task.config.corridor_km - _SAFE_SHARE)
+    return float(np.log(flown.delta_v_m_s.mean() + 1e-6) + 10 * crowding)
+
+
+def search(
+    task: Task, space: Space, generations: int, episodes: int, on_generation: Callable[[], None]
+) -> Found:
+    """Differential evolution, which the dead-band's jumps in cost do not mislead.
+
+    The best settings then fly many fresh tuning seeds. The result is the cheapest of those that
+    succeed often enough, or failing that the most successful.
+    """
+    from scipy.optimize import differential_evolution  # slow to import
+
+    result = differential_evolution(
+        _loss,
+        space.bounds,
+        args=(task, space, episodes),
+        x0=space.start,
+        popsize=_POPULATION_PER_SETTING,
+        maxiter=generations,
+        recombination=0.9,
+        tol=0,
+        polish=False,
+        rng=0,
+        callback=lambda intermediate_result: on_generation(),
+    )
+    finalists = []
+    for settings in result.population[np.argsort(result.population_energies)[:_FINALISTS]]:
+        flown = _fly(task, space, settings, episodes, episodes * _FINAL_EPISODES_FACTOR)
+        success = float(flown.is_success.mean())
+        cost_m_s = round(float(flown.delta_v_m_s[flown.is_success].mean()), 4) if success else None
+        finalists.append(Found(settings, success, cost_m_s))
+    # Half the allowed failures, so that the rate holds on seeds that played no part here.
+    enough = (1 + REQUIRED_SUCCESS) / 2
+    return min(finalists, key=lambda f: (-min(f.success_rate, enough), f.delta_v_m_s or 0.0))

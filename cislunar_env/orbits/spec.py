@@ -1,0 +1,145 @@
+"""The ways to name an orbit, as in a task's [orbit] table, and the orbit that each one gives."""
+
+import contextlib
+import functools
+import math
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+import pydantic
+
+from cislunar_env._errors import InputError, unknown
+from cislunar_env._settings import NonNegative, Positive, Settings
+from cislunar_env.dynamics import EARTH_MOON, System
+from cislunar_env.orbits._catalog import is_earth_moon, read_catalog
+from cislunar_env.orbits._correction import correct, shoot, with_period
+from cislunar_env.orbits._elliptic import continue_in_eccentricity, resonance
+from cislunar_env.orbits.families import family_member, family_name
+from cislunar_env.orbits.periodic import PeriodicOrbit
+
+# Rough state, exact period and eccentricity. The corrector supplies the other digits.
+_C1 = (1.1437, 0.0, 0.1575, 0.0, -0.2219, 0.0)
+BUILTIN_ORBITS = {
+    "C1": (_C1, math.pi, 0.0),
+    "E1": (_C1, math.pi, 0.0549),
+    "NRHO": ((1.0220, 0.0, -0.1821, 0.0, -0.1033, 0.0), 1.511105462873046, 0.0),  # 9:2, southern
+}
+
+
+class UnknownUnitsError(InputError):
+    """Another system's mass ratio came without its units."""
+
+
+def _earth_moon_units(given: dict[str, float]) -> dict[str, float]:
+    """Where one unit is given alone, Kepler's third law gives the other."""
+    given = dict(given)
+    length = given.get("length_unit_km", 0) / EARTH_MOON.length_unit_km
+    time = given.get("time_unit_s", 0) / EARTH_MOON.time_unit_s
+    if length and not time:
+        given["time_unit_s"] = EARTH_MOON.time_unit_s * length**1.5
+    elif not length and abs(time - 1) < 1e-3:
+        del given["time_unit_s"]  # the catalog's own unit, recovered from rounded periods
+    elif time and not length:
+        given["length_unit_km"] = EARTH_MOON.length_unit_km * time ** (2 / 3)
+    return given
+
+
+class OrbitSpec(Settings):
+    """One of: `name`; `state` and `period`; `family` and `period` or `jacobi`; `file` and `row`."""
+
+    name: str | None = None
+    state: tuple[float, ...] | None = None
+    period: Positive | None = None
+    family: str | None = None
+    jacobi: float | None = None
+    file: Path | None = None
+    row: Annotated[int, pydantic.Field(ge=0)] | None = None
+    eccentricity: NonNegative | None = None
+    mass_ratio: Positive | None = None
+    length_unit_km: Positive | None = None
+    time_unit_s: Positive | None = None
+    secondary_radius_km: NonNegative | None = None
+    primary_radius_km: NonNegative | None = None
+
+    @pydantic.field_validator("name")
+    @classmethod
+    def _known_name(cls, name: str | None) -> str | None:
+        if name is not None and name.upper() not in BUILTIN_ORBITS:
+            raise unknown("orbit", name, BUILTIN_ORBITS)
+        return name and name.upper()
+
+    @pydantic.model_validator(mode="after")
+    def _one_source(self) -> Self:
+        keys = ("name", "state", "family", "file", "period", "jacobi", "row")
+        given = " and ".join(key for key in keys if getattr(self, key) is not None)
+        forms = (
+            "name",
+            "state and period",
+            "family and period",
+            "family and jacobi",
+            "file and row",
+        )
+        if given not in forms:
+            raise InputError(f"give one of: {'; '.join(forms)}. Got {given or 'none of them'}")
+        if self.state is not None and len(self.state) != 6:
+            raise InputError(f"state must be six numbers, got {len(self.state)}")
+        return self
+
+    def _system_fields(self) -> dict[str, Any]:
+        return {
+            key: value for key in System.model_fields if (value := getattr(self, key)) is not None
+        }
+
+    def self_contained(self, folder: Path = Path()) -> Self:
+        """The same orbit with its catalog row written out, so that the file is no longer needed."""
+        if self.file is None or self.row is None:
+            return self
+        rows = read_catalog(folder / self.file.expanduser())
+        if self.row >= len(rows):
+            raise InputError(f"{self.file} has rows 0 to {len(rows) - 1}, and no row {self.row}")
+        row = rows[self.row]
+        system: dict[str, Any] = row.system | self._system_fields()
+        return type(self)(state=row.state, period=row.period, **system)
+
+    def system(self) -> System:
+        """Earth-Moon values fill the gaps only when the given ones are Earth-Moon values too."""
+        given = self._system_fields()
+        if is_earth_moon(given.get("mass_ratio", EARTH_MOON.mass_ratio)):
+            return EARTH_MOON.replace(**_earth_moon_units(given))
+        if missing := [key for key in ("length_unit_km", "time_unit_s") if key not in given]:
+            raise UnknownUnitsError(
+                f"mass ratio {given['mass_ratio']:g} is not the Earth-Moon one, so the Moon's "
+                f"units do not apply: give {' and '.join(missing)}, or use the JSON export"
+            )
+        return System(**given)
+
+
+@functools.lru_cache(maxsize=32)
+def build_orbit(spec: OrbitSpec) -> PeriodicOrbit:
+    """The orbit of a self-contained spec."""
+    system = spec.system()
+    circular, eccentricity = system.replace(eccentricity=0.0), system.eccentricity
+    if spec.name is not None:
+        state, period, usual = BUILTIN_ORBITS[spec.name]
+        orbit = shoot(correct(circular, np.array(state), period), with_period(period))
+        eccentricity = usual if spec.eccentricity is None else eccentricity
+    elif spec.state is not None and spec.period is not None:
+        ratio = resonance(spec.period)
+        if eccentricity and ratio and ratio.denominator == 1:
+            with contextlib.suppress(InputError):  # the state may belong to the ER3BP already
+                return correct(system, np.array(spec.state), 2 * math.pi * ratio.numerator)
+        orbit = correct(circular, np.array(spec.state), spec.period)
+    else:
+        orbit = family_member(circular, family_name(str(spec.family)), spec.period, spec.jacobi)
+    return continue_in_eccentricity(orbit, eccentricity) if eccentricity else orbit
+
+
+def find_orbit(name: str | None = None, **settings: Any) -> PeriodicOrbit:
+    """A periodic orbit, from the keys of a task's [orbit] table.
+
+    Give a built-in `name` (C1, E1, NRHO); a `state` and `period`, rough to four digits; a `family`
+    with a `period` or `jacobi`; or a catalog `file` and `row`. An `eccentricity` continues the
+    orbit into the ER3BP, and the other fields of `System` describe another pair of primaries.
+    """
+    return build_orbit(OrbitSpec(name=name, **settings).self_contained())

@@ -1,0 +1,41 @@
+"""An orbit's properties, and a catalog's rows, as tables of text."""
+
+from typing import Any
+
+from cislunar_env.reports.tables import Table
+
+
+def catalog_table(rows: list[dict[str, Any]]) -> Table:
+    numbers = ("period", "jacobi", "stability_index")
+    cells = [
+        [str(row["row"]), row["id"], *(f"{row['state'][i]:.4f}" for i in (0, 1, 2, 4))]
+        + ["-" if row[key] is None else f"{row[key]:.6g}" for key in numbers]
+        for row in rows
+    ]
+    header = ["row", "id", "x", "y", "z", "vy", "period", "jacobi", "stability"]
+    return Table(f"{len(rows)} orbits", header, cells, "Choose one with --row N.")
+
+
+def orbit_tables(properties: dict[str, Any]) -> list[Table]:
+    rows = [["state", "\n".join(f"{value: .15f}" for value in properties["state"])]]
+    rows += [
+        [key, f"{value:.12g}"]
+        for key, value in properties.items()
+        if isinstance(value, int | float)
+    ]
+    unstable = properties["unstable_modes"]
+    kinds = ["unstable"] * unstable + ["stable"] * unstable + ["neutral"] * (6 - 2 * unstable)
+    modes = [
+        [
+            str(i),
+            kind,
+            *(f"{round(re, 10) + 0:.6g}" + f" {im:+.6g}j" * (im != 0) for re, im in pair),
+        ]
+        for i, (kind, *pair) in enumerate(
+            zip(kinds, properties["multipliers"], properties["exponents"], strict=True), 1
+        )
+    ]
+    return [
+        Table("Orbit (nondimensional, where no unit is named)", ["property", "value"], rows),
+        Table("Floquet modes", ["mode", "kind", "multiplier", "exponent"], modes),
+    ]

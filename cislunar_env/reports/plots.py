@@ -1,0 +1,98 @@
+"""Figures of episodes and orbits. They need no display, and leave pyplot's state alone."""
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from cislunar_env._arrays import Array
+from cislunar_env.envs import Task
+from cislunar_env.evaluation.rollout import History
+from cislunar_env.orbits import PeriodicOrbit
+
+Histories = Mapping[str, History]
+_VIEWS = ((0, 1), (0, 2), (1, 2))
+
+
+def literal(text: str) -> str:
+    """A user's text, kept from being read as mathematics or as a hidden label."""
+    return text.replace("$", r"\$") if not text.startswith("_") else literal(f" {text}")
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def from_secondary_km(orbit: PeriodicOrbit, states: Array) -> Array:
+    centre = np.array([1 - orbit.system.mass_ratio, 0, 0])
+    return (states[:, :3] - centre) * orbit.system.length_unit_km
+
+
+def draw_orbit(axes: Any, orbit: PeriodicOrbit) -> None:
+    """Three views of the orbit in thousands of km, with the secondary to scale."""
+    path = from_secondary_km(orbit, orbit.states(np.linspace(0, orbit.period, 3000))) / 1e3
+    name, radius = orbit.system.secondary_name, orbit.system.secondary_radius_km / 1e3
+    for axis, (i, j) in zip(axes, _VIEWS, strict=True):
+        axis.plot(path[:, i], path[:, j], color="black", linewidth=0.8, label="reference orbit")
+        axis.plot(path[0, i], path[0, j], "kx", label="phase 0")
+        axis.add_patch(Circle((0, 0), radius, color="grey", label=name))
+        axis.set(xlabel=f"{'xyz'[i]} (1000 km)", ylabel=f"{'xyz'[j]} (1000 km)")
+        axis.set_aspect("equal", adjustable="datalim")
+
+
+def orbit_figure(orbit: PeriodicOrbit) -> Figure:
+    figure = new_figure(11, 4.2)
+    axes = figure.subplots(1, 3)
+    draw_orbit(axes, orbit)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    centre = orbit.system.secondary_name
+    figure.suptitle(f"Period {orbit.period_days:.2f} days; rotating frame, centred on {centre}")
+    return figure
+
+
+def draw_deviation(axis: Any, task: Task, history: History, **style: Any) -> None:
+    axis.plot(history.days, history.distance_km, linewidth=1, **style)
+    axis.axhline(task.config.corridor_km, color="firebrick", linewidth=0.8)
+    if task.config.z_th_km:
+        axis.axhline(task.config.z_th_km, color="grey", linewidth=0.8, linestyle="--")
+    axis.set_ylim(0, 1.1 * task.config.corridor_km)
+
+
+def draw_thrust(axis: Any, history: History, **style: Any) -> None:
+    axis.step(history.days, 1e6 * history.thrust_m_s2, where="pre", linewidth=1, **style)
+
+
+def trajectory_figure(task: Task, histories: Histories) -> Figure:
+    """The position error in three views, since it is invisible at the orbit's own scale."""
+    figure = new_figure(10, 6)
+    axes = figure.subplot_mosaic([[0, 1, 2], ["norm"] * 3])  # type: ignore[arg-type]
+    for name, history in histories.items():
+        error_km = history.deviation[:, :3] * task.system.length_unit_km
+        for view, (i, j) in enumerate(_VIEWS):
+            axes[view].plot(error_km[:, i], error_km[:, j], linewidth=0.8)
+            axes[view].set(xlabel=f"{'xyz'[i]} error (km)", ylabel=f"{'xyz'[j]} error (km)")
+        draw_deviation(axes["norm"], task, history, label=literal(name))
+    axes["norm"].set(xlabel="days", ylabel="deviation (km)")
+    axes["norm"].legend(loc="upper left")
+    return figure
+
+
+def thrust_figure(task: Task, histories: Histories) -> Figure:
+    figure = new_figure(10, 5)
+    thrust, total = figure.subplots(2, 1, sharex=True)
+    for name, history in histories.items():
+        draw_thrust(thrust, history)
+        total.plot(history.days, history.delta_v_m_s, label=literal(name))
+    thrust.set(ylabel="thrust (µm/s²)", title=literal(task.config.name))
+    total.set(xlabel="days", ylabel="delta-v so far (m/s)")
+    total.legend(loc="upper left")
+    return figure

@@ -1,0 +1,115 @@
+"""From the names of policies and of a task to a finished comparison."""
+
+import json
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from cislunar_env._errors import InputError
+from cislunar_env.agents.agent import Agent
+from cislunar_env.agents.loading import BUILTIN_POLICIES, load_policy
+from cislunar_env.agents.run import Run, run_folders
+from cislunar_env.envs import Task, load_task
+from cislunar_env.envs.config import ERROR_SETTINGS, TRAINING_AIDS
+from cislunar_env.envs.task import TaskSource, builtin_relative, without_aids
+from cislunar_env.evaluation.comparison import Comparison, Entrant, run_comparison
+from cislunar_env.evaluation.optimum import has_optimum
+from cislunar_env.evaluation.seeds import REPORTING_LIMIT
+from cislunar_env.evaluation.workers import Workers
+
+REFERENCE = "floquet-lqr"
+QUICK_BASELINES = ["coast", "lqr", REFERENCE, "tuned-lqr"]
+
+
+def _is_folder(name: str) -> bool:
+    return bool(name) and name not in BUILTIN_POLICIES and Path(name).is_dir()
+
+
+def _expanded(name: str) -> list[str]:
+    """A folder of several runs stands for each of them."""
+    folders = run_folders(Path(name)) if _is_folder(name) else [Path(name)]
+    return [name] if folders == [Path(name)] else [str(folder) for folder in folders]
+
+
+def _default_policies(task: Task) -> list[str]:
+    relative = builtin_relative(task)
+    return QUICK_BASELINES + ["ppo"] * (relative == "halo") + ["pretrained"] * bool(relative)
+
+
+def _as_policies_know_it(task: Task, nominal: Task) -> Task:
+    """Policies are not told of overridden errors, just as a trained agent would not be."""
+    expected = {key: getattr(nominal.config, key) for key in ERROR_SETTINGS}
+    unaware = load_task(task, **expected)
+    return unaware if unaware.observation_parts == task.observation_parts else task
+
+
+def _entrant(name: str, task: Task) -> Entrant:
+    policy = load_policy(name, task)
+    module = sys.modules.get(name.partition(":")[0]) if ":" in name else None
+    if module and Path(module.__file__ or "/").parent == Path.cwd():
+        cloudpickle.register_pickle_by_value(module)  # a cluster's workers lack the user's file
+    method = str(getattr(policy, "method", "user's policy"))
+    if not isinstance(policy, Agent):
+        return Entrant(name, policy, method)
+    weights = policy.weights
+    recipe = json.dumps([weights.recipe.plain(), weights.task], sort_keys=True)
+    return Entrant(name, policy, method, recipe, weights.seed)
+
+
+@dataclass(frozen=True)
+class Contest:
+    """Who flies what."""
+
+    names: list[str]
+    nominal: Task  # before any overrides
+    task: Task
+    seeds: range
+
+    @classmethod
+    def of(
+        cls,
+        names: Sequence[str],
+        task: TaskSource | None,
+        seeds: range,
+        overrides: dict[str, Any] | None = None,
+        extra: Sequence[str] = (),
+    ) -> "Contest":
+        """With no names, the usual policies. With no task, the first run's, or else halo."""
+        if seeds.stop > REPORTING_LIMIT:
+            raise InputError(f"seeds from {REPORTING_LIMIT} up are kept for tuning and training")
+        if aids := [key for key in overrides or {} if key.lower() in TRAINING_AIDS]:
+            raise InputError(f"{aids[0]} is a training aid, and is off in every evaluation")
+        names = [entry for name in names for entry in _expanded(name)]
+        runs = [name for name in names if _is_folder(name)]
+        nominal = load_task(task or (Run.open(Path(runs[0])).task if runs else "halo"))
+        flown = without_aids(load_task(nominal, **overrides or {}))
+        return cls([*(names or _default_policies(flown)), *extra], nominal, flown, seeds)
+
+    @property
+    def overrides(self) -> dict[str, Any]:
+        usual = self.nominal.config.plain()
+        return {
+            key: value for key, value in self.task.config.plain().items() if value != usual[key]
+        }
+
+    def entrants(self) -> dict[str, Entrant]:
+        """The policies, loaded. The reference is always among them."""
+        known = _as_policies_know_it(self.task, self.nominal)
+        return {name: _entrant(name, known) for name in dict.fromkeys([*self.names, REFERENCE])}
+
+    def fly(
+        self,
+        entrants: dict[str, Entrant],
+        workers: Workers,
+        optimum: bool = True,
+        on_progress: Callable[[int, int], None] = lambda done, total: None,
+    ) -> Comparison:
+        listed = [entrant for name, entrant in entrants.items() if name in self.names]
+        optimum = optimum and has_optimum(self.task)
+        return run_comparison(
+            self.task, listed, entrants[REFERENCE], self.seeds, optimum, workers, on_progress
+        )

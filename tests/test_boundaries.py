@@ -1,0 +1,102 @@
+"""No package reaches into another, and the baselines use no name that a user may not."""
+
+import ast
+import importlib
+import re
+from collections import defaultdict
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+
+def sources():
+    """Each package's files. The modules directly in cislunar_env/ are helpers that all may use."""
+    folders = [path for path in (ROOT / "cislunar_env").iterdir() if path.is_dir()]
+    folders = {path.name: path for path in [*folders, ROOT / "agents", ROOT / "baselines"]}
+    return {
+        name: {path.name: path.read_text(encoding="utf-8") for path in folder.glob("*.py")}
+        for name, folder in folders.items()
+    }
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+def defined(tree):
+    """The private attributes that a module's classes have."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+            if isinstance(node.value, ast.Name) and node.value.id == "self":
+                yield node.attr
+        elif isinstance(node, ast.ClassDef):
+            for item in node.body:
+                targets = getattr(item, "targets", [getattr(item, "target", item)])
+                yield from (getattr(t, "id", getattr(t, "name", "")) for t in targets)
+
+
+def imported(tree):
+    """The dotted path of everything that a module imports from this project."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), "imports are absolute"
+            stem = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            paths = [(stem + alias.name).split(".") for alias in node.names]
+            yield from (path for path in paths if path[0] == "cislunar_env")
+
+
+def trespasses(packages):
+    trees = {
+        (package, name): ast.parse(text)
+        for package, files in packages.items()
+        for name, text in files.items()
+    }
+    owners = defaultdict(set)
+    for (package, _), tree in trees.items():
+        for attribute in filter(is_private, defined(tree)):
+            owners[attribute].add(package)
+    for (package, name), tree in trees.items():
+        for path in imported(tree):
+            if path[1:] and path[1] in set(packages) - {package} and any(map(is_private, path[2:])):
+                yield f"{package}/{name} imports {'.'.join(path)}"
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Attribute) and package not in owners.get(node.attr, [package]):
+                yield f"{package}/{name} touches .{node.attr}"
+
+
+def test_no_package_imports_or_touches_what_is_private_to_another():
+    assert list(trespasses(sources())) == []
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "from cislunar_env.envs._step import step",
+        "from cislunar_env.envs import _step",
+        "from cislunar_env.envs.task import _reference",
+        "import cislunar_env.envs._step",
+        "rules = task._rules",
+        "def f(env): return env.inner._core.episodes",
+    ],
+)
+def test_that_check_catches_each_kind_of_trespass(line):
+    packages = sources()
+    packages["baselines"]["new.py"] = line
+    assert len(list(trespasses(packages))) == 1
+
+
+def test_the_baseline_policies_are_short_and_import_only_public_names():
+    policies = {
+        name: text
+        for name, text in sources()["baselines"].items()
+        if re.search(r"^class \w+\(BatchPolicy\)", text, re.MULTILINE)
+    }
+    assert len(policies) >= 4
+    for name, text in policies.items():
+        assert text.count("\n") < 180, name
+        for path in imported(ast.parse(text)):
+            if path[1] != "baselines" and not is_private(path[1]):
+                assert len(path) == 3, f"{name} imports {path}"
+                assert path[2] in importlib.import_module(f"cislunar_env.{path[1]}").__all__
