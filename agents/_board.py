@@ -18,22 +18,21 @@ from cislunar_env.baselines.by_name import BASELINES
 from cislunar_env.control import Policy
 from cislunar_env.envs import Task
 from cislunar_env.envs.task import builtin_relative
-from cislunar_env.evaluation.rollout import Episodes, evaluate, record
+from cislunar_env.evaluation.rollout import record
+from cislunar_env.evaluation.score import Episodes, evaluate
 from cislunar_env.evaluation.seeds import VALIDATION
 from cislunar_env.evaluation.statistics import per_episode
 from cislunar_env.reports.plots import png, thrust_figure, trajectory_figure
 
 
 def _scalars(episodes: Episodes) -> dict[str, float]:
-    """Costs are over successful episodes, and absent if there are none."""
+    """The score is over all episodes. Costs are over successes, and absent if there are none."""
     won = episodes.is_success
     costs = {
         name: values[won].mean() for name, values in per_episode(episodes).items() if won.any()
     }
-    return {
-        f"eval/{name}": float(value)
-        for name, value in {"success_rate": won.mean(), **costs}.items()
-    }
+    means = {"score_m_s": episodes.score_m_s.mean(), "success_rate": won.mean(), **costs}
+    return {f"eval/{name}": float(value) for name, value in means.items()}
 
 
 def _flat(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -97,7 +96,8 @@ class Board:
         recipe, task = self._run.recipe, self._task
         settings = _flat(recipe.plain()) | {"seed": self._run.seed, "policy": recipe.method}
         self._describe(self._output, settings)
-        for name in ["lqr", "floquet-lqr"] + ["tuned-lqr"] * bool(builtin_relative(task)):
+        tuned = ["tuned-lqr", *["lqg"] * task.config.operational] if builtin_relative(task) else []
+        for name in ["lqr", "floquet-lqr", *tuned]:
             policy, output = BASELINES[name](task), _Output(self._folder / name, 0)
             self._describe(output, {"policy": name})
             scalars = _scalars(evaluate(policy, task, seeds))

@@ -5,7 +5,7 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env.agents._steering import Steering
 from cislunar_env.agents.recipe import Design
-from cislunar_env.baselines.by_name import BASELINES
+from cislunar_env.baselines.by_name import BASELINES, VERSION_1
 from cislunar_env.control import KalmanFilter, Memory, forced_response
 from cislunar_env.envs import Task
 
@@ -17,7 +17,8 @@ class Harness:
 
     def __init__(self, task: Task, design: Design) -> None:
         self._task, self._scale = task, design.residual_scale
-        self._baseline = BASELINES[design.residual_on](task) if design.residual_on else None
+        baselines = VERSION_1 if design.baseline_version == 1 else BASELINES
+        self._baseline = baselines[design.residual_on](task) if design.residual_on else None
         self._steering = Steering(task, design.steering_slack) if design.steering else None
         self._filter = None
         if design.kalman_filter and task.config.operational:

@@ -10,7 +10,7 @@ from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.agents._harness import Harness
 from cislunar_env.agents._tensors import load_tensors, save_tensors
-from cislunar_env.agents.recipe import Recipe
+from cislunar_env.agents.recipe import Recipe, stored_recipe
 from cislunar_env.control import BatchPolicy, Memory
 from cislunar_env.envs import Task
 
@@ -47,7 +47,8 @@ class Weights:
     @classmethod
     def load(cls, path: Path) -> "Weights":
         arrays, header = load_tensors(path, "policy")
-        recipe, layout = Recipe(**header["recipe"]), dict(header["layout"])
+        recipe = stored_recipe(header["recipe"], int(header["format_version"]))
+        layout = dict(header["layout"])
         return cls(
             layers_in(arrays), recipe, header["seed"], header["steps"], header["task"], layout
         )

@@ -61,7 +61,7 @@ def _imported(module_name: str, attribute: str, task: Task) -> Policy:
 def load_policy(name: str | Path, env: Any) -> Policy:
     """A policy with Stable-Baselines3's `predict`, for a task or any environment of it.
 
-    `name` is a baseline (coast, lqr, floquet-lqr, tuned-lqr, mpc), a shipped agent (ppo,
+    `name` is a baseline (coast, lqr, floquet-lqr, tuned-lqr, lqg, mpc), a shipped agent (ppo,
     pretrained), a run folder, a weight file, a file from `cislunar tune`, or `module:callable`.
     Only the last runs any code of its own.
     """

@@ -41,6 +41,7 @@ class Design(Settings):
 
     residual_on: Baseline | None = None
     residual_scale: Positive = 1.0
+    baseline_version: Literal[1] | None = None  # set on opening a file of that format version
     steering: bool = False
     steering_slack: NonNegative = 0.0
     kalman_filter: bool = False
@@ -133,6 +134,14 @@ class Recipe(Settings):
     @property
     def stages(self) -> int:
         return max(1, round(self.total_steps / self.stage_steps))
+
+
+def stored_recipe(values: dict[str, Any], format_version: int) -> Recipe:
+    """A run's or a weight file's recipe. A residual agent keeps the baseline that it learned on."""
+    recipe = Recipe(**values)
+    if format_version == 1 and recipe.design.residual_on:
+        return recipe.replace(design=recipe.design.replace(baseline_version=1))
+    return recipe
 
 
 def load_recipe(source: str | Path, **overrides: Any) -> Recipe:

@@ -3,11 +3,11 @@
 import contextlib
 import importlib.metadata
 import json
-import math
 import platform
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import filelock
 
@@ -15,10 +15,10 @@ from cislunar_env._errors import InputError
 from cislunar_env._files import new_folder, read_text, write_atomically
 from cislunar_env._settings import check_version, to_toml
 from cislunar_env.agents._tensors import load_tensors
-from cislunar_env.agents.recipe import Recipe
+from cislunar_env.agents.recipe import Recipe, stored_recipe
 from cislunar_env.envs import TaskConfig, load_task
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RUN_FILE = "run.json"
 POLICY_FILE = "policy.safetensors"
 CHECKPOINT_FILE = "checkpoint.safetensors"
@@ -27,9 +27,23 @@ _PACKAGES = ("cislunar-env", "gymnasium", "numba", "numpy", "scipy", "stable-bas
 
 @dataclass
 class Progress:
+    """How far a run has got, and what its best policy did on the validation seeds."""
+
     stages_done: int = 0
     best_steps: int = 0
-    best_score: Sequence[float] = (math.inf, math.inf)  # failure rate, then cost
+    best_score_m_s: float | None = None
+    best_success_rate: float = 0.0
+    best_delta_v_m_s: float | None = None
+
+    @classmethod
+    def of(cls, checkpoint_header: dict[str, Any]) -> "Progress":
+        """Version 1 chose by failure rate and then cost, and knew no score."""
+        values = dict(checkpoint_header["progress"])
+        if int(checkpoint_header["format_version"]) == 1:
+            failure_rate, cost_m_s = values.pop("best_score")
+            values["best_success_rate"] = 1 - failure_rate
+            values["best_delta_v_m_s"] = cost_m_s if failure_rate < 1 else None
+        return cls(**values)
 
 
 @dataclass(frozen=True)
@@ -57,10 +71,9 @@ class Run:
         text = read_text(path)
         try:
             facts = json.loads(text)
-            check_version(facts["format_version"], FORMAT_VERSION, path)
-            return cls(
-                folder, TaskConfig(**facts["task"]), Recipe(**facts["recipe"]), int(facts["seed"])
-            )
+            version = check_version(facts["format_version"], FORMAT_VERSION, path)
+            recipe = stored_recipe(facts["recipe"], version)
+            return cls(folder, TaskConfig(**facts["task"]), recipe, int(facts["seed"]))
         except (json.JSONDecodeError, KeyError, TypeError) as error:
             raise InputError(f"{path} is truncated or damaged: {error}") from None
 
@@ -71,9 +84,7 @@ class Run:
     def progress(self) -> Progress:
         if not self.checkpoint.exists():
             return Progress()
-        return Progress(
-            **load_tensors(self.checkpoint, "checkpoint", header_only=True)[1]["progress"]
-        )
+        return Progress.of(load_tensors(self.checkpoint, "checkpoint", header_only=True)[1])
 
     @property
     def finished(self) -> bool:

@@ -17,18 +17,11 @@ from cislunar_env.agents.agent import Agent, Weights, layers_in, observation_lay
 from cislunar_env.agents.model import TrainingEnv, actor_layers, actor_network, build_model
 from cislunar_env.agents.run import POLICY_FILE, Progress, Run
 from cislunar_env.envs import Task
-from cislunar_env.evaluation.rollout import Episodes, evaluate
+from cislunar_env.evaluation.score import Episodes, evaluate
 from cislunar_env.evaluation.seeds import VALIDATION
 
 # torch and numpy keep one random state per process, so a process trains one run at a time.
 _ONE_AT_A_TIME = threading.Lock()
-
-
-def score(episodes: Episodes) -> list[float]:
-    """Lower is better: success first, cost second. With no success, the longer-lived wins."""
-    won = episodes.is_success
-    second = episodes.delta_v_m_s[won].mean() if won.any() else -episodes.days.mean()
-    return [float(1 - won.mean()), float(second)]
 
 
 @contextlib.contextmanager
@@ -55,7 +48,7 @@ class _Trainer:
         if run.checkpoint.exists():
             arrays, facts = load_tensors(run.checkpoint, "checkpoint")
             restore(self.model, self.env, arrays, facts)
-            self.progress = Progress(**facts["progress"])
+            self.progress = Progress.of(facts)
             self.best = dataclasses.replace(
                 self.best, layers=layers_in(arrays), steps=self.progress.best_steps
             )
@@ -78,6 +71,8 @@ class _Trainer:
                 if recipe.imitation:
                     imitate(model, self.task, recipe.design, recipe.imitation, self.run.seed)
                 self._validate(board)
+            elif self.progress.best_score_m_s is None:  # a version 1 checkpoint
+                self._consider(self.best)
             for _ in range(min(stages, recipe.stages - self.progress.stages_done)):
                 self._prepare_stage()
                 model.learn(recipe.stage_steps, log_interval=None, reset_num_timesteps=False)
@@ -99,12 +94,17 @@ class _Trainer:
             model.policy.log_std.requires_grad_(False).fill_(log_std)
 
     def _validate(self, board: Board) -> None:
-        weights = self._weights()
+        board.evaluation(self._consider(self._weights()), self.model.num_timesteps)
+
+    def _consider(self, weights: Weights) -> Episodes:
+        """Fly the validation seeds, and keep these weights if they have the lowest score yet."""
         episodes = evaluate(Agent(self.task, weights), self.task, self.seeds)
-        board.evaluation(episodes, weights.steps)
-        if (result := score(episodes)) < list(self.progress.best_score):
-            self.best = weights
-            self.progress.best_steps, self.progress.best_score = weights.steps, result
+        score_m_s, won = float(episodes.score_m_s.mean()), episodes.is_success
+        if self.progress.best_score_m_s is None or score_m_s < self.progress.best_score_m_s:
+            cost_m_s = float(episodes.delta_v_m_s[won].mean()) if won.any() else None
+            done, self.best = self.progress.stages_done, weights
+            self.progress = Progress(done, weights.steps, score_m_s, float(won.mean()), cost_m_s)
+        return episodes
 
     def _checkpoint(self) -> None:
         """The checkpoint holds the best policy too, so one atomic write commits a whole stage."""

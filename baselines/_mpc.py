@@ -10,9 +10,11 @@ from cislunar_env._settings import Count, NonNegative, Positive, Settings
 from cislunar_env.baselines.floquet_lqr import paper_weights
 from cislunar_env.control import (
     BatchPolicy,
+    DeadZone,
     KalmanFilter,
     Memory,
     Planner,
+    dead_zone,
     held_thrust_gains,
     linear_feedback,
 )
@@ -20,7 +22,7 @@ from cislunar_env.envs import Task
 
 _Share = Annotated[float, pydantic.Field(gt=0, le=1)]
 _STRAY_SHARE = 0.1  # of the corridor: this far from the plan, make a new one
-_FAST_GROWTH = 1.5  # of the unstable mode between fixes: beyond it, most surprises exceed a burn
+_FAST_GROWTH = 1.5  # of the unstable mode between fixes: beyond it, that mode takes most fuel
 
 
 class MPCSettings(Settings):
@@ -28,18 +30,32 @@ class MPCSettings(Settings):
     fine_steps: Count = 12
     coarse_stages: Count = 60
     near_radius: _Share = 0.95
-    far_radius: _Share | None = None
+    far_radius: _Share = 0.9
+    exact: bool = True
     replan_burns: NonNegative = 1.0
+    patch: bool = False
     slack_burns: NonNegative | None = None
 
 
-def _slack_burns(task: Task, settings: MPCSettings) -> float:
-    if not task.config.has_navigation_error:
-        return 0.0
-    if settings.slack_burns is not None:
-        return settings.slack_burns
-    log_growth = np.log(np.abs(task.model.growth)).mean() * task.scaled.fix_interval
-    return float(log_growth > np.log(_FAST_GROWTH))
+def _settings(task: Task, given: dict[str, Any]) -> MPCSettings:
+    """Errors call for a margin from the corridor, and leave nothing to gain from exactness."""
+    usual: dict[str, Any] = {} if task.config.perfect_knowledge else {"far_radius": 0.6}
+    if task.config.has_navigation_error and not task.scaled.gate:
+        usual |= {"fine_steps": 9, "coarse_stages": 34, "exact": False}
+        log_growth = np.log(np.abs(task.model.growth)).mean() * task.scaled.fix_interval
+        if task.model.unstable_count == 1 and log_growth > np.log(_FAST_GROWTH):
+            usual |= {"patch": True, "replan_burns": 4.0}
+    return MPCSettings(**usual).replace(**{k: v for k, v in given.items() if v is not None})
+
+
+def _dead_zone(task: Task, slack_burns: float | None) -> DeadZone:
+    """The floor's under navigation error, unless `slack_burns` asks for one of constant cost."""
+    model, ages = task.model, np.arange(task.scaled.fix_interval)[:, None]
+    if task.config.has_navigation_error and slack_burns is None:
+        return dead_zone(task)
+    burns = (slack_burns or 0.0) * task.config.has_navigation_error
+    edge = burns * task.scaled.weakest_control * model.delta_v_prices_m_s / model.cancel_prices_m_s
+    return DeadZone(*map(np.array, np.broadcast_arrays(edge, (ages == 0) | (burns == 0))))
 
 
 class MPC(BatchPolicy):
@@ -51,18 +67,19 @@ class MPC(BatchPolicy):
 
     def __init__(self, env: Any, **settings: Any) -> None:
         super().__init__(env)
-        task, self._settings = self.task, (chosen := MPCSettings(**settings))
+        task, self._settings = self.task, (chosen := _settings(self.task, settings))
         self._planner = Planner(
             task,
             horizon_days=chosen.horizon_days,
             fine_steps=chosen.fine_steps,
             coarse_stages=chosen.coarse_stages,
             near_radius=chosen.near_radius,
-            far_radius=chosen.far_radius or (0.9 if task.config.perfect_knowledge else 0.6),
+            far_radius=chosen.far_radius,
+            exact=chosen.exact,
         )
         self._filter = KalmanFilter(task) if task.config.operational else None
         self._fallback_gains = held_thrust_gains(task.model, paper_weights(task.modes))
-        self._slack_burns = _slack_burns(task, chosen)
+        self._zone = _dead_zone(task, chosen.slack_burns)
         self.method = "fuel-optimal MPC" + " with a Kalman filter" * bool(self._filter)
 
     def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
@@ -75,13 +92,18 @@ class MPC(BatchPolicy):
             deviations, sunlight = estimate.deviations, estimate.sunlight
 
         failed, age = np.zeros(len(rows), bool), np.minimum(memory["age"], self._planner.steps - 1)
-        stale, deviations = self._against_plan(memory, age, rows, deviations, observations)
+        error = deviations - memory["path"][everyone, age]
+        put_off, burn = self._surprise(error, rows, task.fix_age(observations))
         last_chance = memory["marks"][everyone, age]
-        for i in np.flatnonzero(task.gate_open(observations) & (stale | last_chance)).tolist():
-            known = rows[i], deviations[i], sunlight[i]
+        stale = self._is_stale(age, error, burn) | last_chance
+        for i in np.flatnonzero(task.gate_open(observations) & stale).tolist():
+            known = rows[i], deviations[i] - put_off[i], sunlight[i]
             failed[i], age[i] = not self._replan(memory, i, *known, last_chance[i]), 0
 
-        controls = self._deliverable(memory["controls"][everyone, age], rows, last_chance)
+        controls = memory["controls"][everyone, age]
+        if self._settings.patch:
+            controls += (burn * ~stale)[:, None] * task.model.push_directions[rows]
+        controls = self._deliverable(controls, rows, last_chance)
         if failed.any():
             controls[failed] = linear_feedback(self._fallback_gains, rows, observed)[failed]
         memory["age"] += 1
@@ -101,27 +123,24 @@ class MPC(BatchPolicy):
                 memory[name][starts] = 0
             memory["age"][starts] = self._planner.steps
 
-    def _against_plan(
-        self, memory: Memory, age: Array, rows: Array, deviations: Array, observations: Array
-    ) -> tuple[Array, Array]:
-        """Whose plan is stale, and the deviations to plan from.
-
-        A plan is stale when it is old, or the spacecraft has left it by a burn's worth. Under
-        navigation error, a little of each surprise is put off: the next fix may undo it.
-        """
-        task, model = self.task, self.task.model
-        error = deviations - memory["path"][np.arange(len(rows)), age]
+    def _surprise(self, error: Array, rows: Array, fix_ages: Array) -> tuple[Array, Array]:
+        """Split the unstable part of an error from the plan: the deviation that is better put off,
+        since the next fix may undo it, and the signed size of the burn that cancels the rest."""
+        model = self.task.model
         unstable = max(model.unstable_count, 1)
         modes = model.to_modes[rows, :unstable] @ error[:, :, None]
-        cancel_m_s = np.linalg.norm(modes, axis=(1, 2)) * model.cancel_prices_m_s[rows]
-        burns = cancel_m_s / (task.scaled.weakest_control * model.delta_v_prices_m_s[rows])
-        if self._slack_burns:
-            share = np.minimum(1, self._slack_burns / np.maximum(burns, 1e-300))[:, None]
-            put_off = (model.from_modes[rows, :, :unstable] @ modes)[:, :, 0] * share
-            deviations = deviations - put_off
-            burns = (burns - self._slack_burns) * (task.fix_age(observations) == 0)
-        stale = (age >= self._planner.steps // 4) | (burns > self._settings.replan_burns)
-        return stale | (task.distance(error) > _STRAY_SHARE * task.scaled.corridor), deviations
+        size = np.linalg.norm(modes, axis=(1, 2))
+        left = np.minimum(size, self._zone.edge[fix_ages, rows])
+        unstable_part = (model.from_modes[rows, :, :unstable] @ modes)[:, :, 0]
+        owed = np.copysign(size - left, modes[:, 0, 0]) * self._zone.burn_now[fix_ages, rows]
+        burn = owed * model.cancel_prices_m_s[rows] / model.delta_v_prices_m_s[rows]
+        return unstable_part * (left / np.maximum(size, 1e-300))[:, None], burn
+
+    def _is_stale(self, age: Array, error: Array, burn: Array) -> Array:
+        scaled = self.task.scaled
+        old = age >= self._planner.steps // 4
+        surprised = np.abs(burn) > self._settings.replan_burns * scaled.weakest_control
+        return old | surprised | (self.task.distance(error) > _STRAY_SHARE * scaled.corridor)
 
     def _replan(
         self, memory: Memory, i: int, row: int, deviation: Array, sunlight: Array, last_chance: bool

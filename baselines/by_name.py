@@ -4,32 +4,37 @@ import functools
 import logging
 from collections.abc import Callable
 
+import numpy as np
+
 from cislunar_env._settings import builtin_configs
 from cislunar_env.baselines._coast import Coast
 from cislunar_env.baselines._mpc import MPC
 from cislunar_env.baselines.floquet_lqr import FloquetLQR, paper_weights
 from cislunar_env.baselines.tuned_lqr import TunedLQR, Tuning
-from cislunar_env.baselines.tuning import tune_lqr
+from cislunar_env.baselines.tuning import lqr_space, tune_lqr, tuning_at
 from cislunar_env.control import BatchPolicy
 from cislunar_env.envs import Task, TaskConfig
 from cislunar_env.envs.task import builtin_relative, without_aids
+from cislunar_env.evaluation.search import finalists
 
 _log = logging.getLogger(__name__)
 
 
 @functools.lru_cache(maxsize=8)
-def _brief_tuning(config: TaskConfig) -> Tuning:
+def _brief_tuning(config: TaskConfig, kalman_filter: bool) -> Tuning:
     _log.warning(
-        "tuned-lqr ships no tuning for this task, so it is tuned briefly now. "
-        "`cislunar tune` searches longer, and saves the result."
+        "%s ships no tuning for this task, so it is tuned briefly now. "
+        "`cislunar tune` searches longer, and saves the result.",
+        "lqg" if kalman_filter else "tuned-lqr",
     )
-    return tune_lqr(Task(config), generations=6, episodes=24)
+    return tune_lqr(Task(config), 6, 24, kalman_filter)
 
 
-def _tuned_lqr(task: Task) -> TunedLQR:
+def _tuned_lqr(task: Task, kalman_filter: bool = False) -> TunedLQR:
+    kalman_filter &= task.config.operational
     if (name := builtin_relative(task)) is not None:
-        return TunedLQR(task, Tuning.read(builtin_configs("tuning")[name]))
-    return TunedLQR(task, _brief_tuning(without_aids(task).config))
+        return TunedLQR(task, Tuning.read(builtin_configs("tuning")[name + "-lqg" * kalman_filter]))
+    return TunedLQR(task, _brief_tuning(without_aids(task).config, kalman_filter))
 
 
 BASELINES: dict[str, Callable[[Task], BatchPolicy]] = {
@@ -37,5 +42,42 @@ BASELINES: dict[str, Callable[[Task], BatchPolicy]] = {
     "lqr": lambda task: FloquetLQR(task, paper_weights(task.modes, 0.0)),
     "floquet-lqr": FloquetLQR,
     "tuned-lqr": _tuned_lqr,
+    "lqg": functools.partial(_tuned_lqr, kalman_filter=True),
     "mpc": MPC,
 }
+
+
+@functools.lru_cache(maxsize=8)
+def _brief_tuning_1(config: TaskConfig) -> Tuning:
+    """By delta-v, among the settings that succeed in 99.5% of episodes."""
+    task = Task(config)
+    found = finalists(task, lqr_space(task), 6, 24, cost="delta_v_m_s")
+    best = min(found, key=lambda f: (-min(f.success_rate, 0.995), f.delta_v_m_s or 0.0))
+    return tuning_at(task, best.settings)
+
+
+def _tuned_lqr_1(task: Task) -> TunedLQR:
+    if builtin_relative(task) in ("halo", "halo-elliptic", "halo-ops", "nrho-ops"):
+        return _tuned_lqr(task)
+    return TunedLQR(task, _brief_tuning_1(without_aids(task).config))
+
+
+def _mpc_1(task: Task) -> MPC:
+    between_fixes = np.abs(task.model.growth[0]) ** task.scaled.fix_interval
+    return MPC(
+        task,
+        horizon_days=80,
+        fine_steps=12,
+        coarse_stages=60,
+        near_radius=0.95,
+        far_radius=0.9 if task.config.perfect_knowledge else 0.6,
+        exact=True,
+        replan_burns=1,
+        patch=False,
+        slack_burns=float(between_fixes > 1.5),
+    )
+
+
+# The baselines as they were when weight files had format version 1. A residual agent's file names
+# its baseline, and its network means nothing on top of another.
+VERSION_1 = BASELINES | {"tuned-lqr": _tuned_lqr_1, "mpc": _mpc_1}

@@ -8,6 +8,7 @@ from cislunar_env._arrays import Array
 from cislunar_env._settings import Fraction, NonNegative, Settings, read_toml
 from cislunar_env.control import (
     BatchPolicy,
+    KalmanFilter,
     LQRWeights,
     Memory,
     forced_response,
@@ -23,7 +24,9 @@ class Tuning(Settings):
     weights: LQRWeights
     restart_km: NonNegative = 0.0
     restart_thrust_m_s2: NonNegative = 0.0
+    kalman_filter: bool = False
     task: str | None = None
+    tuning_score_m_s: NonNegative | None = None
     tuning_success_rate: Fraction | None = None
     tuning_delta_v_m_s: NonNegative | None = None
 
@@ -35,26 +38,36 @@ class Tuning(Settings):
 class TunedLQR(BatchPolicy):
     """u = -K[k] z. Once off, it waits for both |z| and |u| to pass thresholds of its own.
 
-    Under solar pressure, z is measured from the free motion that the nominal pressure forces.
+    Under solar pressure, z is measured from the free motion that the pressure forces. With
+    `kalman_filter`, z and that pressure are a filter's estimates, and the policy is an LQG.
     """
-
-    method = "tuned Floquet-mode LQR"
 
     def __init__(self, task: Task, tuning: Tuning) -> None:
         super().__init__(task)
+        self._filter = (
+            KalmanFilter(task) if tuning.kalman_filter and task.config.operational else None
+        )
         self._gains = held_thrust_gains(task.model, tuning.weights)
-        self._forced = forced_response(task, as_observed=True)
+        self._forced = forced_response(task, as_observed=not self._filter)
         self._restart_distance = tuning.restart_km / task.system.length_unit_km
         self._restart_control = tuning.restart_thrust_m_s2 / task.system.acceleration_unit_m_s2
+        self.method = "tuned Floquet-mode LQR" + " with a Kalman filter" * bool(self._filter)
 
     def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
         task = self.task
-        rows, deviations = task.model.row(observations), task.deviation(observations)
-        far_enough = task.distance(deviations) >= self._restart_distance
-        if task.scaled.solar_pressure:
+        if self._filter:
+            estimate = self._filter.update(observations, memory, starts)
+            rows, deviations = estimate.rows, estimate.deviations
+            free = self._forced[rows] @ estimate.sunlight[:, :, None]
+        else:
+            rows, deviations = task.model.row(observations), task.deviation(observations)
             forced = self._forced[task.fix_age(observations), rows]
-            deviations -= (forced @ task.sunlight(observations)[:, :, None])[:, :, 0]
-        controls = linear_feedback(self._gains, rows, deviations)
+            free = forced @ task.sunlight(observations)[:, :, None]
+        controls = linear_feedback(self._gains, rows, deviations - free[:, :, 0])
+        far_enough = task.distance(deviations) >= self._restart_distance
         strong_enough = np.linalg.norm(controls, axis=1) >= self._restart_control
         wanted = task.thrusting(observations) | (far_enough & strong_enough)
-        return task.action_from_control(controls * wanted[:, None])
+        actions = task.action_from_control(controls * wanted[:, None])
+        if self._filter:
+            self._filter.command(memory, actions)
+        return actions

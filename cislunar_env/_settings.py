@@ -18,7 +18,7 @@ NonNegative = Annotated[float, pydantic.Field(ge=0)]
 Fraction = Annotated[float, pydantic.Field(ge=0, le=1)]
 Count = Annotated[int, pydantic.Field(ge=1)]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAX_TOML_BYTES = 2**20
 
 
@@ -79,13 +79,14 @@ def _explain(error: pydantic.ValidationError) -> str:
     return f"{where} {reason}, got {'the negative ' * negative}{first['input']!r}"
 
 
-def check_version(found: object, supported: int, source: object) -> None:
-    """Refuse a stored format that this release does not know."""
-    if str(found) != str(supported):
+def check_version(found: object, newest: int, source: object) -> int:
+    """A stored format's version. One that this release does not know is refused."""
+    if str(found) not in [str(version) for version in range(1, newest + 1)]:
         raise InputError(
-            f"{source} has format version {found!r}, and this release reads {supported}: "
+            f"{source} has format version {found!r}, and this release reads 1 to {newest}: "
             "upgrade cislunar-env"
         )
+    return int(str(found))
 
 
 def read_toml(path: Path) -> dict[str, Any]:

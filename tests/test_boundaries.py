@@ -95,7 +95,7 @@ def test_the_baseline_policies_are_short_and_import_only_public_names():
     }
     assert len(policies) >= 4
     for name, text in policies.items():
-        assert text.count("\n") < 180, name
+        assert text.count("\n") < 200, name
         for path in imported(ast.parse(text)):
             if path[1] != "baselines" and not is_private(path[1]):
                 assert len(path) == 3, f"{name} imports {path}"

@@ -13,6 +13,7 @@ from cislunar_env.cli._benchmark import benchmark
 from cislunar_env.cli._compare import compare
 from cislunar_env.cli._orbit import orbit
 from cislunar_env.cli._reproduce import reproduce
+from cislunar_env.cli._show import show
 from cislunar_env.cli._speed import speed
 from cislunar_env.cli._train import train
 from cislunar_env.cli._tune import tune
@@ -23,7 +24,7 @@ app = typer.Typer(
     rich_markup_mode="markdown",
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (compare, benchmark, train, tune, orbit, reproduce, speed):
+for _command in (compare, show, benchmark, train, tune, orbit, reproduce, speed):
     app.command()(_command)
 
 

@@ -33,7 +33,7 @@ def benchmark(
     # A bare folder name such as "ppo" would be read as the policy of that name.
     agent = f"./{folder}" if str(folder) in BUILTIN_POLICIES else str(folder)
     names = [*QUICK_BASELINES, *["mpc"] * mpc, agent]
-    contest = Contest.of(names, runs[0].task, range(episodes))
+    contest = Contest.of(names, runs[0].task, 0, episodes)
     summary = compare_and_report(contest, folder / "comparison", as_json, _WORKERS)
     if as_json:
         print_json(summary)

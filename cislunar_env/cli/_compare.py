@@ -1,21 +1,31 @@
 """`cislunar compare`."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from cislunar_env._errors import InputError
 from cislunar_env._files import new_folder, require_new
 from cislunar_env.agents.loading import BUILTIN_POLICIES
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import print_json, print_table, progress_bars, remark
-from cislunar_env.evaluation.comparison import summarise
 from cislunar_env.evaluation.workers import open_workers
 from cislunar_env.reports.tables import tables
 from cislunar_env.studies.comparing import Contest
 
 Episodes = Annotated[int, typer.Option(min=1, max=1_000_000, help="Episodes for each policy.")]
 WithMpc = Annotated[bool, typer.Option("--mpc", help="Include mpc, which is slow.")]
+
+
+def _parse_seed(text: str) -> int | None:
+    if text.strip().lower() == "random":
+        return None
+    with contextlib.suppress(ValueError):
+        if (seed := int(text)) >= 0:
+            return seed
+    raise InputError(f"--seed takes a whole number from 0 up, or the word random, got {text!r}")
 
 
 def compare_and_report(
@@ -40,7 +50,7 @@ def compare_and_report(
             optimum,
             lambda done, total: bars.update(bar, completed=done, total=total),
         )
-    summary = summarise(comparison) | {"overrides": contest.overrides}
+    summary = contest.summary(comparison)
     folder = new_folder(out, f"compare-{contest.task.config.name}")
     write_results(folder, comparison, summary)
     if not as_json:
@@ -64,14 +74,21 @@ def compare(
         typer.Option(help=f"{options.TASK_HELP} By default the first run's task, or halo."),
     ] = None,
     episodes: Episodes = 256,
-    seed: Annotated[int, typer.Option(min=0, help="The first episode's seed.")] = 0,
+    seed: Annotated[
+        str,
+        typer.Option(
+            metavar="N|random",
+            help="The first episode's seed. `random` draws a fresh one, and records it: check "
+            "anyone else's policy that way.",
+        ),
+    ] = "0",
     settings: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Override a task setting. Repeatable."),
     ] = None,
     mpc: WithMpc = False,
     optimum: Annotated[
-        bool, typer.Option(help="Solve for the optimum, where the task has one.")
+        bool, typer.Option(help="Solve for the optimum or the floor, where the task has one.")
     ] = True,
     out: options.OutFolder = None,
     workers: options.WorkerCount = None,
@@ -82,8 +99,8 @@ def compare(
 
     Example: `cislunar compare floquet-lqr pretrained --task halo-ops --set thrust_scale=0.9`
     """
-    seeds, overrides = range(seed, seed + episodes), options.parse_settings(settings)
-    contest = Contest.of(policies or [], task, seeds, overrides, ["mpc"] * mpc)
+    first_seed, overrides = _parse_seed(seed), options.parse_settings(settings)
+    contest = Contest.of(policies or [], task, first_seed, episodes, overrides, ["mpc"] * mpc)
     summary = compare_and_report(contest, out, as_json, workers, scheduler, optimum)
     if as_json:
         print_json(summary)

@@ -7,7 +7,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -20,7 +20,7 @@ from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import print_json, print_table, progress_bars, remark
 from cislunar_env.evaluation.seeds import MAX_TRAINING_SEED
 from cislunar_env.evaluation.workers import open_workers
-from cislunar_env.reports.tables import Table
+from cislunar_env.reports.tables import training_table
 
 _MAX_RUNS = 1000
 Seed = Annotated[int, typer.Option(min=0, max=MAX_TRAINING_SEED, help="The training seed.")]
@@ -93,28 +93,21 @@ def tensorboard_command(folder: Path) -> str:
 
 
 def _report(folder: Path, runs: Sequence[Run], as_json: bool) -> None:
-    rows: list[dict[str, Any]] = []
-    for run in runs:
-        progress = run.progress()
-        failure_rate, cost_m_s = progress.best_score
-        rows.append(
-            {
-                "run": str(run.folder),
-                "seed": run.seed,
-                "method": run.recipe.method,
-                "best_step": progress.best_steps,
-                "validation_success_rate": 1 - failure_rate,
-                "validation_delta_v_m_s": cost_m_s if failure_rate < 1 else None,
-            }
-        )
+    rows = [
+        {
+            "run": str(run.folder),
+            "seed": run.seed,
+            "method": run.recipe.method,
+            "best_step": (progress := run.progress()).best_steps,
+            "validation_score_m_s": progress.best_score_m_s,
+            "validation_success_rate": progress.best_success_rate,
+            "validation_delta_v_m_s": progress.best_delta_v_m_s,
+        }
+        for run in runs
+    ]
     if as_json:
         return print_json(rows)
-    cells = [
-        [name, str(step), f"{100 * rate:.1f}", "-" if cost is None else f"{cost:.3f}"]
-        for name, _, _, step, rate, cost in (row.values() for row in rows)
-    ]
-    title = f"{runs[0].recipe.method}: best checkpoint, on the validation seeds"
-    print_table(Table(title, ["run", "step", "success %", "delta-v m/s"], cells))
+    print_table(training_table(rows))
     remark(f"On unseen seeds:  cislunar compare {shlex.quote(str(folder))} floquet-lqr", False)
     remark(f"Learning curves:  {tensorboard_command(folder)}", False)
 

@@ -21,6 +21,9 @@ def tune(
     episodes: Annotated[
         int, typer.Option(min=1, max=10_000, help="For each candidate.")
     ] = EPISODES,
+    kalman_filter: Annotated[
+        bool, typer.Option("--kalman-filter", help="Tune lqg: the LQR on a filter's estimate.")
+    ] = False,
     out: Annotated[
         Path | None, typer.Option(help="A new TOML file. By default, one in runs/.")
     ] = None,
@@ -32,7 +35,7 @@ def tune(
         require_new(out := out if out.suffix.lower() == ".toml" else out / "tuned-lqr.toml")
     with progress_bars() as bars:
         bar = bars.add_task("tuning", total=generations)
-        tuning = tune_lqr(loaded, generations, episodes, lambda: bars.advance(bar))
+        tuning = tune_lqr(loaded, generations, episodes, kalman_filter, lambda: bars.advance(bar))
     out = out or new_folder(None, f"tune-{loaded.config.name}") / "tuned-lqr.toml"
     write_new(out, text := to_toml(tuning.plain()))
     if as_json:
@@ -40,5 +43,5 @@ def tune(
     else:
         print(text)
     if (tuning.tuning_success_rate or 0) < REQUIRED_SUCCESS:
-        remark(f"warning: no setting reached {REQUIRED_SUCCESS:.0%} success; this one came nearest")
+        remark(f"warning: the best setting succeeds in under {REQUIRED_SUCCESS:.0%} of episodes")
     remark(f"Use it with: {shlex.join(['cislunar', 'compare', str(out), '--task', task])}", as_json)

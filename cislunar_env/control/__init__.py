@@ -1,6 +1,6 @@
 """What controllers are made of. Every baseline is built from these parts and from `task.model`."""
 
-from cislunar_env.control._cone import Plan, Stages, least_delta_v
+from cislunar_env.control._cone import Plan, SolverError, Stages, least_delta_v
 from cislunar_env.control._kalman import Estimate, KalmanFilter
 from cislunar_env.control._planner import Planner
 from cislunar_env.control._policy import BatchPolicy, Memory, Policy
@@ -12,9 +12,11 @@ from cislunar_env.control._riccati import (
     solve_lqr,
 )
 from cislunar_env.control._sunlight import forced_response
+from cislunar_env.control.unstable_mode import DeadZone, dead_zone
 
 __all__ = [
     "BatchPolicy",
+    "DeadZone",
     "Estimate",
     "KalmanFilter",
     "LQRSolution",
@@ -23,7 +25,9 @@ __all__ = [
     "Plan",
     "Planner",
     "Policy",
+    "SolverError",
     "Stages",
+    "dead_zone",
     "forced_response",
     "held_thrust_gains",
     "least_delta_v",

@@ -17,6 +17,12 @@ from scipy import sparse
 from cislunar_env._arrays import Array
 from cislunar_env.envs import Task
 
+_INFEASIBLE = (clarabel.SolverStatus.PrimalInfeasible, clarabel.SolverStatus.AlmostPrimalInfeasible)
+
+
+class SolverError(RuntimeError):
+    """The solver gave up, so nothing is known: a plan may still exist."""
+
 
 @dataclass(frozen=True)
 class Stages:
@@ -35,6 +41,7 @@ class Plan:
     deviations: Array  # at the end of each stage
     controls: Array
     delta_v_m_s: float
+    excess_m_s: float  # what it pays for overshooting a soft corridor
 
 
 class _Constraints:
@@ -64,7 +71,9 @@ class _Constraints:
 def least_delta_v(
     task: Task, start: Array, stages: Stages, excess_price_m_s: float | None = None
 ) -> Plan | None:
-    """The cheapest plan from the deviation `start`, or None if the solver finds none.
+    """The cheapest plan from the deviation `start`, or None if it is proved that there is none.
+
+    It raises `SolverError` if the solver finds neither a plan nor that proof.
 
     With `excess_price_m_s` the corridor is soft: a stage may overshoot its radius, at that price
     for a third of the task's corridor.
@@ -110,13 +119,14 @@ def least_delta_v(
     controls = np.zeros((count, 3))
     controls[burns] = solution[burn[:, 1:]] * u_unit[:, None]
     delta_v_m_s = float(np.linalg.norm(controls, axis=1) @ stages.cost_m_s)
-    return Plan(solution[z] * z_unit, controls, delta_v_m_s)
+    excess_m_s = float(np.maximum(solution[excess], 0).sum() * (excess_price_m_s or 0))
+    return Plan(solution[z] * z_unit, controls, delta_v_m_s, excess_m_s)
 
 
 def _solve(price: Array, rules: _Constraints) -> Array | None:
     matrix, side = rules.matrices(len(price))
     if not (np.isfinite(matrix.data).all() and np.isfinite(side).all()):
-        return None
+        raise SolverError("the cone program holds NaN or infinity")
     problem = sparse.csc_matrix((len(price), len(price))), price, matrix, side, rules.cones
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
@@ -129,4 +139,6 @@ def _solve(price: Array, rules: _Constraints) -> Array | None:
         nearly = careful and result.status == clarabel.SolverStatus.AlmostSolved
         if nearly or result.status == clarabel.SolverStatus.Solved:
             return np.array(result.x)
-    return None
+    if result.status in _INFEASIBLE:
+        return None
+    raise SolverError(f"the cone program was not solved: Clarabel says {result.status}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.control._cone import Plan, Stages, least_delta_v
+from cislunar_env.control._cone import Plan, SolverError, Stages, least_delta_v
 from cislunar_env.envs import Task
 
 _EXCESS_PRICE_M_S = 5.0  # far above any burn that would avoid it
@@ -33,19 +33,27 @@ class Attempt:
 
 @dataclass(frozen=True)
 class _Horizon:
-    """The row and the sunlight at every step ahead."""
+    """The row and the sunlight at every step ahead, and how those steps are cut into stages."""
 
     rows: Array
     sunlight: Array
+    first: Array  # each stage's first step
+    lengths: Array
+    radius: Array  # at each stage's end
 
 
 class Planner:
     """Plans the least delta-v that keeps the corridor for `horizon_days`.
 
-    The first `fine_steps` stages are single steps. Each of at most `coarse_stages` later ones burns
-    in its first step and coasts through the rest, so that any plan can be flown exactly as it
-    stands. The allowed share of the corridor narrows with look-ahead, from `near_radius` to
-    `far_radius`, so that a surprise leaves time for a cheap answer.
+    The first `fine_steps` stages are single steps. Each of some `coarse_stages` later ones burns in
+    its first step and coasts through the rest, so that any plan can be flown exactly as it stands.
+    The allowed share of the corridor narrows with look-ahead, from `near_radius` to `far_radius`,
+    so that a surprise leaves time for a cheap answer.
+
+    An `exact` planner linearises about each guess, and solves again until its plan has settled.
+    Otherwise it is several times faster: it solves once, with the reference's matrices, and only
+    the offsets follow the guess. Its stages then end where the orbit is fastest, since that is
+    where a path would bulge out of the corridor unseen.
     """
 
     def __init__(
@@ -57,44 +65,46 @@ class Planner:
         coarse_stages: int,
         near_radius: float,
         far_radius: float,
+        exact: bool = True,
     ) -> None:
-        self._task, corridor = task, task.scaled.corridor
-        log_growth = np.log(np.abs(task.model.growth)).mean()
+        self._task, self._exact, self._fine_steps, model = task, exact, fine_steps, task.model
+        self._near_radius, self._far_radius = near_radius, far_radius
+        log_growth = np.log(np.abs(model.growth)).mean()
         self._log_growth_while_shut = log_growth if task.scaled.gate else 0.0
         wanted = max(round(horizon_days / task.step_days), fine_steps + 4)
-        stride = math.ceil((wanted - fine_steps) / coarse_stages)
-        edges = np.append(np.arange(fine_steps), np.arange(fine_steps, wanted + stride, stride))
-        self._first: Array = edges[:-1]  # each stage's first step
-        self._lengths: Array = np.diff(edges)
-        self.steps = int(edges[-1])
-        fading = np.exp(-4 * edges[1:] / self.steps)
-        self._radius = (far_radius + (near_radius - far_radius) * fading) * corridor
-        self._ceiling = (self._radius + corridor) / 2  # between the stages' ends
+        self._stride = math.ceil((wanted - fine_steps) / coarse_stages)
+        self.steps = wanted + (fine_steps - wanted) % self._stride
+        speeds = np.linalg.norm(model.states[: model.steps_per_revolution, 3:], axis=1)
+        self._fastest_row = int(speeds.argmax())
 
     def plan(
         self, row: int, deviation: Array, sunlight: Array, guess: Array, last_chance: bool = False
     ) -> Attempt:
         """A plan for one spacecraft, linearised about the path `guess`, of `steps` deviations.
 
-        It is solved again about its own path if it strays far from that, burns while the restart
-        gate would be shut, or bulges out of the corridor inside a coarse stage. At the
-        `last_chance` before the gate shuts, the plan must be exact, and may count on no burn at all
-        while it is shut.
+        An exact one is solved again about its own path if it strays far from that, burns while the
+        restart gate would be shut, or bulges out of the corridor inside a coarse stage. At the
+        `last_chance` before the gate shuts, it may count on no burn at all while it is shut.
         """
-        horizon, radius, forecast = self._horizon(row, sunlight), self._radius.copy(), None
-        allowed = np.ones(len(self._first), bool)
+        horizon, forecast = self._horizon(row, sunlight), None
+        allowed, radius = np.ones(len(horizon.first), bool), horizon.radius.copy()
         if last_chance:
-            allowed = self._gate_open(Forecast(guess, np.zeros((self.steps, 3))))[self._first]
+            allowed = self._gate_open(Forecast(guess, np.zeros((self.steps, 3))))[horizon.first]
         settled = (_SETTLED_EXACTLY if last_chance else _SETTLED) * self._task.scaled.corridor
         for solves in range(1, _MAX_PASSES + 1):
             guess = np.vstack([deviation, guess[1:]])
-            stages = self._stages(horizon, guess[self._first], allowed, radius)
-            plan = least_delta_v(self._task, deviation, stages, _EXCESS_PRICE_M_S)
+            stages = self._stages(horizon, guess[horizon.first], allowed, radius)
+            try:
+                plan = least_delta_v(self._task, deviation, stages, _EXCESS_PRICE_M_S)
+            except SolverError:
+                plan = None
             if plan is None:
                 return Attempt(forecast, solves)
             forecast = self._every_step(horizon, deviation, plan)
-            barred = self._bar_shut_stages(forecast, allowed)
-            bulged = self._narrow_around_bulges(forecast, plan, radius)
+            if not self._exact:
+                break
+            barred = self._bar_shut_stages(horizon, forecast, allowed)
+            bulged = self._narrow_around_bulges(horizon, forecast, plan, radius)
             moved = self._task.distance(forecast.path - guess)[: self.steps // 4].max()
             if not (barred or bulged or moved > settled):
                 break
@@ -108,16 +118,32 @@ class Planner:
         marks[opens[:-1]] = np.diff(opens) * self._log_growth_while_shut > math.log(_RISKY_GROWTH)
         return marks
 
+    def _edges(self, row: int) -> Array:
+        """The steps at which stages start, and at which the last ends."""
+        coarse = np.arange(self._fine_steps, self.steps, self._stride)
+        if not self._exact:
+            revolution = self._task.model.steps_per_revolution
+            each = max(1, revolution // self._stride)
+            later = np.arange(self._fine_steps, self.steps)
+            since_fastest = (row + later - self._fastest_row) % revolution
+            coarse = later[np.isin(since_fastest, np.arange(each) * revolution // each)]
+        return np.union1d(np.arange(self._fine_steps + 1), [*coarse, self.steps])
+
     def _horizon(self, row: int, sunlight: Array) -> _Horizon:
-        rows = self._task.model.ahead(row, np.arange(self.steps))
+        rows, edges = self._task.model.ahead(row, np.arange(self.steps)), self._edges(row)
         turns = self._task.model.sun_turns[rows]
         turned = complex(*sunlight) * np.exp(1j * (np.cumsum(turns) - turns))
-        return _Horizon(rows, np.column_stack([turned.real, turned.imag]))
+        fading = np.exp(-4 * edges[1:] / self.steps)
+        share = self._far_radius + (self._near_radius - self._far_radius) * fading
+        light = np.column_stack([turned.real, turned.imag])
+        return _Horizon(rows, light, edges[:-1], np.diff(edges), share * self._task.scaled.corridor)
 
     def _stages(self, horizon: _Horizon, about: Array, allowed: Array, radius: Array) -> Stages:
-        model, rows = self._task.model, horizon.rows[self._first]
-        linear = model.linearise(rows, about, self._lengths)
-        reached = model.fly(rows, about, 0.0, horizon.sunlight[self._first], self._lengths)
+        model, rows, lengths = self._task.model, horizon.rows[horizon.first], horizon.lengths
+        linear = (
+            model.linearise(rows, about, lengths) if self._exact else model.coasting(rows, lengths)
+        )
+        reached = model.fly(rows, about, 0.0, horizon.sunlight[horizon.first], lengths)
         return Stages(
             linear.state_matrices,
             linear.control_matrices,
@@ -130,28 +156,31 @@ class Planner:
     def _every_step(self, horizon: _Horizon, deviation: Array, plan: Plan) -> Forecast:
         """Fill in the steps inside the coarse stages."""
         path, controls = np.empty((self.steps, 6)), np.zeros((self.steps, 3))
-        path[self._first] = np.vstack([deviation, plan.deviations[:-1]])
-        controls[self._first] = plan.controls
-        for inside in range(self._lengths.max() - 1):
-            at = self._first[self._lengths > inside + 1] + inside
+        path[horizon.first] = np.vstack([deviation, plan.deviations[:-1]])
+        controls[horizon.first] = plan.controls
+        for inside in range(horizon.lengths.max() - 1):
+            at = horizon.first[horizon.lengths > inside + 1] + inside
             rows, sunlight = horizon.rows[at], horizon.sunlight[at]
             path[at + 1] = self._task.model.fly(rows, path[at], controls[at], sunlight)
         return Forecast(path, controls)
 
-    def _bar_shut_stages(self, forecast: Forecast, allowed: Array) -> bool:
+    def _bar_shut_stages(self, horizon: _Horizon, forecast: Forecast, allowed: Array) -> bool:
         """If the plan burns behind a shut gate, strike all such stages from `allowed`."""
         is_open = self._gate_open(forecast)
         if barred := bool((self._burning(forecast.controls) & ~is_open).any()):
-            allowed &= is_open[self._first]
+            allowed &= is_open[horizon.first]
         return barred
 
-    def _narrow_around_bulges(self, forecast: Forecast, plan: Plan, radius: Array) -> bool:
+    def _narrow_around_bulges(
+        self, horizon: _Horizon, forecast: Forecast, plan: Plan, radius: Array
+    ) -> bool:
         """Shrink `radius` at both ends of each coarse stage that goes too far out between them."""
-        peaks = np.maximum.reduceat(self._task.distance(forecast.path), self._first)
-        bulging = np.flatnonzero((peaks > self._ceiling) & (self._lengths > 1))
+        peaks = np.maximum.reduceat(self._task.distance(forecast.path), horizon.first)
+        ceiling = (horizon.radius + self._task.scaled.corridor) / 2
+        bulging = np.flatnonzero((peaks > ceiling) & (horizon.lengths > 1))
         for side in (bulging - 1, bulging):
             ends = self._task.distance(plan.deviations[side])
-            radius[side] = np.minimum(radius[side], ends * self._radius[side] / peaks[bulging])
+            radius[side] = np.minimum(radius[side], ends * horizon.radius[side] / peaks[bulging])
         return len(bulging) > 0
 
     def _burning(self, controls: Array) -> Array:

@@ -202,6 +202,11 @@ class Core:
     def true_deviations(self) -> Array:
         return self.episodes["state"] - self.rows["state"][self.episodes["row"]]
 
+    def true_sunlight(self) -> Array:
+        """The model's s, at each episode's true pressure."""
+        angles, pressures = self.episodes["sun_angle"], self.episodes["solar_pressure"]
+        return -pressures[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+
     def place(self, index: int) -> tuple[Model, int]:
         """The model that an episode flies along, and its row there.
 

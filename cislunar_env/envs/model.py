@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,6 +43,11 @@ class Linearisation:
 
     state_matrices: Array
     control_matrices: Array
+
+
+class _Span(NamedTuple):
+    matrices: Array
+    ends: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,6 +153,26 @@ class Model:
         rest = durations * np.subtract(steps, 1)
         coast = transition(self.system, burn.state, rest, time=times + durations)
         return Linearisation(coast.matrix @ burn.matrix, coast.matrix @ burn.control_matrix)
+
+    def coasting(self, rows: Array, steps: Array) -> Linearisation:
+        """What `linearise` gives on the reference itself, much faster, from the rows' matrices."""
+        later = self.ahead(rows, 1)
+        carried, left = np.tile(np.eye(6), (len(rows), 1, 1)), steps - 1
+        for spanning in self._spans(int(left.max()).bit_length()):
+            used = np.flatnonzero(left & 1)
+            carried[used] = spanning.matrices[later[used]] @ carried[used]
+            later[used], left = spanning.ends[later[used]], left >> 1
+        return Linearisation(
+            carried @ self.state_matrices[rows], carried @ self.control_matrices[rows]
+        )
+
+    def _spans(self, count: int) -> list["_Span"]:
+        """The transitions over 1, 2, 4, ... steps from every row."""
+        spans = vars(self).setdefault("_doubled", [_Span(self.state_matrices, self.next_rows)])
+        while len(spans) < count:
+            matrices, ends = spans[-1]
+            spans.append(_Span(matrices[ends] @ matrices, ends[ends]))
+        return spans[:count]
 
     @functools.cached_property
     def _block(self) -> Array:

@@ -3,6 +3,6 @@
 from cislunar_env.control import Policy
 from cislunar_env.evaluation._controller import Controller, Reading
 from cislunar_env.evaluation.optimum import optimum_m_s
-from cislunar_env.evaluation.rollout import Episodes, evaluate
+from cislunar_env.evaluation.score import Episodes, evaluate
 
 __all__ = ["Controller", "Episodes", "Policy", "Reading", "evaluate", "optimum_m_s"]

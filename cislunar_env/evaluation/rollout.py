@@ -3,23 +3,23 @@
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.control import Policy
 from cislunar_env.dynamics.system import DAY_S
-from cislunar_env.envs import Task
+from cislunar_env.envs import Model, Task
 from cislunar_env.envs.core import Core
-from cislunar_env.envs.task import task_of, without_aids
+from cislunar_env.envs.task import without_aids
 
 # Counts that a policy may keep in its state, one per environment, to have them reported.
 COUNTERS = ("solves", "fallbacks")
 
 
 @dataclass(frozen=True)
-class Episodes:
+class Flown:
     """One entry per episode in each field."""
 
     seed: Array
@@ -34,7 +34,7 @@ class Episodes:
     fallbacks: Array
 
     @classmethod
-    def join(cls, parts: Sequence["Episodes"]) -> "Episodes":
+    def join(cls, parts: Sequence[Self]) -> Self:
         return cls(**{k: np.concatenate([vars(part)[k] for part in parts]) for k in vars(parts[0])})
 
 
@@ -73,30 +73,49 @@ class Flight:
             self.observations = observations
 
 
-def evaluate(
-    policy: Policy, env: Any, seeds: Sequence[int], options: dict[str, Any] | None = None
-) -> Episodes:
-    """One episode per seed, all in one batch, with the training aids off.
+@dataclass(frozen=True)
+class Ends:
+    """The true last state of each episode, in the terms of the model that it flew along."""
 
-    `env` is a task, its name or any of its environments. `options` are those of `reset`.
-    """
-    flight = Flight(without_aids(task_of(env)), policy, seeds, options)
-    core = flight.core
-    results = core.metrics() | {name: np.zeros(core.count, int) for name in COUNTERS}
-    days, waiting, steps = np.zeros(core.count), np.ones(core.count, bool), 0
+    model: Model
+    rows: Array
+    deviations: Array
+    sunlight: Array
+    gate_open: Array
+
+    def of(self, chosen: Array) -> "Ends":
+        arrays = self.rows, self.deviations, self.sunlight, self.gate_open
+        return Ends(self.model, *(array[chosen] for array in arrays))
+
+
+def fly(
+    policy: Policy, task: Task, seeds: Sequence[int], options: dict[str, Any] | None = None
+) -> tuple[Flown, Ends]:
+    """One episode per seed, all in one batch, with the training aids off."""
+    flight = Flight(without_aids(task), policy, seeds, options)
+    core, count = flight.core, len(seeds)
+    counts = {name: np.zeros(count, int) for name in COUNTERS}
+    model, last = core.place(0)[0], core.episodes.copy()
+    waiting, steps = np.ones(count, bool), 0
     for ended in flight:
         steps += 1
         if len(ended) and len(first := ended[waiting[ended]]):
-            for name, values in core.metrics(first).items():
-                results[name][first] = values
             for name in COUNTERS:
                 if isinstance(flight.state, dict) and name in flight.state:
-                    results[name][first] = flight.state[name][first]
-            days[first], waiting[first] = core.episodes["elapsed_s"][first] / DAY_S, False
+                    counts[name][first] = flight.state[name][first]
+            last[first], waiting[first] = core.episodes[first], False
             if not waiting.any():
                 break
-    decision_time_s = np.full(core.count, flight.deciding_s / (steps * core.count))
-    return Episodes(np.array(seeds), days=days, decision_time_s=decision_time_s, **results)
+    core.episodes[:] = last
+    flown = Flown(
+        np.array(seeds),
+        days=last["elapsed_s"] / DAY_S,
+        decision_time_s=np.full(count, flight.deciding_s / (steps * count)),
+        **core.metrics(),
+        **counts,
+    )
+    rows = last["row"] % len(model)
+    return flown, Ends(model, rows, core.true_deviations(), core.true_sunlight(), last["gate_open"])
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
-"""Searching for a policy's cheapest settings that succeed in 99% of episodes, on tuning seeds."""
+"""Searching for a policy's settings with the lowest score, on the tuning seeds."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.control import Policy
 from cislunar_env.envs import Task
-from cislunar_env.evaluation.rollout import Episodes, evaluate
+from cislunar_env.evaluation.score import Episodes, evaluate
 from cislunar_env.evaluation.seeds import TUNING
 
 REQUIRED_SUCCESS = 0.99
@@ -33,6 +34,7 @@ class Space:
 @dataclass(frozen=True)
 class Found:
     settings: Array
+    score_m_s: float
     success_rate: float
     delta_v_m_s: float | None
 
@@ -41,7 +43,7 @@ def _fly(task: Task, space: Space, settings: Array, first: int, episodes: int) -
     return evaluate(space.build(settings), task, range(TUNING + first, TUNING + first + episodes))
 
 
-def _loss(settings: Array, task: Task, space: Space, episodes: int) -> float:
+def _loss(settings: Array, task: Task, space: Space, episodes: int, cost: str) -> float:
     """log(cost), plus penalties that put any failure behind every safe setting."""
     try:
         flown = _fly(task, space, settings, 0, episodes)
@@ -51,23 +53,27 @@ def _loss(settings: Array, task: Task, space: Space, episodes: int) -> float:
         lost_share = 1 - flown.days.mean() / (task.config.steps * task.step_days)
         return 20 + 10 * (1 - flown.is_success.mean()) + 10 * lost_share
     crowding = max(0.0, flown.max_deviation_km.max() / task.config.corridor_km - _SAFE_SHARE)
-    return float(np.log(flown.delta_v_m_s.mean() + 1e-6) + 10 * crowding)
+    return float(np.log(getattr(flown, cost).mean() + 1e-6) + 10 * crowding)
 
 
-def search(
-    task: Task, space: Space, generations: int, episodes: int, on_generation: Callable[[], None]
-) -> Found:
+def finalists(
+    task: Task,
+    space: Space,
+    generations: int,
+    episodes: int,
+    on_generation: Callable[[], None] = lambda: None,
+    cost: Literal["score_m_s", "delta_v_m_s"] = "score_m_s",
+) -> list[Found]:
     """Differential evolution, which the dead-band's jumps in cost do not mislead.
 
-    The best settings then fly many fresh tuning seeds. The result is the cheapest of those that
-    succeed often enough, or failing that the most successful.
+    Its best settings then fly many fresh tuning seeds.
     """
     from scipy.optimize import differential_evolution  # slow to import
 
     result = differential_evolution(
         _loss,
         space.bounds,
-        args=(task, space, episodes),
+        args=(task, space, episodes, cost),
         x0=space.start,
         popsize=_POPULATION_PER_SETTING,
         maxiter=generations,
@@ -77,12 +83,10 @@ def search(
         rng=0,
         callback=lambda intermediate_result: on_generation(),
     )
-    finalists = []
+    found = []
     for settings in result.population[np.argsort(result.population_energies)[:_FINALISTS]]:
         flown = _fly(task, space, settings, episodes, episodes * _FINAL_EPISODES_FACTOR)
         success = float(flown.is_success.mean())
         cost_m_s = round(float(flown.delta_v_m_s[flown.is_success].mean()), 4) if success else None
-        finalists.append(Found(settings, success, cost_m_s))
-    # Half the allowed failures, so that the rate holds on seeds that played no part here.
-    enough = (1 + REQUIRED_SUCCESS) / 2
-    return min(finalists, key=lambda f: (-min(f.success_rate, enough), f.delta_v_m_s or 0.0))
+        found.append(Found(settings, float(flown.score_m_s.mean()), success, cost_m_s))
+    return found

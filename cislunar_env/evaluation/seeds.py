@@ -3,6 +3,7 @@
 REPORTING_LIMIT = 2**40  # reported results use seeds below this
 VALIDATION = 2**40  # choosing checkpoints
 TUNING = 2**41  # tuning baselines
+CHARGE = 2**42  # deriving a task's charge for failure
 _TRAINING = 2**61
 MAX_TRAINING_SEED = 2**32 - 1
 

@@ -1,26 +1,26 @@
 """Means with 95% intervals, over episodes and over training seeds."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.dynamics.system import YEAR_DAYS
-from cislunar_env.evaluation.rollout import Episodes
+from cislunar_env.evaluation.rollout import Flown
 
-_RESAMPLES = 2000
+MIN_RUNS = 4  # with fewer, no interval holds 95% unless the runs are Gaussian, which they are not
 
 
 class Estimate(NamedTuple):
-    """A value and its 95% interval. One sample has no interval."""
+    """A value and its 95% interval. Too few samples give no interval."""
 
     value: float
     low: float | None
     high: float | None
 
 
-def per_episode(episodes: Episodes) -> dict[str, Array]:
+def per_episode(episodes: Flown) -> dict[str, Array]:
     """The costs that results report, under their names in JSON and TensorBoard."""
     return {
         "delta_v_m_s": episodes.delta_v_m_s,
@@ -31,43 +31,53 @@ def per_episode(episodes: Episodes) -> dict[str, Array]:
     }
 
 
-def _bootstrap(statistic: Callable[..., Any], *samples: Array) -> Estimate | None:
-    """A seeded percentile bootstrap, paired across `samples`."""
-    from scipy import stats  # slow to import
+def _student(value: float, residuals: Array, count: int) -> Estimate:
+    """Student's interval for a mean of `count` samples, from their residuals."""
+    from scipy.special import stdtrit  # slow to import
 
-    if not len(samples[0]):
-        return None
-    value = float(statistic(*samples, axis=-1))
-    if len(samples[0]) == 1:
-        return Estimate(value, None, None)
-    batch = max(1, 2_000_000 // len(samples[0]))
-    options = {"n_resamples": _RESAMPLES, "batch": batch, "method": "percentile", "rng": 0}
-    interval = stats.bootstrap(samples, statistic, paired=True, **options).confidence_interval
-    return Estimate(value, float(interval.low), float(interval.high))
+    if count < 2:
+        return Estimate(float(value), None, None)
+    half = stdtrit(count - 1, 0.975) * np.sqrt(np.square(residuals).sum() / (count * (count - 1)))
+    return Estimate(float(value), float(value - half), float(value + half))
 
 
 def mean(values: Array) -> Estimate | None:
-    return _bootstrap(np.mean, values)
+    return _student(values.mean(), values - values.mean(), len(values)) if len(values) else None
 
 
 def ratio_of_means(above: Array, below: Array) -> Estimate | None:
+    """Of paired samples, with the delta method's interval."""
     if not (below > 0).any():
         return None
-    return _bootstrap(lambda a, b, axis: a.sum(axis) / np.maximum(b.sum(axis), 1e-12), above, below)
+    ratio = above.sum() / below.sum()
+    return _student(ratio, (above - ratio * below) / below.mean(), len(above))
 
 
 def interquartile_mean(values: Sequence[float]) -> Estimate | None:
-    """The mean of the middle half, which one lucky or failed training seed does not move."""
-    from scipy import stats
+    """The mean of the middle half, which one lucky or failed training seed does not move.
 
-    return _bootstrap(lambda x, axis: stats.trim_mean(x, 0.25, axis), np.array(values))
+    The interval is Tukey and McLaughlin's for a trimmed mean. Alone it covers 92% of skewed cases,
+    so it is widened to include the median's, which holds for any distribution.
+    """
+    from scipy.stats import binom  # slow to import
+
+    if not (count := len(values)):
+        return None
+    ordered, cut = np.sort(values), count // 4
+    middle = ordered[cut : count - cut]
+    winsorised = ordered.clip(middle[0], middle[-1])
+    value, low, high = _student(middle.mean(), winsorised - winsorised.mean(), len(middle))
+    if count < MIN_RUNS or low is None or high is None:
+        return Estimate(value, None, None)
+    outside = max(int(binom.ppf(0.025, count, 0.5)) - 1, 0)
+    return Estimate(
+        value, float(min(low, ordered[outside])), float(max(high, ordered[-1 - outside]))
+    )
 
 
 def success_rate(is_success: Array) -> Estimate:
-    """With Wilson's interval, which stays honest at 0% and 100% where a bootstrap does not."""
-    from scipy import stats
+    """With Wilson's interval, which stays honest at 0% and 100% where Student's does not."""
+    from scipy.stats import binomtest  # slow to import
 
-    interval = stats.binomtest(int(is_success.sum()), len(is_success)).proportion_ci(
-        method="wilson"
-    )
+    interval = binomtest(int(is_success.sum()), len(is_success)).proportion_ci(method="wilson")
     return Estimate(float(is_success.mean()), float(interval.low), float(interval.high))

@@ -14,8 +14,9 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from cislunar_env._files import write_new
 from cislunar_env._settings import to_toml
-from cislunar_env.evaluation.comparison import FORMAT_VERSION, Comparison
+from cislunar_env.evaluation.comparison import Comparison
 from cislunar_env.evaluation.statistics import per_episode
+from cislunar_env.evaluation.summary import FORMAT_VERSION, RESULTS_FILE
 from cislunar_env.reports.plots import draw_deviation, draw_thrust, literal, new_figure, png
 from cislunar_env.reports.tables import tables
 
@@ -36,8 +37,10 @@ def _episodes_csv(comparison: Comparison) -> str:
         own = comparison.episodes[entrant.name]
         columns = {"seed": own.seed, "is_success": own.is_success.astype(int), **per_episode(own)}
         columns |= {"days": own.days, "solves": own.solves, "fallbacks": own.fallbacks}
-        if comparison.optimum_m_s is not None:
-            columns["optimum_m_s"] = comparison.optimum_m_s
+        if comparison.optima is not None:
+            columns["optimum_m_s"] = comparison.optima.costs_m_s
+            columns["optimum_unsolved"] = comparison.optima.unsolved.astype(int)
+        columns["score_m_s"] = own.score_m_s
         if not buffer.tell():
             writer.writerow(["policy", *columns, "format_version"])
         for values in zip(*(column.tolist() for column in columns.values()), strict=True):
@@ -81,7 +84,7 @@ def _tradeoff_figure(comparison: Comparison, names: list[str]) -> Figure:
     axis.axhline(
         comparison.task.config.corridor_km, color="firebrick", linewidth=0.8, label="corridor"
     )
-    axis.set(ylabel="peak deviation (km)", ylim=(0, None))
+    axis.set(ylabel="peak deviation at step ends (km)", ylim=(0, None))
     _cost_scale(axis, costs)
     figure.legend(loc="outside right upper", markerscale=2.5)
     return figure
@@ -89,7 +92,8 @@ def _tradeoff_figure(comparison: Comparison, names: list[str]) -> Figure:
 
 def _distribution_figure(comparison: Comparison, names: list[str]) -> Figure:
     costs, labels = _costs(comparison, names), [_label(comparison, name) for name in names]
-    if (optimum := comparison.optimum_m_s) is not None:
+    if comparison.optima is not None:
+        optimum = comparison.optima.costs_m_s
         costs, labels = [*costs, optimum[np.isfinite(optimum)]], [*labels, "optimum"]
     figure = new_figure(10, 1 + 0.45 * len(costs))
     axis = figure.subplots()
@@ -175,6 +179,6 @@ def _html(comparison: Comparison, summary: dict[str, Any]) -> str:
 
 
 def write_results(folder: Path, comparison: Comparison, summary: dict[str, Any]) -> None:
-    write_new(folder / "results.json", json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    write_new(folder / RESULTS_FILE, json.dumps(summary, indent=2, allow_nan=False) + "\n")
     write_new(folder / "episodes.csv", _episodes_csv(comparison))
     write_new(folder / "report.html", _html(comparison, summary))

@@ -1,9 +1,10 @@
-"""A comparison's summary as tables of text, for the terminal and the report alike."""
+"""Results as tables of text, for the terminal and the report alike."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
-from cislunar_env.evaluation.comparison import RANKED_SUCCESS
+from cislunar_env.evaluation.statistics import MIN_RUNS
 
 
 @dataclass(frozen=True)
@@ -17,47 +18,83 @@ class Table:
 def with_interval(estimate: dict[str, Any] | None, style: str, scale: float = 1.0) -> str:
     if estimate is None:
         return "-"
-    value, low, high = (v if v is None else format(v * scale, style) for v in estimate.values())
+    numbers = (estimate[key] for key in ("value", "low", "high"))
+    value, low, high = (v if v is None else format(v * scale, style) for v in numbers)
     return f"{value}" if low is None else f"{value}\n[{low}, {high}]"
 
 
-def _ranking(summary: dict[str, Any]) -> Table:
-    columns = {
-        "success %": ("success_rate", ".1f", 100),
-        "delta-v m/s": ("delta_v_m_s", ".3f", 1),
-        f"vs {summary['reference']}": ("difference_m_s", "+.2f", 1),
-    }
-    note = (
-        "Brackets are 95% intervals. Costs are means over successful episodes, and the difference "
-        f"is paired by seed. A policy under {RANKED_SUCCESS:.0%} success is not ranked."
-    )
-    if "optimum_m_s" in summary:
-        columns["x optimum"] = ("times_optimum", ".2f", 1)
-        optimum = with_interval(summary["optimum_m_s"], ".3f").replace("\n", " ")
-        note += f" The optimum is {optimum} m/s."
+def _limit_name(summary: dict[str, Any]) -> str | None:
+    return next((name for name in ("optimum", "floor") if f"{name}_m_s" in summary), None)
+
+
+def _ranking_note(summary: dict[str, Any]) -> str:
+    if "failure_charge_m_s" in summary:
+        sentences = [
+            "The score is delta-v, plus the cost of going on after a success, or "
+            f"{summary['failure_charge_m_s']:g} m/s for a failure. Delta-v is over successes.",
+            "Gaps are paired by seed, and = marks a policy that cannot be told from the one above.",
+        ]
+    else:
+        sentences = ["These results have no score: delta-v ranks those with 95% success or more."]
+    sentences.append("Brackets are 95% intervals.")
+    if limit := _limit_name(summary):
+        size = with_interval(summary[f"{limit}_m_s"], ".3f").replace("\n", " ")
+        sentences.append(f"The {limit} is {size} m/s.")
+    for kind, why in (
+        ("infeasible", "no plan holds the corridor"),
+        ("unsolved", "its solver gave up"),
+    ):
+        if count := summary.get(f"optimum_{kind}"):
+            sentences.append(f"It leaves out {count} episodes where {why}.")
+    fell_back = "{name} fell back to the LQR {fallbacks} times in {solves} solves."
+    return " ".join(sentences + [fell_back.format(**r) for r in summary["policies"] if r["solves"]])
+
+
+def _title(summary: dict[str, Any]) -> str:
     first, count = summary["first_seed"], summary["episodes"]
-    rows = [
-        [str(row["rank"] or "-"), f"{row['name']}\n{row['method']}"]
-        + [with_interval(row[key], style, scale) for key, style, scale in columns.values()]
-        for row in summary["policies"]
-    ]
+    changes = [f"{key}={value}" for key, value in summary["overrides"].items()]
+    drawn = ", drawn at random" if summary.get("random_seed") else ""
+    task = ", ".join([summary["task"]["name"], *changes])
+    return f"{task}: {count} episodes, seeds {first} to {first + count - 1}{drawn}"
+
+
+def _gap_cells(summary: dict[str, Any]) -> dict[str, tuple[str, str]]:
+    """For each policy but the first: its mark, and how far it is behind the one above."""
+    pairs, cells = {(p["first"], p["second"]): p for p in summary["pairs"]}, {}
+    for above, below in itertools.pairwise(row["name"] for row in summary["policies"]):
+        if pair := pairs.get((above, below)):
+            value, low, high = (pair["difference_m_s"][key] for key in ("value", "low", "high"))
+            behind = {"value": value, "low": high, "high": low}
+            cells[below] = "" if pair["distinct"] else "=", with_interval(behind, "+z.3f", -1)
+    return cells
+
+
+def _ranking(summary: dict[str, Any]) -> Table:
+    gaps, limit, rows = _gap_cells(summary), _limit_name(summary), []
     for row in summary["policies"]:
-        if row["solves"]:
-            note += " {name} fell back to the LQR {fallbacks} times in {solves} solves.".format(
-                **row
-            )
-    task = ", ".join(
-        [summary["task"]["name"], *(f"{k}={v}" for k, v in summary["overrides"].items())]
+        mark, gap = gaps.get(row["name"], ("", "-"))
+        cells = [
+            f"{row['rank'] or '-'}{mark}",
+            f"{row['name']}\n{row['method']}",
+            with_interval(row["score_m_s"], ".3f"),
+            gap,
+            with_interval(row["success_rate"], ".1f", 100),
+            with_interval(row["delta_v_m_s"], ".3f"),
+        ]
+        times = row.get("times_limit", row.get("times_optimum"))
+        rows.append(cells + [with_interval(times, ".2f")] * bool(limit))
+    header = ["#", "policy", "score m/s", "gap", "success %", "delta-v m/s"]
+    return Table(
+        _title(summary), header + [f"x {limit}"] * bool(limit), rows, _ranking_note(summary)
     )
-    title = f"{task}: {count} episodes, seeds {first} to {first + count - 1}"
-    return Table(title, ["#", "policy", *columns], rows, note)
 
 
 def _details(summary: dict[str, Any]) -> Table:
     columns = {
+        f"delta-v vs {summary['reference']}": ("difference_m_s", "+.2f"),
         "m/s a year": ("delta_v_m_s_per_year", ".2f"),
         "active %": ("active_percent", ".1f"),
-        "peak km": ("max_deviation_km", ".0f"),
+        "peak km at step ends": ("max_deviation_km", ".0f"),
         "peak µm/s²": ("max_thrust_um_s2", ".2f"),
         "decision µs": ("decision_time_us", ".1f"),
     }
@@ -65,9 +102,12 @@ def _details(summary: dict[str, Any]) -> Table:
         [row["name"], *(with_interval(row[key], style) for key, style in columns.values())]
         for row in summary["policies"]
     ]
-    return Table(
-        "Details", ["policy", *columns], rows, "A decision is timed as its share of a batch."
+    note = (
+        "Means over successful episodes. The corridor and the peak are checked only at the ends of "
+        "steps: between them, above all at a close approach, the deviation can be larger. A "
+        "decision is timed as its share of a batch."
     )
+    return Table("Details", ["policy", *columns], rows, note)
 
 
 def _across_seeds(summary: dict[str, Any]) -> Table:
@@ -75,16 +115,38 @@ def _across_seeds(summary: dict[str, Any]) -> Table:
         [
             f"{recipe['runs'][0]}, ...\n{recipe['method']}",
             str(len(recipe["runs"])),
+            with_interval(recipe["score_m_s"], ".3f"),
+            " to ".join(f"{score:.3f}" for score in recipe.get("score_range_m_s", [])) or "-",
             with_interval(recipe["success_rate"], ".1f", 100),
             f"{100 * recipe['lowest_success_rate']:.1f}",
             with_interval(recipe["delta_v_m_s"], ".3f"),
         ]
         for recipe in summary["recipes"]
     ]
-    header = ["recipe", "runs", "success %", "worst run %", "delta-v m/s"]
-    note = "Interquartile means, with bootstrap intervals across training seeds."
+    header = ["recipe", "runs", "score m/s", "range", "success %", "worst run %", "delta-v m/s"]
+    note = f"Interquartile means. A 95% interval across training seeds needs {MIN_RUNS} runs."
+    if summary["format_version"] == 1:
+        note = "Interquartile means. These stored intervals cover less than 95% with few runs."
     return Table("Across training seeds", header, rows, note)
 
 
 def tables(summary: dict[str, Any]) -> list[Table]:
     return [table for make in (_ranking, _details, _across_seeds) if (table := make(summary)).rows]
+
+
+def training_table(runs: list[dict[str, Any]]) -> Table:
+    def cost(m_s: float | None) -> str:
+        return "-" if m_s is None else f"{m_s:.3f}"
+
+    rows = [
+        [
+            run["run"],
+            str(run["best_step"]),
+            cost(run["validation_score_m_s"]),
+            f"{100 * run['validation_success_rate']:.1f}",
+            cost(run["validation_delta_v_m_s"]),
+        ]
+        for run in runs
+    ]
+    title = f"{runs[0]['method']}: best checkpoint, on the validation seeds"
+    return Table(title, ["run", "step", "score m/s", "success %", "delta-v m/s"], rows)

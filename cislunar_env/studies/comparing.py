@@ -1,6 +1,7 @@
 """From the names of policies and of a task to a finished comparison."""
 
 import json
+import secrets
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,8 +18,8 @@ from cislunar_env.envs import Task, load_task
 from cislunar_env.envs.config import ERROR_SETTINGS, TRAINING_AIDS
 from cislunar_env.envs.task import TaskSource, builtin_relative, without_aids
 from cislunar_env.evaluation.comparison import Comparison, Entrant, run_comparison
-from cislunar_env.evaluation.optimum import has_optimum
 from cislunar_env.evaluation.seeds import REPORTING_LIMIT
+from cislunar_env.evaluation.summary import summarise
 from cislunar_env.evaluation.workers import Workers
 
 REFERENCE = "floquet-lqr"
@@ -37,7 +38,12 @@ def _expanded(name: str) -> list[str]:
 
 def _default_policies(task: Task) -> list[str]:
     relative = builtin_relative(task)
-    return QUICK_BASELINES + ["ppo"] * (relative == "halo") + ["pretrained"] * bool(relative)
+    return [
+        *QUICK_BASELINES,
+        *["lqg"] * task.config.operational,
+        *["ppo"] * (relative == "halo"),
+        *["pretrained"] * bool(relative),
+    ]
 
 
 def _as_policies_know_it(task: Task, nominal: Task) -> Task:
@@ -68,17 +74,25 @@ class Contest:
     nominal: Task  # before any overrides
     task: Task
     seeds: range
+    random_seed: bool = False
 
     @classmethod
     def of(
         cls,
         names: Sequence[str],
         task: TaskSource | None,
-        seeds: range,
+        first_seed: int | None,
+        episodes: int,
         overrides: dict[str, Any] | None = None,
         extra: Sequence[str] = (),
     ) -> "Contest":
-        """With no names, the usual policies. With no task, the first run's, or else halo."""
+        """With no names, the usual policies. With no task, the first run's, or else halo.
+
+        With no first seed, one is drawn that no policy can have met before.
+        """
+        drawn = first_seed is None
+        first = secrets.randbelow(REPORTING_LIMIT - episodes) if first_seed is None else first_seed
+        seeds = range(first, first + episodes)
         if seeds.stop > REPORTING_LIMIT:
             raise InputError(f"seeds from {REPORTING_LIMIT} up are kept for tuning and training")
         if aids := [key for key in overrides or {} if key.lower() in TRAINING_AIDS]:
@@ -87,10 +101,15 @@ class Contest:
         runs = [name for name in names if _is_folder(name)]
         nominal = load_task(task or (Run.open(Path(runs[0])).task if runs else "halo"))
         flown = without_aids(load_task(nominal, **overrides or {}))
-        return cls([*(names or _default_policies(flown)), *extra], nominal, flown, seeds)
+        return cls([*(names or _default_policies(flown)), *extra], nominal, flown, seeds, drawn)
 
-    @property
-    def overrides(self) -> dict[str, Any]:
+    def summary(self, comparison: Comparison) -> dict[str, Any]:
+        return summarise(comparison) | {
+            "overrides": self._overrides(),
+            "random_seed": self.random_seed,
+        }
+
+    def _overrides(self) -> dict[str, Any]:
         usual = self.nominal.config.plain()
         return {
             key: value for key, value in self.task.config.plain().items() if value != usual[key]
@@ -105,11 +124,10 @@ class Contest:
         self,
         entrants: dict[str, Entrant],
         workers: Workers,
-        optimum: bool = True,
+        with_limit: bool = True,
         on_progress: Callable[[int, int], None] = lambda done, total: None,
     ) -> Comparison:
         listed = [entrant for name, entrant in entrants.items() if name in self.names]
-        optimum = optimum and has_optimum(self.task)
         return run_comparison(
-            self.task, listed, entrants[REFERENCE], self.seeds, optimum, workers, on_progress
+            self.task, listed, entrants[REFERENCE], self.seeds, with_limit, workers, on_progress
         )

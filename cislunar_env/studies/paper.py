@@ -11,7 +11,8 @@ from cislunar_env._files import write_new
 from cislunar_env.baselines.floquet_lqr import FloquetLQR, paper_weights
 from cislunar_env.envs import Task, load_task
 from cislunar_env.evaluation import statistics
-from cislunar_env.evaluation.rollout import History, evaluate, record
+from cislunar_env.evaluation.rollout import History, record
+from cislunar_env.evaluation.score import evaluate
 from cislunar_env.evaluation.workers import Workers
 from cislunar_env.reports.tables import Table, with_interval
 

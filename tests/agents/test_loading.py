@@ -54,8 +54,10 @@ def test_a_damaged_weight_file_is_refused_and_never_run(tmp_path, damage, cause)
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
-    _tensors.save_tensors(path := tmp_path / "new.safetensors", "policy", {}, {"format_version": 2})
-    with pytest.raises(InputError, match="format version 2"):
+    _tensors.save_tensors(
+        path := tmp_path / "new.safetensors", "policy", {}, {"format_version": 99}
+    )
+    with pytest.raises(InputError, match="format version 99"):
         load_policy(path, "halo")
 
 

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import subprocess
 import sys
@@ -121,7 +122,7 @@ def test_the_weight_file_acts_as_the_sb3_model_does_in_a_new_process(
 def test_baselines_are_level_lines_under_the_agents_tags(tmp_path, tiny):
     trainer.advance(run := new_run(tmp_path / "run", tiny, design={"residual_on": "floquet-lqr"}))
     agent, lqr = (events(run.folder / "tensorboard" / name) for name in ("ppo", "floquet-lqr"))
-    for tag in ("eval/success_rate", "eval/delta_v_m_s", "eval/max_deviation_km"):
+    for tag in ("eval/score_m_s", "eval/success_rate", "eval/delta_v_m_s", "eval/max_deviation_km"):
         assert [p.step for p in lqr.Scalars(tag)] == [p.step for p in agent.Scalars(tag)]
         assert len({point.value for point in lqr.Scalars(tag)}) == 1
     for log in (agent, lqr):
@@ -130,18 +131,23 @@ def test_baselines_are_level_lines_under_the_agents_tags(tmp_path, tiny):
     assert load_policy(run.folder, "halo").method == "PPO residual on floquet-lqr"
 
 
-def test_the_best_checkpoint_is_chosen_by_success_first_and_cost_second(
-    tmp_path, tiny, monkeypatch
-):
-    scores = iter([[0.5, 0.1], [0.0, 2.0], [0.0, 1.5], [0.25, 0.2]])
-    monkeypatch.setattr(trainer, "score", lambda episodes: next(scores))
+def test_the_best_checkpoint_is_the_one_with_the_lowest_score(tmp_path, tiny, monkeypatch):
+    scores = iter([3.0, 2.0, 1.5, 1.6])
+
+    def scored(*arguments):
+        return dataclasses.replace(evaluate(*arguments), score_m_s=np.array([next(scores)]))
+
+    monkeypatch.setattr(trainer, "evaluate", scored)
     trainer.advance(run := new_run(tmp_path / "run", tiny))
     assert load_policy(run.folder, "halo").weights.steps == 1024
+    assert run.progress().best_score_m_s == 1.5
+    curve = events(run.folder / "tensorboard" / "ppo").Scalars("eval/score_m_s")
+    assert [point.value for point in curve] == pytest.approx([3.0, 2.0, 1.5, 1.6])
 
 
 def test_scores_order_real_policies(halo):
     names = ("tuned-lqr", "floquet-lqr", "lqr", "coast")
-    scores = [trainer.score(evaluate(load_policy(name, halo), halo, range(64))) for name in names]
+    scores = [evaluate(load_policy(name, halo), halo, range(64)).score_m_s.mean() for name in names]
     assert scores == sorted(scores)
 
 

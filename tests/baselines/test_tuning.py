@@ -18,6 +18,17 @@ def test_the_shipped_tunings_hold_on_unseen_seeds(task, most_m_s):
     assert flown.delta_v_m_s[flown.is_success].mean() < most_m_s
 
 
+@pytest.mark.parametrize("task", ["halo-ops", "nrho-ops"])
+def test_the_filter_takes_half_off_the_tuned_lqrs_score(task):
+    lqg, plain = (evaluate(load_policy(n, task), task, range(64)) for n in ("lqg", "tuned-lqr"))
+    assert lqg.is_success.all() and lqg.score_m_s.mean() < 0.5 * plain.score_m_s.mean()
+
+
+def test_with_perfect_knowledge_lqg_is_the_tuned_lqr(halo):
+    lqg, plain = (evaluate(load_policy(n, halo), halo, range(4)) for n in ("lqg", "tuned-lqr"))
+    assert lqg.score_m_s.tolist() == plain.score_m_s.tolist()
+
+
 def test_coasting_on_the_nrho_mostly_fails():
     assert evaluate(load_policy("coast", "nrho-ops"), "nrho-ops", range(32)).is_success.mean() < 0.1
 

@@ -18,7 +18,7 @@ def test_with_no_policies_it_ranks_the_baselines_and_shipped_agents(cislunar):
     summary = cislunar("compare", *QUICK, "--json").json
     ranks = {row["name"]: row["rank"] for row in summary["policies"]}
     assert set(ranks) == {"coast", "lqr", "floquet-lqr", "tuned-lqr", "ppo", "pretrained"}
-    assert (ranks["pretrained"], ranks["coast"]) == (1, None)
+    assert (ranks["pretrained"], ranks["coast"]) == (1, 6)
     folder = Path("runs/compare-halo")
     assert json.loads((folder / "results.json").read_text()) == summary
     best, episodes = (
@@ -31,16 +31,22 @@ def test_with_no_policies_it_ranks_the_baselines_and_shipped_agents(cislunar):
     assert (best["delta_v_m_s"]["value"], best["times_optimum"]["value"]) == pytest.approx(
         (cost, cost / optimum)
     )
+    assert best["score_m_s"]["value"] == pytest.approx(
+        np.mean([float(r["score_m_s"]) for r in episodes])
+    )
+    assert len(summary["pairs"]) == 15 and summary["failure_charge_m_s"] == 20
+    assert cislunar("show", folder, "--json").json == summary
     assert best["delta_v_m_s_per_year"]["value"] == pytest.approx(cost * 365.25 / 139.256, rel=1e-4)
     page = (folder / "report.html").read_text()
     assert page.count("data:image/png;base64,") == 3
     assert not re.search(r'(src|href)="(?!data:)', page)
 
 
-def test_a_noisy_task_shows_no_optimum_and_takes_overrides(cislunar):
+def test_a_noisy_task_shows_a_floor_for_an_optimum_and_takes_overrides(cislunar):
     arguments = ("compare", "floquet-lqr", "--task", "halo-ops", "--set", "revolutions=2", *QUICK)
     printed = cislunar(*arguments).out
     assert "optimum" not in printed and "halo-ops, revolutions=2.0: 8 episodes" in printed
+    assert "x floor" in printed and "peak km at step ends" in printed
     usual, worse = (
         cislunar(*arguments, "--set", f"navigation_velocity_m_s={size}", "--json").json
         for size in (0.01, 0.05)
@@ -49,6 +55,7 @@ def test_a_noisy_task_shows_no_optimum_and_takes_overrides(cislunar):
         worse["policies"][0]["delta_v_m_s"]["value"]
         > 1.5 * usual["policies"][0]["delta_v_m_s"]["value"]
     )
+    assert 0 < usual["floor_m_s"]["value"] < worse["floor_m_s"]["value"]
     assert sorted(path.name for path in Path("runs").iterdir()) == [
         "compare-halo-ops",
         "compare-halo-ops-2",
@@ -82,6 +89,15 @@ def test_a_users_function_and_class_enter_and_worker_processes_change_nothing(ci
     assert there["policies"][0]["paired_episodes"] > 30
 
 
+def test_a_random_seed_is_fresh_recorded_and_repeatable(cislunar):
+    arguments = ("compare", "lqr", "--set", "revolutions=3", "--no-optimum", *QUICK, "--json")
+    first, second = (cislunar(*arguments, "--seed", "random").json for _ in range(2))
+    assert first["random_seed"] and first["first_seed"] != second["first_seed"]
+    again = cislunar(*arguments, "--seed", first["first_seed"]).json
+    assert again["policies"][0]["score_m_s"] == first["policies"][0]["score_m_s"]
+    assert not again["random_seed"]
+
+
 def test_users_text_stays_text(cislunar):
     name = "=<b>[red]$x_$.toml"
     Path(name).write_text("[weights]\nalpha = 1.0\n")
@@ -106,6 +122,8 @@ def test_users_text_stays_text(cislunar):
         (["compare", "--set", "shaping=1"], "training aid"),
         (["compare", "--episodes", "0"], "--episodes"),
         (["compare", "--seed", 2**40], "kept for tuning"),
+        (["compare", "--seed", "-1"], "or the word random"),
+        (["show", "nowhere"], "cannot read"),
         (["compare", "."], "not a run folder"),
         (["compare", "--nope"], "--nope"),
         (["train", "pppo"], "did you mean 'ppo'"),

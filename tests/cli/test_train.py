@@ -62,7 +62,7 @@ def test_an_interrupted_run_resumes_to_the_same_end_and_curve(cislunar, tiny, st
 def test_a_run_folder_holds_what_rebuilds_it_and_a_cut_checkpoint_is_refused(cislunar, tiny):
     assert cislunar("train", tiny, "--seed", 7, "--out", "first").status == 0
     facts = json.loads(Path("first/run.json").read_text())
-    assert (facts["format_version"], facts["seed"], facts["task"]["z_th_km"]) == (1, 7, 100)
+    assert (facts["format_version"], facts["seed"], facts["task"]["z_th_km"]) == (2, 7, 100)
     assert {"torch", "stable-baselines3", "cislunar-env"} <= set(facts["versions"])
     assert cislunar("train", "first/recipe.toml", "--seed", 7, "--out", "again").status == 0
     np.testing.assert_equal(checkpoint("first"), checkpoint("again"))

@@ -9,21 +9,22 @@ from cislunar_env import InputError
 from cislunar_env.agents import load_policy
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import Controller, Episodes, evaluate, statistics
-from cislunar_env.evaluation.comparison import Comparison, Entrant, summarise
+from cislunar_env.evaluation.comparison import Comparison, Entrant
+from cislunar_env.evaluation.summary import summarise
+from cislunar_env.reports.tables import tables
 
 
 def made_up(costs, failures=()):
     ones = np.ones(len(costs))
     fields = {field.name: ones for field in dataclasses.fields(Episodes)}
     won = ~np.isin(np.arange(len(costs)), failures)
-    return Episodes(**fields | {"delta_v_m_s": np.array(costs, float), "is_success": won})
+    costs = {"delta_v_m_s": np.array(costs, float), "score_m_s": costs + 20.0 * ~won}
+    return Episodes(**fields | costs | {"is_success": won})
 
 
 def summary_of(task, episodes, recipe=None):
     entrants = [Entrant(name, None, "made up", recipe, i) for i, name in enumerate(episodes)]
-    return summarise(
-        Comparison(task, range(100), entrants, episodes, {}, next(iter(episodes)), None)
-    )
+    return summarise(Comparison(task, range(100), entrants, episodes, {}, next(iter(episodes))))
 
 
 def test_dying_early_never_looks_cheap(halo):
@@ -36,10 +37,10 @@ def test_dying_early_never_looks_cheap(halo):
     }
     rows = {row["name"]: row for row in summary_of(halo, episodes)["policies"]}
     assert [(name, row["rank"]) for name, row in rows.items()] == [
-        ("better", 1),
-        ("reference", 2),
-        ("dies", None),
-        ("hopeless", None),
+        ("reference", 1),
+        ("dies", 2),
+        ("better", 3),
+        ("hopeless", 4),
     ]
     assert rows["dies"]["delta_v_m_s"]["value"] == 1
     assert rows["hopeless"]["delta_v_m_s"] is None
@@ -56,7 +57,61 @@ def test_runs_of_one_recipe_get_an_interquartile_mean_that_ignores_outliers(halo
         == 2
         < recipe["delta_v_m_s"]["high"]
     )
+    assert (recipe["score_m_s"]["value"], recipe["score_range_m_s"]) == (
+        2,
+        pytest.approx([0.1, 50]),
+    )
     assert recipe["training_seeds"] == [0, 1, 2, 3, 4]
+
+
+def test_every_two_policies_are_paired_and_the_table_marks_those_too_close_to_tell(halo):
+    random = np.random.default_rng(0)
+    luck = random.uniform(1, 5, 100)
+    noise = random.normal(0, 0.1, 100)
+    costs = {"a": luck, "b": luck + 0.01, "c": luck + 0.02 + noise - noise.mean(), "d": luck + 0.01}
+    summary = summary_of(halo, {name: made_up(cost) for name, cost in costs.items()})
+    pairs = {pair["first"] + pair["second"]: pair for pair in summary["pairs"]}
+    assert [name for name, pair in pairs.items() if pair["distinct"]] == ["ab", "ad", "ac"]
+    assert len(pairs) == 6
+    expected = stats.ttest_rel(costs["b"], costs["c"]).confidence_interval()
+    assert list(pairs["bc"]["difference_m_s"].values()) == pytest.approx([-0.01, *expected])
+    ranking = tables(summary | {"overrides": {}})[0]
+    assert [row[0] for row in ranking.rows] == ["1", "2", "2=", "4="]
+    assert ranking.rows[1][3] == "+0.010\n[+0.010, +0.010]"
+
+
+TRAINING_OUTCOMES = {
+    "gaussian": lambda random, size: random.normal(size=size),
+    "skewed": lambda random, size: random.lognormal(size=size),
+    "flat": lambda random, size: random.random(size),
+    "some runs fail": lambda random, size: (
+        random.normal(1, 0.1, size) + 20 * (random.random(size) < 0.1)
+    ),
+}
+
+
+@pytest.mark.parametrize("outcome", TRAINING_OUTCOMES.values(), ids=TRAINING_OUTCOMES)
+def test_the_interval_across_training_seeds_covers_95_percent_or_is_withheld(outcome):
+    random = np.random.default_rng(0)
+    truth = stats.trim_mean(outcome(random, 1_000_000), 0.25)
+    for runs in (2, 3):
+        assert statistics.interquartile_mean(outcome(random, runs))[1:] == (None, None)
+    for runs in (4, 5, 10):
+        found = [statistics.interquartile_mean(row) for row in outcome(random, (800, runs))]
+        assert 0.95 <= np.mean([low <= truth <= high for _, low, high in found]) < 1
+
+
+@pytest.mark.parametrize("episodes", [3, 8, 64])
+def test_the_intervals_over_episodes_cover_95_percent(episodes):
+    below = np.random.default_rng(0).normal(5, 0.3, (2000, episodes))
+    above = 2 * below + np.random.default_rng(1).normal(0, 1, below.shape)
+    for truth, found in (
+        (10, map(statistics.mean, above)),
+        (2, map(statistics.ratio_of_means, above, below)),
+    ):
+        assert np.mean([low <= truth <= high for _, low, high in found]) == pytest.approx(
+            0.95, abs=0.015
+        )
 
 
 def test_intervals_agree_with_theory():

@@ -3,7 +3,7 @@ import pytest
 
 from cislunar_env import InputError
 from cislunar_env.agents import load_policy
-from cislunar_env.control import Stages, least_delta_v
+from cislunar_env.control import SolverError, Stages, _cone, least_delta_v
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate, optimum_m_s
 
@@ -41,6 +41,31 @@ def test_the_cone_program_finds_a_known_answer(halo):
     )
     plan = least_delta_v(task, np.array([0, 0, 0, 0.6, 0.8, 0]) * speed, stages)
     assert plan.delta_v_m_s == pytest.approx(0.75 * speed * task.system.velocity_unit_m_s, rel=1e-3)
+
+
+def test_a_start_that_needs_no_burn_costs_exactly_zero_with_the_gate_open():
+    task = load_task("halo", z_th_km=0, revolutions=1)
+    assert optimum_m_s(task, range(4)).tolist() == [0, 0, 0, 0]
+    assert optimum_m_s(task, [0], {"phase": 0.3, "deviation": [1e-4, 0, 0, 0, 0, 0]})[0] > 0.05
+
+
+def test_a_solver_that_gives_up_is_not_taken_for_infeasibility(cislunar, monkeypatch):
+    usual = _cone.clarabel.DefaultSettings
+
+    def impatient():
+        settings = usual()
+        settings.max_iter = 2
+        return settings
+
+    arguments = ("compare", "coast", "--episodes", 3, "--workers", 1, "--set", "revolutions=4")
+    hopeless = cislunar(*arguments, "--set", "u_max_m_s2=1e-7", "--json").json
+    monkeypatch.setattr(_cone.clarabel, "DefaultSettings", impatient)
+    with pytest.raises(SolverError, match="seed 5"):
+        optimum_m_s("halo", [5])
+    unsolved = cislunar(*arguments, "--json").json
+    assert (hopeless["optimum_infeasible"], hopeless["optimum_unsolved"]) == (3, 0)
+    assert (unsolved["optimum_infeasible"], unsolved["optimum_unsolved"]) == (0, 3)
+    assert "3 episodes where its solver gave up" in " ".join(cislunar(*arguments).out.split())
 
 
 def test_it_is_zero_with_nothing_to_do_nan_when_hopeless_and_refused_under_noise():

@@ -55,6 +55,7 @@ def test_an_interrupted_run_resumes_to_the_network_that_it_would_have_reached(ci
     after, prefix = load_file("run/checkpoint.safetensors"), f"resumed-{design}/"
     reached = {k.removeprefix(prefix): v for k, v in EXPECTED.items() if k.startswith(prefix)}
     names = [name for name in reached if name.startswith("policy/")]
+    assert cislunar("train", "--resume", "run", "--json").json[0]["validation_score_m_s"] > 0
     assert max(np.abs(before[name] - reached[name]).max() for name in names) > 3e-4
     for name in names:
         assert after[name] == pytest.approx(reached[name], abs=3e-5), name
@@ -85,9 +86,20 @@ def test_a_comparison_keeps_every_key_column_and_figure(cislunar):
     for old in then["policies"]:
         assert set(old) <= set(rows[old["name"]])
         for key in ("success_rate", "delta_v_m_s", "max_deviation_km", "times_optimum"):
-            assert rows[old["name"]][key] == (old[key] and pytest.approx(old[key], rel=1e-3))
+            new = rows[old["name"]][key]
+            assert new == old[key] or new["value"] == pytest.approx(old[key]["value"], rel=1e-3)
     old_columns, new_columns = (
         (folder / "episodes.csv").read_text().splitlines()[0].split(",")
         for folder in (V1 / "comparison", Path("new"))
     )
     assert set(old_columns) <= set(new_columns)
+
+
+def test_stored_results_are_shown_whole(cislunar):
+    then = json.loads((V1 / "comparison/results.json").read_text())
+    opened, printed = (cislunar("show", V1 / "comparison", *flag) for flag in (["--json"], []))
+    for old, new in zip(then["policies"], opened.json["policies"], strict=True):
+        assert old.items() <= new.items()
+    assert f"{then['policies'][0]['delta_v_m_s']['value']:.3f}" in printed.out
+    assert "no score" in printed.out
+    assert cislunar("show", V1 / "tables.json").refused("not a comparison's results.json")

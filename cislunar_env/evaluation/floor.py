@@ -1,0 +1,33 @@
+"""The least mean cost of any policy that cannot see future errors."""
+
+from collections.abc import Sequence
+
+from cislunar_env._arrays import Array
+from cislunar_env.control.unstable_mode import has_real_unstable_mode, mode_episodes, solve_mode
+from cislunar_env.envs import Task
+from cislunar_env.envs.core import Core
+
+MAX_FLOOR_STEPS = 20_000
+_WORK = 20_000  # starts times fixes: it keeps the floor to about a second
+_MAX_STARTS = 256
+
+
+def has_floor(task: Task) -> bool:
+    config = task.config
+    short = config.steps <= MAX_FLOOR_STEPS and len(task.model) <= MAX_FLOOR_STEPS
+    return config.operational and short and has_real_unstable_mode(task.model)
+
+
+def floors_m_s(task: Task, seeds: Sequence[int]) -> Array:
+    """The floor from the start phase and Sun of the first seeds, as many as are quick to solve.
+
+    It keeps the unstable mode alone, in the linear model, and ends by cancelling what is left. It
+    drops the other modes, the corridor, the restart gate, the thrust limits and thrust errors.
+    """
+    fixes = task.config.steps // task.scaled.fix_interval + 1
+    seeds = seeds[: min(max(_WORK // fixes, 4), _MAX_STARTS)]
+    observations = Core(task, len(seeds)).reset(seeds)
+    rows, sunlight = task.model.row(observations), task.sunlight(observations)
+    episodes = mode_episodes(task, rows, sunlight, task.config.steps)
+    cost_to_go = solve_mode(episodes.problem).first
+    return cost_to_go.expected_m_s(episodes.first_mean[:, None], episodes.first_spread)[:, 0]

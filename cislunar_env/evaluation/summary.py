@@ -1,0 +1,154 @@
+"""What can fairly be said of a comparison: the contents of results.json."""
+
+import itertools
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cislunar_env._errors import InputError
+from cislunar_env._files import read_text
+from cislunar_env._settings import check_version
+from cislunar_env._version import __version__
+from cislunar_env.evaluation import statistics
+from cislunar_env.evaluation.comparison import BATCH, Comparison, Entrant
+from cislunar_env.evaluation.score import failure_charge_m_s
+
+FORMAT_VERSION = 2
+RESULTS_FILE = "results.json"
+
+
+def _plain(estimate: statistics.Estimate | None) -> dict[str, Any] | None:
+    return estimate._asdict() if estimate else None
+
+
+def _times_floor(scores_m_s: Any, floors_m_s: Any) -> statistics.Estimate | None:
+    """The floor is known for fewer seeds than the score, so their errors are added unpaired."""
+    score, floor = statistics.mean(scores_m_s), statistics.mean(floors_m_s)
+    if not (score and floor and floor.value > 0):
+        return None
+    ratio = score.value / floor.value
+    if score.high is None or floor.high is None:
+        return statistics.Estimate(ratio, None, None)
+    half = np.hypot(score.high - score.value, ratio * (floor.high - floor.value)) / floor.value
+    return statistics.Estimate(ratio, float(ratio - half), float(ratio + half))
+
+
+def _policy_summary(comparison: Comparison, entrant: Entrant) -> dict[str, Any]:
+    """The score is over all episodes. Every other cost is over the successful ones."""
+    own, reference = comparison.episodes[entrant.name], comparison.episodes[comparison.reference]
+    won, both = own.is_success, own.is_success & reference.is_success
+    estimates = {
+        "score_m_s": statistics.mean(own.score_m_s),
+        "success_rate": statistics.success_rate(won),
+        **{name: statistics.mean(v[won]) for name, v in statistics.per_episode(own).items()},
+        "onward_m_s": statistics.mean((own.score_m_s - own.delta_v_m_s)[won]),
+        "decision_time_us": statistics.mean(1e6 * own.decision_time_s[::BATCH]),
+        "difference_m_s": statistics.mean((own.delta_v_m_s - reference.delta_v_m_s)[both]),
+    }
+    if comparison.optima is not None:
+        optimum = comparison.optima.costs_m_s
+        known = np.isfinite(optimum)
+        estimates["times_optimum"] = statistics.ratio_of_means(
+            own.delta_v_m_s[won & known], optimum[won & known]
+        )
+        estimates["times_limit"] = statistics.ratio_of_means(own.score_m_s[known], optimum[known])
+    if comparison.floors_m_s is not None:
+        estimates["times_limit"] = _times_floor(own.score_m_s, comparison.floors_m_s)
+    return {
+        "name": entrant.name,
+        "method": entrant.method,
+        "rank": None,
+        **{name: _plain(estimate) for name, estimate in estimates.items()},
+        "paired_episodes": int(both.sum()),
+        "solves": int(own.solves.sum()),
+        "fallbacks": int(own.fallbacks.sum()),
+    }
+
+
+def _pair(comparison: Comparison, first: str, second: str) -> dict[str, Any]:
+    scores = [comparison.episodes[name].score_m_s for name in (first, second)]
+    value, low, high = statistics.mean(scores[0] - scores[1]) or (0.0, None, None)
+    return {
+        "first": first,
+        "second": second,
+        "difference_m_s": {"value": value, "low": low, "high": high},
+        "distinct": low is not None and high is not None and not low <= 0 <= high,
+    }
+
+
+def _recipe_summary(runs_by_seed: dict[int | None, dict[str, Any]]) -> dict[str, Any]:
+    runs = list(runs_by_seed.values())
+    scores, rates, costs = (
+        [run[key]["value"] for run in runs if run[key]]
+        for key in ("score_m_s", "success_rate", "delta_v_m_s")
+    )
+    rate = _plain(statistics.interquartile_mean(rates)) or {}
+    return {
+        "method": runs[0]["method"],
+        "runs": [run["name"] for run in runs],
+        "training_seeds": list(runs_by_seed),
+        "score_m_s": _plain(statistics.interquartile_mean(scores)),
+        "score_range_m_s": [min(scores), max(scores)],
+        "success_rate": {key: value and min(max(value, 0.0), 1.0) for key, value in rate.items()},
+        "lowest_success_rate": min(rates),
+        "delta_v_m_s": _plain(statistics.interquartile_mean(costs)),
+        "runs_with_a_cost": len(costs),
+    }
+
+
+def _recipe_summaries(
+    entrants: Sequence[Entrant], rows: list[dict[str, Any]]
+) -> list[dict[str, Any]]:
+    groups: dict[str, dict[int | None, dict[str, Any]]] = {}
+    for entrant, row in zip(entrants, rows, strict=True):
+        if entrant.recipe is not None:
+            groups.setdefault(entrant.recipe, {}).setdefault(entrant.training_seed, row)
+    return [_recipe_summary(group) for group in groups.values() if len(group) > 1]
+
+
+def summarise(comparison: Comparison) -> dict[str, Any]:
+    """Policies come in order of score, the lowest first. Equal scores share a rank."""
+    rows = [_policy_summary(comparison, entrant) for entrant in comparison.entrants]
+    ranked = sorted(rows, key=lambda row: row["score_m_s"]["value"])
+    scores = [row["score_m_s"]["value"] for row in ranked]
+    for row in ranked:
+        row["rank"] = 1 + scores.index(row["score_m_s"]["value"])
+    names = [row["name"] for row in ranked]
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "cislunar_env": __version__,
+        "task": comparison.task.config.plain(),
+        "first_seed": comparison.seeds[0],
+        "episodes": len(comparison.seeds),
+        "failure_charge_m_s": failure_charge_m_s(comparison.task),
+        "reference": comparison.reference,
+        "policies": ranked,
+        "pairs": [_pair(comparison, *pair) for pair in itertools.combinations(names, 2)],
+        "recipes": _recipe_summaries(comparison.entrants, rows),
+    }
+    if comparison.optima is not None:
+        costs_m_s, unsolved = comparison.optima
+        summary["optimum_m_s"] = _plain(statistics.mean(costs_m_s[np.isfinite(costs_m_s)]))
+        summary["optimum_infeasible"] = int((np.isnan(costs_m_s) & ~unsolved).sum())
+        summary["optimum_unsolved"] = int(unsolved.sum())
+    if comparison.floors_m_s is not None:
+        summary["floor_m_s"] = _plain(statistics.mean(comparison.floors_m_s))
+    return summary
+
+
+def read_summary(path: Path) -> dict[str, Any]:
+    """A results.json of any release. Version 1 has no scores, so those keys are left empty."""
+    path = path / RESULTS_FILE if path.is_dir() else path
+    text = read_text(path)
+    try:
+        summary = json.loads(text)
+        if check_version(summary["format_version"], FORMAT_VERSION, path) == 1:
+            summary["pairs"] = []
+            for row in [*summary["policies"], *summary["recipes"]]:
+                row["score_m_s"] = None
+    except (json.JSONDecodeError, RecursionError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is not a comparison's {RESULTS_FILE}: {error}") from None
+    return summary
