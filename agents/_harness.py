@@ -4,6 +4,7 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.agents._steering import Steering
+from cislunar_env.agents._transfer import same_thrust
 from cislunar_env.agents.recipe import Design
 from cislunar_env.baselines.by_name import BASELINES, VERSION_1
 from cislunar_env.control import KalmanFilter, Memory, forced_response
@@ -13,12 +14,17 @@ _BASE = "baseline/"
 
 
 class Harness:
-    """Turns observations into a network's inputs, and its outputs into actions."""
+    """Turns observations into a network's inputs, and its outputs into actions.
 
-    def __init__(self, task: Task, design: Design) -> None:
-        self._task, self._scale = task, design.residual_scale
+    `trained` is the task with the thruster that the network knows, if that is another.
+    """
+
+    def __init__(self, task: Task, design: Design, trained: Task | None = None) -> None:
+        self._task, self._trained, self._scale = task, trained or task, design.residual_scale
         baselines = VERSION_1 if design.baseline_version == 1 else BASELINES
-        self._baseline = baselines[design.residual_on](task) if design.residual_on else None
+        self._baseline = (
+            baselines[design.residual_on](self._trained) if design.residual_on else None
+        )
         self._steering = Steering(task, design.steering_slack) if design.steering else None
         self._filter = None
         if design.kalman_filter and task.config.operational:
@@ -27,11 +33,13 @@ class Harness:
 
     def inputs(self, observations: Array, memory: Memory, starts: Array) -> Array:
         """The observations, with the estimate filtered and measured from sunlight's free motion."""
-        if self._filter is None:
+        if self._filter is None and self._trained is self._task:
             return observations
+        if self._filter is None:
+            return self._trained.with_deviations(observations, self._task.deviation(observations))
         estimate = self._filter.update(observations, memory, starts)
         forced = (self._forced[estimate.rows] @ estimate.sunlight[:, :, None])[:, :, 0]
-        return self._task.with_deviations(observations, estimate.deviations - forced)
+        return self._trained.with_deviations(observations, estimate.deviations - forced)
 
     def actions(
         self, outputs: Array, observations: Array, inputs: Array, memory: Memory, starts: Array
@@ -46,6 +54,8 @@ class Harness:
                 self._baseline.act(observations, own, starts) + self._scale * actions, -1, 1
             )
             memory.update({_BASE + key: value for key, value in own.items()})
+        if self._trained is not self._task and self._steering is None:
+            actions = same_thrust(actions, self._trained, self._task)
         actions = actions.astype(np.float32, copy=False)
         self.command(memory, actions)
         return actions

@@ -10,6 +10,7 @@ from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.agents._harness import Harness
 from cislunar_env.agents._tensors import load_tensors, save_tensors
+from cislunar_env.agents._transfer import as_trained
 from cislunar_env.agents.recipe import Recipe, stored_recipe
 from cislunar_env.control import BatchPolicy, Memory
 from cislunar_env.envs import Task
@@ -72,7 +73,7 @@ class Agent(BatchPolicy):
                 f"the task gives {sum(layout.values())}, and they differ in {', '.join(odd)}"
             )
         self.weights, self.method = weights, weights.recipe.method
-        self._harness = Harness(task, weights.recipe.design)
+        self._harness = Harness(task, weights.recipe.design, as_trained(task, weights.task))
         self._layers = [(w.T.astype(float), b.astype(float)) for w, b in weights.layers]
         # Stable-Baselines3's defaults: tanh inside for PPO; ReLU and a squashed output otherwise.
         self._on_policy = weights.recipe.algorithm == "ppo"

@@ -53,7 +53,7 @@ def _train_remotely(runs: Sequence[Run], workers: Workers) -> None:
             locks.enter_context(run.locked())
         pending = {submit(run): run for run in runs if not run.finished}
         while pending:
-            for future in futures.wait(pending, return_when=futures.FIRST_COMPLETED).done:
+            for future in workers.finished(pending):
                 run = pending.pop(future)
                 _unpack(run.folder, future.result())
                 if not run.finished:

@@ -4,6 +4,7 @@ import importlib
 import inspect
 import re
 import sys
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from cislunar_env.agents.agent import Agent, Weights
 from cislunar_env.agents.run import POLICY_FILE, Run, run_folders
 from cislunar_env.baselines.by_name import BASELINES
 from cislunar_env.baselines.tuned_lqr import TunedLQR, Tuning
+from cislunar_env.control import task_for_policy
 from cislunar_env.envs import Task
-from cislunar_env.envs.task import builtin_relative, task_of
+from cislunar_env.envs.task import builtin_relative
 from cislunar_env.evaluation import Controller, Policy
 
 SHIPPED = Path(__file__).parent / "shipped"
@@ -41,6 +43,32 @@ def _from_run(folder: Path, task: Task) -> Agent:
     return Agent(task, Weights.load(first / POLICY_FILE))
 
 
+def _refuse_pickled(path: Path) -> None:
+    """Loading another library's model runs code from it, so only the user's own module may."""
+    if not path.exists() and Path(f"{path}.zip").is_file():
+        path = Path(f"{path}.zip")
+    if not path.is_file() or path.suffix == ".safetensors":
+        return
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.namelist()
+    except (zipfile.BadZipFile, OSError):
+        members = []
+    if "policy.pth" in members:
+        algorithm = "PPO" if "policy.optimizer.pth" in members else "TD3"
+        algorithm = "SAC" if "ent_coef_optimizer.pth" in members else algorithm
+        raise InputError(
+            f"{path} is a Stable-Baselines3 file, and loading one can run code. If you trust it, "
+            f"name it as module:callable: put `from stable_baselines3 import {algorithm}; model = "
+            f"{algorithm}.load({str(path)!r})` in mine.py, with your algorithm, and use mine:model"
+        )
+    if members or path.suffix.lower() in (".pt", ".pth", ".pkl", ".ckpt", ".onnx", ".py"):
+        raise InputError(
+            f"{path} is not a cislunar weight file: load it in a module of your own, and name the "
+            "policy as module:callable"
+        )
+
+
 def _imported(module_name: str, attribute: str, task: Task) -> Policy:
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # a console script, unlike python -m, leaves it out
@@ -65,7 +93,7 @@ def load_policy(name: str | Path, env: Any) -> Policy:
     pretrained), a run folder, a weight file, a file from `cislunar tune`, or `module:callable`.
     Only the last runs any code of its own.
     """
-    task, path = task_of(env), Path(name)
+    task, path = task_for_policy(env), Path(name)
     if name in BASELINES:
         return BASELINES[str(name)](task)
     if name in BUILTIN_POLICIES:
@@ -74,6 +102,7 @@ def load_policy(name: str | Path, env: Any) -> Policy:
         return _from_run(path, task)
     if path.suffix.lower() == ".toml":
         return TunedLQR(task, Tuning.read(path))
+    _refuse_pickled(path)
     if path.is_file() or path.suffix == ".safetensors":
         return Agent(task, Weights.load(path))
     if match := _IMPORT_PATH.fullmatch(str(name)):

@@ -1,11 +1,17 @@
 """Station-keeping on Earth-Moon orbits. Importing this package registers its environments."""
 
+from pathlib import Path as _Path
+
 import gymnasium as _gymnasium
 
 from cislunar_env._errors import InputError
 from cislunar_env._version import __version__
 
 __all__ = ["InputError", "__version__"]
+
+# Where git makes no symlinks, it leaves a text file for each. The real folders are one level up.
+if (_Path(__file__).parent / "agents").is_file():
+    __path__.append(str(_Path(__file__).parent.parent))
 
 for _name, _kwargs in {
     "Halo-v0": {"config": "halo"},

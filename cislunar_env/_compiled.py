@@ -7,7 +7,6 @@ it, the kernel is compiled afresh.
 """
 
 import contextlib
-import functools
 import hashlib
 import os
 import pickle
@@ -28,6 +27,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels allocate nothing, so they need no reference counting, which would cost more than the
 # physics. They release the GIL instead of using `parallel=True`, which kills forked workers.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_KERNEL_PACKAGES = ("dynamics", "envs", "control")  # the lowest layer first
 
 
 def cache_folder() -> Path:
@@ -36,20 +36,29 @@ def cache_folder() -> Path:
     return Path(chosen) if chosen else platformdirs.user_cache_path("cislunar-env")
 
 
-@functools.cache
-def _source_hash() -> str:
-    package = Path(__file__).parent
-    files = [Path(__file__), *package.glob("dynamics/*.py"), *package.glob("envs/*.py")]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
+def _source_hashes() -> dict[str, str]:
+    """For each package with kernels: a hash of its sources, and of those that it can call."""
+    package, digest, hashes = Path(__file__).parent, hashlib.sha256(Path(__file__).read_bytes()), {}
+    for name in _KERNEL_PACKAGES:
+        for path in sorted(package.glob(f"{name}/*.py")):
+            digest.update(path.read_bytes())
+        hashes[name] = digest.hexdigest()
+    return hashes
+
+
+_HASHES_AT_IMPORT = _source_hashes()
 
 
 class _CheckedCache(caching.NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}"
+        self._package = function.__module__.split(".")[1]
 
     def _entry(self, signature: Any, codegen: Any) -> tuple[Path, bytes]:
+        if (sources := _source_hashes()[self._package]) != _HASHES_AT_IMPORT[self._package]:
+            raise LookupError("the sources were edited after this process had read them")
         tools = (sys.version, numba.__version__, np.__version__, codegen.magic_tuple())
-        key = hashlib.sha256(repr((self._name, signature, tools, _source_hash())).encode())
+        key = hashlib.sha256(repr((self._name, signature, tools, sources)).encode())
         return cache_folder() / f"{self._name}-{key.hexdigest()[:24]}.bin", key.digest()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

@@ -1,13 +1,16 @@
 """Reading text as people save it, and writing files so that nothing is lost."""
 
 import codecs
+import contextlib
 import os
+import time
 import uuid
 from pathlib import Path
 
 from cislunar_env._errors import InputError
 
 MAX_TEXT_BYTES = 64 * 2**20
+_REPLACE_PAUSES_S = (0.01, 0.02, 0.05, 0.1, 0.2, *[0.5] * 40)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,7 +33,10 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     """A file's text with plain newlines, whatever its encoding and line ends."""
-    data = read_bytes(path, limit)
+    return decode_text(read_bytes(path, limit), path)
+
+
+def decode_text(data: bytes, path: Path) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -46,6 +52,21 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _replace(source: Path, target: Path) -> None:
+    """Windows refuses while anyone has the target open: a progress bar, say, or a virus scanner."""
+    for pause_s in _REPLACE_PAUSES_S:
+        with contextlib.suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(pause_s)
+    try:
+        source.replace(target)
+    except PermissionError:
+        raise InputError(
+            f"cannot replace {target}, which is left as it was: close the program that holds it"
+        ) from None
+
+
 def write_atomically(path: Path, data: bytes | str) -> None:
     """Replace `path` in one move: a reader, or a crash, finds the old file or the new one."""
     # Not named after `path`, or TensorBoard would take a half-written log for a whole one.
@@ -55,7 +76,7 @@ def write_atomically(path: Path, data: bytes | str) -> None:
             file.write(data.encode() if isinstance(data, str) else data)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        _replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
 

@@ -20,9 +20,9 @@ print(thrust[0, 0], "loaded" if kernel.stats.cache_hits else "compiled")
 """
 
 
-def start(cache, folder=None):
+def start(cache, folder=None, first=""):
     variables = os.environ | {"CISLUNAR_CACHE_DIR": str(cache)}
-    command = [sys.executable, "-B", "-c", PROGRAM]
+    command = [sys.executable, "-B", "-c", first + PROGRAM]
     return subprocess.Popen(command, env=variables, cwd=folder, stdout=subprocess.PIPE, text=True)
 
 
@@ -60,3 +60,14 @@ def test_an_edit_in_another_file_makes_the_entry_stale(tmp_path):
 def test_it_works_with_nowhere_to_write(tmp_path):
     (tmp_path / "a-file").touch()
     assert run(tmp_path / "a-file" / "cache") == "2.0 compiled"
+
+
+def test_an_edit_between_import_and_first_use_stores_no_stale_code(tmp_path):
+    copy, junk = tmp_path / "cislunar_env", shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(cislunar_env.__file__).parent, copy, ignore=junk)
+    edit = (
+        "import pathlib, cislunar_env.envs.records as r; p = pathlib.Path(r.__file__)\n"
+        "p.write_text(p.read_text().replace('COAST_BELOW = 0.25', 'COAST_BELOW = 0.5'))\n"
+    )
+    assert start(tmp_path / "cache", tmp_path, edit).communicate()[0].strip() == "2.0 compiled"
+    assert run(tmp_path / "cache", tmp_path) == "0.0 compiled"

@@ -1,8 +1,11 @@
 """The command's entry point: its subcommands, and one line for any user's mistake."""
 
 import os
+import re
 import sys
+import traceback
 from concurrent.futures import BrokenExecutor
+from pathlib import Path
 from typing import Annotated, NoReturn
 
 import threadpoolctl
@@ -15,8 +18,10 @@ from cislunar_env.cli._orbit import orbit
 from cislunar_env.cli._reproduce import reproduce
 from cislunar_env.cli._show import show
 from cislunar_env.cli._speed import speed
+from cislunar_env.cli._terminal import shown_warnings, tolerate_any_console
 from cislunar_env.cli._train import train
 from cislunar_env.cli._tune import tune
+from cislunar_env.evaluation.workers import ClusterError
 
 app = typer.Typer(
     add_completion=False,
@@ -47,13 +52,24 @@ def _fail(message: object, status: int = 2) -> NoReturn:
     sys.exit(status)
 
 
+def _origin(error: BaseException) -> str:
+    """Where an error was raised, here or in a worker: in the user's own code, if it passed by."""
+    text = "".join(traceback.format_exception(error.__cause__ or error))
+    places = re.findall(r'File "(.*)", line (\d+), in (.*)', text)
+    libraries = (sys.prefix, sys.base_prefix, str(Path(__file__).parent.parent), "<frozen")
+    own = [place for place in places if not place[0].startswith(libraries)]
+    file, line, function = (own or places)[-1]
+    return f"in {function}(), line {line}" + f" of {file}" * (not file.startswith("<"))
+
+
 def main(arguments: list[str] | None = None) -> NoReturn:
     """Run the command, and exit."""
     # Matrices here are tiny, and the cores go to worker processes, which inherit these settings.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    tolerate_any_console()
     try:
-        with threadpoolctl.threadpool_limits(1):
+        with threadpoolctl.threadpool_limits(1), shown_warnings():
             status = app(arguments, prog_name="cislunar", standalone_mode=False)
     except InputError as error:
         _fail(error)
@@ -61,7 +77,13 @@ def main(arguments: list[str] | None = None) -> NoReturn:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else error)
     except BrokenExecutor:
         _fail("a worker process died, perhaps for lack of memory: try --workers 1", 1)
-    except (KeyboardInterrupt, typer.Abort):
+    except ClusterError as error:
+        _fail(error, 1)
+    except (KeyboardInterrupt, typer.Abort, EOFError) as error:
+        # Typer takes any EOFError for Ctrl-D at a prompt, and these commands have no prompts.
+        cause = error if isinstance(error, EOFError) else error.__context__
+        if isinstance(cause, EOFError):
+            _fail(f"a file or input ended early: EOFError: {cause}, {_origin(cause)}")
         sys.exit(130)
     except Exception as error:
         # Typer's usage errors, whose class has moved between its releases.

@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
+import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -48,3 +50,17 @@ def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
             {**(earlier if isinstance(earlier, dict) else {}), inner: value} if dot else value
         )
     return settings
+
+
+def parse_state(text: str) -> list[float]:
+    """Six numbers as they are pasted: from code, or from a paper with its printed minus signs."""
+    plain = re.sub(
+        "[\N{MINUS SIGN}\N{HYPHEN}-\N{EM DASH}]", "-", unicodedata.normalize("NFKC", text)
+    )
+    parts = re.split(r"[\s,;&]+", re.sub(r"(?<=\d)[dD]", "e", plain).strip(" \n[](){},;"))
+    try:
+        if len(state := [float(part) for part in parts]) == 6:
+            return state
+    except ValueError:
+        pass
+    raise InputError(f"--state takes six numbers, x,y,z,vx,vy,vz, got {text!r}")

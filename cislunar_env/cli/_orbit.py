@@ -1,6 +1,6 @@
 """`cislunar orbit`."""
 
-import re
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,25 +8,14 @@ import typer
 
 from cislunar_env._errors import InputError
 from cislunar_env._files import require_new, write_new
-from cislunar_env._settings import to_toml
 from cislunar_env.cli import _options as options
-from cislunar_env.cli._terminal import print_json, print_table, remark
-from cislunar_env.envs.config import TRAINING_AIDS, load_config
-from cislunar_env.envs.suggest import suggest_task
-from cislunar_env.orbits import floquet_modes
+from cislunar_env.cli._terminal import print_json, print_table, remark, shown_warnings
 from cislunar_env.orbits.families import FAMILIES
-from cislunar_env.orbits.spec import UnknownUnitsError, build_orbit
+from cislunar_env.orbits.spec import OrbitSpec, UnknownUnitsError, build_orbit
 from cislunar_env.reports.orbit_tables import catalog_table, orbit_tables
-from cislunar_env.studies.orbit import catalog_rows, is_catalog, orbit_properties, orbit_spec
+from cislunar_env.studies import orbit as study
 
 _DIMENSIONAL = ("period_days", "closest_approach_km", "length_unit_km", "time_unit_s")
-
-
-def _parse_state(text: str) -> list[float]:
-    try:
-        return [float(part) for part in re.split(r"[\s,;]+", text.strip(" []()"))]
-    except ValueError:
-        raise InputError(f"--state takes six numbers, x,y,z,vx,vy,vz, got {text!r}") from None
 
 
 def _number(help_text: str) -> Any:
@@ -37,7 +26,8 @@ def orbit(
     source: Annotated[
         str | None,
         typer.Argument(
-            help="C1, E1, NRHO, a JPL catalog export (CSV or JSON), or a task's TOML file."
+            help="C1, E1, NRHO, a table of orbits (text, JSON, .xlsx, .mat, .npy), or a task's "
+            "TOML file."
         ),
     ] = None,
     row: Annotated[
@@ -47,7 +37,9 @@ def orbit(
         str | None, typer.Option(help="x,y,z,vx,vy,vz, nondimensional, to four digits.")
     ] = None,
     family: Annotated[str | None, typer.Option(help=", ".join(FAMILIES) + ".")] = None,
-    period: Annotated[float | None, _number("Nondimensional; with --state or --family.")] = None,
+    period: Annotated[
+        float | None, _number("Nondimensional; with --family, or with --state if known.")
+    ] = None,
     jacobi: Annotated[float | None, _number("The Jacobi constant; with --family.")] = None,
     eccentricity: Annotated[
         float | None, _number("Continue a resonant orbit into the ER3BP.")
@@ -74,7 +66,7 @@ def orbit(
     """
     given = {
         "row": row,
-        "state": state and _parse_state(state),
+        "state": state and options.parse_state(state),
         "family": family,
         "period": period,
         "jacobi": jacobi,
@@ -85,42 +77,45 @@ def orbit(
         "secondary_radius_km": secondary_radius_km,
     }
     given = {key: value for key, value in given.items() if value is not None}
-    if is_catalog(source) and row is None:
+    if study.is_catalog(source) and row is None:
         if given or plot or write_task:
             raise InputError(f"choose one of the orbits in {source} with --row N")
-        rows = catalog_rows(Path(str(source)))
+        rows = study.catalog_rows(Path(str(source)))
         return print_json(rows) if as_json else print_table(catalog_table(rows))
     for path in filter(None, (plot, write_task)):
         require_new(path)
     if plot and plot.suffix.lower() != ".png":
         raise InputError(f"--plot writes a PNG file, so its name must end in .png: got {plot}")
 
-    spec, warnings = orbit_spec(source, given), []
-    try:
-        spec.system()
-    except UnknownUnitsError as error:
-        if plot or write_task:
-            raise
-        warnings.append(str(error))  # everything nondimensional can still be shown
-        spec = spec.replace(length_unit_km=1.0, time_unit_s=1.0, secondary_radius_km=0.0)
-    modes = floquet_modes(build_orbit(spec))
-    properties = orbit_properties(modes) | dict.fromkeys(_DIMENSIONAL if warnings else ())
-    warnings += filter(None, [modes.orbit.collision])
-    if write_task:
-        config = suggest_task(spec, load_config(conditions, {}), write_task.stem)
-        write_new(
-            write_task,
-            to_toml(config.model_dump(mode="json", exclude_none=True, exclude=set(TRAINING_AIDS))),
-        )
-        remark(f"Wrote {write_task}. Try it with: cislunar compare --task {write_task}")
-    if plot:
-        from cislunar_env.reports.plots import orbit_figure, png  # matplotlib is slow to import
-
-        write_new(plot, png(orbit_figure(modes.orbit)))
-    for warning in warnings:
-        remark(f"warning: {warning}")
+    with shown_warnings() as said:
+        properties = _inspect(study.orbit_spec(source, given), plot, write_task, conditions)
     if as_json:
-        print_json(properties | {"warnings": warnings})
+        print_json(properties | {"warnings": said})
     else:
         for table in orbit_tables(properties):
             print_table(table)
+
+
+def _inspect(
+    spec: OrbitSpec, plot: Path | None, task_file: Path | None, conditions: str
+) -> dict[str, Any]:
+    notes = []
+    try:
+        spec.system()
+    except UnknownUnitsError as error:
+        if plot or task_file:
+            raise
+        notes.append(str(error))  # everything nondimensional can still be shown
+        spec = spec.replace(length_unit_km=1.0, time_unit_s=1.0, secondary_radius_km=0.0)
+    found = build_orbit(spec)
+    properties = study.describe(found) | dict.fromkeys(_DIMENSIONAL if notes else ())
+    if task_file:
+        for line in study.write_task(task_file, OrbitSpec.of(found.orbit), conditions):
+            remark(line)
+    if plot:
+        from cislunar_env.reports.plots import orbit_figure, png  # matplotlib is slow to import
+
+        write_new(plot, png(orbit_figure(found.orbit)))
+    for note in filter(None, [*notes, *found.notes, found.orbit.collision]):
+        warnings.warn(note, stacklevel=1)
+    return properties

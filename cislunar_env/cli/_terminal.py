@@ -1,7 +1,13 @@
 """Tables and JSON on standard output; progress and remarks on standard error."""
 
+import codecs
+import contextlib
+import io
 import json
 import sys
+import unicodedata
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import rich.box
@@ -58,3 +64,33 @@ def progress_bars() -> rich.progress.Progress:
         refresh_per_second=2,
         redirect_stdout=False,
     )
+
+
+@contextlib.contextmanager
+def shown_warnings() -> Iterator[list[str]]:
+    """Print each warning once, as one line, and collect them."""
+    said: list[str] = []
+
+    def show(message: object, *details: object, **more: object) -> None:
+        if (text := " ".join(str(message).split())) not in said:
+            said.append(text)
+            remark(f"warning: {text}")
+
+    with warnings.catch_warnings(action="always", category=UserWarning):
+        warnings.showwarning = show
+        yield said
+
+
+def _nearest_ascii(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].replace("\N{MICRO SIGN}", "u")
+    plain = [c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)]
+    return "".join(plain).encode("ascii", "replace").decode(), error.end
+
+
+def tolerate_any_console() -> None:
+    """Where a console lacks a character, print the nearest one that it has."""
+    codecs.register_error("cislunar-nearest", _nearest_ascii)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and "utf" not in stream.encoding.lower():
+            stream.reconfigure(errors="cislunar-nearest")

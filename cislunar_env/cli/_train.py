@@ -19,7 +19,7 @@ from cislunar_env.agents.run import Run, create_runs, run_folders
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import print_json, print_table, progress_bars, remark
 from cislunar_env.evaluation.seeds import MAX_TRAINING_SEED
-from cislunar_env.evaluation.workers import open_workers
+from cislunar_env.evaluation.workers import ClusterError, open_workers
 from cislunar_env.reports.tables import training_table
 
 _MAX_RUNS = 1000
@@ -74,12 +74,15 @@ def train_with_progress(
     folder: Path, runs: Sequence[Run], workers: int | None, scheduler: str | None = None
 ) -> None:
     count = min(options.worker_count(workers), len(runs))
+    resume = f"Continue with: cislunar train --resume {shlex.quote(str(folder))}"
     try:
         with open_workers(count, scheduler) as pool, _showing_progress(runs):
             train_runs(runs, pool)
     except KeyboardInterrupt:
-        remark(f"Interrupted. Continue with: cislunar train --resume {shlex.quote(str(folder))}")
+        remark(f"Interrupted. {resume}")
         raise
+    except ClusterError as error:
+        raise ClusterError(f"{error}. {resume}") from None
 
 
 def tensorboard_command(folder: Path) -> str:

@@ -4,6 +4,7 @@ from cislunar_env.control._cone import Plan, SolverError, Stages, least_delta_v
 from cislunar_env.control._kalman import Estimate, KalmanFilter
 from cislunar_env.control._planner import Planner
 from cislunar_env.control._policy import BatchPolicy, Memory, Policy
+from cislunar_env.control._policy import task_for_policy as task_for_policy
 from cislunar_env.control._riccati import (
     LQRSolution,
     LQRWeights,

@@ -133,8 +133,12 @@ def integrate(block: Array, sunlit: bool, arcs: Arcs, count: int) -> None:
 
 
 @kernel
-def _integrate_variations(block: Array, arcs: Arcs, matrices: Array) -> None:
-    """Each lane carries one column of [d end / d start, d end / d control] of the same arc."""
+def _integrate_variations(block: Array, arcs: Arcs, matrices: Array, budget: int) -> int:
+    """Each lane carries one column of [d end / d start, d end / d control] of the same arc.
+
+    Returns the Taylor steps taken. Once they pass the `budget`, arcs end in NaN.
+    """
+    taken = 0
     for i in range(len(matrices)):
         for first in range(0, 9, LANES):
             for lane in range(LANES):
@@ -144,13 +148,14 @@ def _integrate_variations(block: Array, arcs: Arcs, matrices: Array) -> None:
             going = True
             while going:
                 variational_step(block)
-                going = False
+                going, taken = False, taken + 1
                 for lane in range(LANES):
-                    going |= _still_going(block, lane)
+                    going |= _still_going(block, lane) and taken < budget
             for lane in range(min(LANES, 9 - first)):
                 _unload(block, lane, arcs, i)
                 for row in range(6):
                     matrices[i, row, first + lane] = block[VARIATION + row, lane]
+    return taken
 
 
 def _arcs(
@@ -205,6 +210,7 @@ class Transition:
     matrix: Array
     control_matrix: Array
     closest_approach: Array  # least distance to the secondary's centre
+    work: int = 0  # integration steps, over all the arcs
 
 
 def transition(
@@ -214,10 +220,16 @@ def transition(
     *,
     time: ArrayLike = 0.0,
     control: ArrayLike = (0.0, 0.0, 0.0),
+    most_work: int = 2**62,
 ) -> Transition:
-    """Like `propagate`, with the state-transition matrix, to rounding error."""
+    """Like `propagate`, with the state-transition matrix, to rounding error.
+
+    Arcs that are unfinished after `most_work` steps in all end in NaN.
+    """
     shape, arcs = _arcs(state, duration, time, control, (0.0, 0.0))
     matrices = np.empty((*shape, 6, 9))
-    _integrate_variations(new_block(system, 0.0, _FINE_TOLERANCE), arcs, matrices.reshape(-1, 6, 9))
+    block = new_block(system, 0.0, _FINE_TOLERANCE)
+    work = _integrate_variations(block, arcs, matrices.reshape(-1, 6, 9), most_work)
     closest = np.sqrt(np.abs(arcs.closest_squared)).reshape(shape)
-    return Transition(arcs.end.reshape(*shape, 6), matrices[..., :6], matrices[..., 6:], closest)
+    ends = arcs.end.reshape(*shape, 6)
+    return Transition(ends, matrices[..., :6], matrices[..., 6:], closest, work)

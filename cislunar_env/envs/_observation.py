@@ -80,6 +80,12 @@ def observe(rules: Any, row: Any, episode: Any, out: Array) -> None:
 
 
 @kernel
+def observe_all(all_rules: Array, table: Array, episodes: Array, out: Array) -> None:
+    for i in range(len(episodes)):
+        observe(all_rules[0], table[episodes[i].row], episodes[i], out[i])
+
+
+@kernel
 def describe_states(all_rules: Array, table: Array, rows: Array, states: Array, out: Array) -> None:
     """Rewrite observations as if these states were the estimates."""
     for i in range(len(rows)):

@@ -1,8 +1,11 @@
 """The Gymnasium environment."""
 
+import dataclasses
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 
 from cislunar_env._arrays import Array
@@ -55,6 +58,7 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
 
     ## Arguments
     `config` is a built-in task's name or a TOML file. Other keywords override its settings.
+    One dict may stand for them all.
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -62,7 +66,11 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
     def __init__(
         self, config: TaskSource | None = None, render_mode: str | None = None, **overrides: Any
     ) -> None:
+        if isinstance(config, Mapping):  # as RLlib and others call it
+            config = dict(config)
+            render_mode = config.pop("render_mode", render_mode)
         self.task = require_task(config, overrides)
+        self._spec: EnvSpec | None = None
         self.render_mode = check_render_mode(render_mode, self.metadata["render_modes"])
         self.observation_space, self.action_space = self.task._spaces()
         self._core = Core(self.task, 1)
@@ -70,11 +78,31 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         self._renderer: Renderer | None = None
         self._bind_views()
 
+    @property
+    def spec(self) -> EnvSpec | None:
+        """With the task's own time limit, which wrappers look for here."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and dataclasses.replace(spec, max_episode_steps=self.task.config.steps)
+
     def _bind_views(self) -> None:
         """Views into the episode's record, which are quicker to read than its fields."""
         episodes = self._core.episodes
-        self._views = [episodes["state"][0], episodes["time"], episodes["control"][0]]
-        self._views.append(episodes["delta_v_m_s"])
+        scalars = (
+            "time",
+            "delta_v_m_s",
+            "active_s",
+            "elapsed_s",
+            "max_deviation",
+            "max_thrust_m_s2",
+        )
+        self._views = [
+            episodes["state"][0],
+            episodes["control"][0],
+            *(episodes[k] for k in scalars),
+        ]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_views": None, "_renderer": None}
@@ -83,13 +111,18 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         vars(self).update(state)
         self._bind_views()
 
-    def _info(self) -> dict[str, Any]:
-        state, time, control, delta_v_m_s = self._views
+    def _info(self, is_success: bool = False) -> dict[str, Any]:
+        """Every key at every step, since a wrapper may end the episode at any of them."""
+        state, control, time, delta_v_m_s, active_s, elapsed_s, deviation, thrust_m_s2 = self._views
         return {
             "state": state.copy(),
             "time": time.item(),
             "control": control.copy(),
             "delta_v_m_s": delta_v_m_s.item(),
+            "active_fraction": active_s.item() / (elapsed_s.item() or 1.0),
+            "max_deviation_km": deviation.item() * self.task.system.length_unit_km,
+            "max_thrust_m_s2": thrust_m_s2.item(),
+            "is_success": is_success,
         }
 
     def reset(
@@ -108,10 +141,7 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         core = self._core
         outputs = core.step(core.checked_actions(action, (3,))[None])
         observations, rewards, terminated, truncated, ended = outputs
-        info = self._info()
-        if ended:
-            self._over = True
-            info.update({name: values.item() for name, values in core.metrics().items()})
+        info, self._over = self._info(truncated.item()), bool(ended)
         if self.render_mode == "human":
             self.render()
         return observations[0], rewards.item(), terminated.item(), truncated.item(), info

@@ -58,9 +58,10 @@ def _wide_start(rules: Any, row: Any, episode: Any) -> None:
 def begin(
     rules: Any, table: Array, episode: Any, row_index: int, deviation: Any, out: Array
 ) -> None:
-    """Start the episode of `episode.seed`. A `row_index` of -1, or no `deviation`, is drawn."""
+    """Start the episode of `episode.seed`. A `row_index` of -1, or a NaN `deviation`, is drawn."""
     seed = episode.seed
-    fixed = row_index >= 0 or len(deviation) > 0
+    placed = not math.isnan(deviation[0])
+    fixed = row_index >= 0 or placed
     wide = not fixed and uniform(seed, random.START, 3) < rules.wide_starts
     if row_index < 0:
         anywhere = rules.random_phase or wide
@@ -68,7 +69,7 @@ def begin(
     row = table[row_index]
     episode.row, episode.time = row_index, row.time
     episode.step, episode.last_step = 0, rules.steps
-    if len(deviation):
+    if placed:
         for i in range(6):
             episode.state[i] = row.state[i] + deviation[i]
     elif wide:
@@ -94,12 +95,13 @@ def reset(
     episodes: Array,
     chosen: Array,
     advance_seed: Array,
-    row_index: int,
+    rows: Array,
     deviations: Array,
     observations: Array,
 ) -> None:
     """Start the `chosen` episodes, each from its seed or from that seed's successor."""
-    for i in chosen:
-        if advance_seed[i]:
+    for k in range(len(chosen)):
+        i = chosen[k]
+        if advance_seed[k]:
             episodes[i].seed = random.successor(episodes[i].seed)
-        begin(all_rules[0], table, episodes[i], row_index, deviations[i], observations[i])
+        begin(all_rules[0], table, episodes[i], rows[k], deviations[k], observations[i])

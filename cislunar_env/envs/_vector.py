@@ -5,21 +5,39 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cislunar_env._arrays import Array
-from cislunar_env._errors import InputError
+from cislunar_env._errors import InputError, unknown
 from cislunar_env.envs._single import require_task
-from cislunar_env.envs.core import Core
+from cislunar_env.envs.core import Core, whole_number
 from cislunar_env.envs.task import TaskSource
+
+
+def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    try:
+        return AutoresetMode(mode)
+    except ValueError:
+        raise unknown("autoreset mode", mode, [known.value for known in AutoresetMode]) from None
+
+
+def _batched(values: dict[str, Array], mask: Array) -> dict[str, Any]:
+    """Gymnasium's form for what only some environments report."""
+    info = {}
+    for name, reported in values.items():
+        info[name], info[f"_{name}"] = np.zeros(len(mask), reported.dtype), mask.copy()
+        info[name][mask] = reported
+    return info
 
 
 class StationKeepingVectorEnv(VectorEnv):
     """Many `StationKeepingEnv`s in one compiled step. `gymnasium.make_vec` builds it.
 
-    `reset(seed=s)` gives environment i the episode of seed s + i. An episode that ends is
-    restarted by the next step. `info` holds the metrics of the episodes that have just ended.
+    `reset(seed=s)` gives environment i the episode of seed s + i. `info` holds the metrics of
+    the episodes that have just ended. `autoreset_mode`, `max_episode_steps` and the reset option
+    `reset_mask` work as in Gymnasium's `SyncVectorEnv`.
     `num_threads` shares the work out among threads, with identical results.
     """
 
@@ -31,10 +49,17 @@ class StationKeepingVectorEnv(VectorEnv):
         config: TaskSource | None = None,
         num_threads: int = 1,
         render_mode: None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **overrides: Any,
     ) -> None:
         if render_mode is not None:
             raise InputError('to render, pass vectorization_mode="sync" to gymnasium.make_vec')
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self._limit = None
+        if max_episode_steps not in (None, -1):
+            self._limit = whole_number("max_episode_steps", max_episode_steps, 1, 2**62)
         self.task = require_task(config, overrides)
         self._core = Core(self.task, num_envs, num_threads)
         self.num_envs = self._core.count
@@ -53,26 +78,52 @@ class StationKeepingVectorEnv(VectorEnv):
             seeds: Any = range(int(seed), int(seed) + self.num_envs)
         else:
             seeds = seed if isinstance(seed, Sequence | np.ndarray) else [seed] * self.num_envs
-        observations = self._core.reset(seeds, options)
+        options = dict(options or {})
+        mask = self._checked_mask(options.pop("reset_mask")) if "reset_mask" in options else None
+        observations = self._core.reset(seeds, options, mask)
         super().reset(seed=int(seed) if isinstance(seed, numbers.Integral) else None)
-        self._ended = self._ended[:0]
+        self._ended = self._ended[:0] if mask is None else self._ended[~mask[self._ended]]
         return observations, {}
 
+    def _checked_mask(self, given: Any) -> Array:
+        mask = np.asarray(given)
+        if mask.dtype != bool or mask.shape != (self.num_envs,):
+            raise InputError(
+                f"reset_mask must be {self.num_envs} booleans, got {mask.dtype}, shape {mask.shape}"
+            )
+        return mask
+
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        core, info = self._core, {}
+        core, waiting = self._core, self._ended
+        if len(waiting) and self.autoreset_mode == AutoresetMode.DISABLED:
+            raise ResetNeeded(f"episode {waiting[0]} is over: reset it with the option reset_mask")
         actions = core.checked_actions(actions, (self.num_envs, 3))
         observations, rewards, terminated, truncated, ended = core.step(actions)
-        if len(self._ended):
-            core.restart(self._ended, observations)
-        self._ended = np.flatnonzero(terminated | truncated) if ended else self._ended[:0]
-        if ended:
-            for name, values in core.metrics(self._ended).items():
-                info[name], info[f"_{name}"] = (
-                    np.zeros(core.count, values.dtype),
-                    terminated | truncated,
-                )
-                info[name][self._ended] = values
+        if len(waiting):
+            core.restart(waiting, observations)
+        if self._limit is not None:
+            truncated |= core.episodes["step"] >= self._limit
+            ended = ended or int(truncated.any())
+        self._ended = waiting[:0]
+        info = self._finish(terminated | truncated, observations) if ended else {}
         return observations, rewards, terminated, truncated, info
+
+    def _finish(self, over: Array, observations: Array) -> dict[str, Any]:
+        core, chosen = self._core, np.flatnonzero(over)
+        info = _batched(core.metrics(chosen), over)
+        if self.autoreset_mode != AutoresetMode.SAME_STEP:
+            core.episodes["over"][chosen], self._ended = True, chosen
+            return info
+        last = np.full(core.count, None, object)
+        for i in chosen:
+            last[i] = observations[i].copy()
+        core.restart(chosen, observations)
+        return {
+            "final_obs": last,
+            "_final_obs": over,
+            "final_info": info,
+            "_final_info": over.copy(),
+        }
 
     def close_extras(self, **kwargs: Any) -> None:
         self._core.close()

@@ -15,6 +15,7 @@ from cislunar_env._settings import (
     fold_keys,
     read_toml,
 )
+from cislunar_env.orbits import PeriodicOrbit
 from cislunar_env.orbits.spec import OrbitSpec
 
 MAX_STEPS_PER_REVOLUTION = 100_000
@@ -73,6 +74,8 @@ class TaskConfig(Settings):
     @pydantic.field_validator("orbit", mode="before")
     @classmethod
     def _orbit_by_name(cls, orbit: Any) -> Any:
+        if isinstance(orbit, PeriodicOrbit):
+            return OrbitSpec.of(orbit)
         return {"name": orbit} if isinstance(orbit, str) else orbit
 
     @pydantic.field_validator("deviation_norm", "failure_penalty_m_s", mode="before")

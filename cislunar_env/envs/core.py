@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from cislunar_env._arrays import Array, finite_vectors
-from cislunar_env._errors import InputError, unknown
+from cislunar_env._arrays import Array
+from cislunar_env._errors import InputError
 from cislunar_env.dynamics.propagation import Arcs, new_block
+from cislunar_env.envs._observation import observe_all
+from cislunar_env.envs._options import Options, read_options, shifted_model, start_rows
 from cislunar_env.envs._start import reset
 from cislunar_env.envs._step import BAD_ACTION, CHUNK, step
-from cislunar_env.envs._table import periodic_model
 from cislunar_env.envs.model import Model
 from cislunar_env.envs.records import EPISODE
 from cislunar_env.envs.task import Task
 
 MAX_ENVIRONMENTS = 2**20
 _MAX_THREADS = 256
-_OPTIONS = ("phase", "deviation")
 _NOT_FINITE = "the action holds NaN or infinity; the episode is as it was"
 
 
-def _whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
+def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
     if not isinstance(value, numbers.Integral) or not lowest <= int(value) <= highest:
         raise InputError(
             f"{name} must be a whole number within the limits of {lowest} to {highest:,}, "
@@ -39,8 +39,8 @@ class Core:
 
     def __init__(self, task: Task, count: int, threads: int = 1) -> None:
         self.task = task
-        self.count = _whole_number("num_envs", count, 1, MAX_ENVIRONMENTS)
-        threads = min(_whole_number("num_threads", threads, 1, _MAX_THREADS), self.count)
+        self.count = whole_number("num_envs", count, 1, MAX_ENVIRONMENTS)
+        threads = min(whole_number("num_threads", threads, 1, _MAX_THREADS), self.count)
         edges = [self.count * i // threads for i in range(threads + 1)]
         self._shares = list(map(slice, edges, edges[1:]))
         self.episodes = np.zeros(self.count, EPISODE)
@@ -74,67 +74,40 @@ class Core:
         return np.empty((self.count, self.task.observation_size), np.float32)
 
     def reset(
-        self,
-        seeds: Sequence[int | None],
-        options: dict[str, Any] | None = None,
-        observations: Array | None = None,
-        chosen: Array | None = None,
+        self, seeds: Sequence[int | None], options: Options = None, mask: Array | None = None
     ) -> Array:
-        """Start all episodes, or the `chosen` ones. A seed of None follows on from the last."""
+        """Start all episodes, or those in `mask`. A seed of None follows on from the last."""
         if len(seeds) != self.count:
             raise InputError(f"expected {self.count} seeds, got {len(seeds)}")
-        options = options or {}
-        for key in options:
-            if key not in _OPTIONS:
-                raise unknown("reset option", key, _OPTIONS)
-        given = [_whole_number("seed", s, 0, 2**64 - 1) for s in seeds if s is not None]
-        deviations = self._deviations(options.get("deviation"))
-        row = self._start_row(options.get("phase"), keep_rings=chosen is not None)
+        given = [whole_number("seed", s, 0, 2**64 - 1) for s in seeds if s is not None]
+        starts, episodes = read_options(options, self.count), self.episodes
+        observations = self.new_observations() if mask is None else self._observe()
+        mask = np.ones(self.count, bool) if mask is None else mask
+        self.rows, episodes["row"][~mask], rows = start_rows(
+            self.task, self.rows, episodes["row"][~mask], starts.phases[mask]
+        )
         if not self.started:
-            self.episodes["seed"] = np.random.default_rng().integers(2**63, size=self.count)
-        unseeded = np.array([seed is None for seed in seeds])
-        new_seeds = self.episodes["seed"].copy()
+            episodes["seed"] = np.random.default_rng().integers(2**63, size=self.count)
+        unseeded, new_seeds = np.array([seed is None for seed in seeds]), episodes["seed"].copy()
         new_seeds[~unseeded] = np.array(given, np.uint64)
-        chosen = np.arange(self.count) if chosen is None else chosen
-        self.episodes["seed"][chosen] = new_seeds[chosen]
-        observations = self.new_observations() if observations is None else observations
-        rules, episodes = self.task._rules, self.episodes
-        reset(rules, self.rows, episodes, chosen, unseeded, row, deviations, observations)
+        episodes["seed"][mask] = new_seeds[mask]
+        chosen = np.flatnonzero(mask), unseeded[mask], rows, starts.deviations[mask]
+        reset(self.task._rules, self.rows, episodes, *chosen, observations)
         self.started = True
         return observations
 
     def restart(self, chosen: Array, observations: Array) -> None:
         """Begin the next episode in the `chosen` places, and write its first observation."""
-        advance, drawn = np.ones(self.count, bool), self._deviations(None)
-        reset(self.task._rules, self.rows, self.episodes, chosen, advance, -1, drawn, observations)
+        count = len(chosen)
+        drawn = np.ones(count, bool), np.full(count, -1), np.full((count, 6), np.nan)
+        reset(self.task._rules, self.rows, self.episodes, chosen, *drawn, observations)
 
-    def _deviations(self, deviation: Any) -> Array:
-        if deviation is None:
-            return np.empty((self.count, 0))
-        array = finite_vectors("the deviation option", deviation, 6)
-        if array.shape not in ((6,), (self.count, 6)):
-            raise InputError(f"the deviation option must be six numbers, got shape {array.shape}")
-        if np.abs(array).max() > 1:
-            raise InputError("the deviation option seems to be in km: it must be nondimensional")
-        return np.broadcast_to(array, (self.count, 6)).copy()
-
-    def _start_row(self, phase: Any, keep_rings: bool) -> int:
-        """The row at `phase`. A phase between two steps gets a ring of rows of its own."""
-        if phase is not None and not (isinstance(phase, numbers.Real) and 0 <= float(phase) <= 1):
-            raise InputError(f"the phase option is a fraction of the period, 0 to 1, got {phase!r}")
-        if not keep_rings:
-            self.rows = self.task.model._rows
-        if phase is None:
-            return -1
-        config = self.task.config
-        steps = config.steps_per_revolution
-        position = float(phase) * steps
-        if abs(position - round(position)) < 1e-9:
-            return round(position) % steps
-        ring = periodic_model(self.task.modes, steps, config.sun_rate, position % 1)._rows
-        ring["next"] += len(self.rows)
-        self.rows = np.concatenate([self.rows, ring], dtype=ring.dtype)
-        return len(self.rows) - steps + int(position)
+    def _observe(self) -> Array:
+        if not self.started:
+            raise ResetNeeded("a reset_mask needs running episodes: call reset() without it first")
+        observations = self.new_observations()
+        observe_all(self.task._rules, self.rows, self.episodes, observations)
+        return observations
 
     def checked_actions(self, actions: Any, shape: tuple[int, ...]) -> Array:
         if not self.started:
@@ -216,4 +189,4 @@ class Core:
         if row < len(model):
             return model, row
         offset = self.rows["time"][row - row % len(model)] / model.durations[0]
-        return periodic_model(self.task.modes, len(model), model.sun_rate, offset), row % len(model)
+        return shifted_model(self.task, offset), row % len(model)

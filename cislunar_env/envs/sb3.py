@@ -32,12 +32,7 @@ class StationKeepingVecEnv(VecEnv):
         super().__init__(num_envs, *self.task._spaces())
 
     def reset(self) -> Array:
-        core, seeds = self._core, list(self._seeds)
-        observations = core.reset(seeds)
-        seeds = core.episodes["seed"].tolist()
-        for i, options in enumerate(self._options):
-            if options:
-                core.reset(seeds, options, observations, np.array([i]))
+        observations = self._core.reset(list(self._seeds), self._options)
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = 0

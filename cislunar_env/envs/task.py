@@ -2,6 +2,8 @@
 
 import functools
 import math
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -29,7 +31,9 @@ _LOWEST_THRUST_SHARE = 1e-6
 
 @functools.lru_cache(maxsize=8)
 def _reference(spec: OrbitSpec, steps: int, sun_rate: float) -> tuple[FloquetModes, Model]:
-    orbit = build_orbit(spec)
+    orbit = (found := build_orbit(spec)).as_given
+    for note in found.notes if orbit is not found.orbit else ():
+        warnings.warn(f"{note}. This task's revolution is the period as given", stacklevel=5)
     if orbit.collision:
         raise InputError(f"{orbit.collision}, so it cannot be a task: choose another orbit")
     modes = floquet_modes(orbit)
@@ -218,11 +222,23 @@ class Task:
         return np.array([tuple(values[name] for name in records.RULES.names or ())], records.RULES)
 
 
-TaskSource = str | Path | TaskConfig | Task
+TaskSource = str | Path | TaskConfig | Task | Mapping
 
 
 def load_task(config: TaskSource, **overrides: Any) -> Task:
-    """A task from a built-in name or a TOML file, with any of its settings overridden."""
+    """A task from a built-in name or a TOML file, with any of its settings overridden.
+
+    A dict stands for all the arguments: its key `config`, if it has one, and the overrides.
+    """
+    if isinstance(config, Mapping):
+        settings = {**config, **overrides}
+        if "config" in settings:
+            return load_task(settings.pop("config"), **settings)
+        if "orbit" not in settings:
+            raise InputError(
+                'a dict of settings needs a task, as in {"config": "halo"}, or an orbit'
+            )
+        config, overrides = TaskConfig(**settings), {}
     if isinstance(config, Task):
         if not overrides:
             return config

@@ -1,11 +1,13 @@
 """Where jobs run: in this process, in local processes, or on a Dask cluster."""
 
 import contextlib
+import logging
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent import futures
 from typing import Any, TypeVar
 
@@ -15,6 +17,11 @@ from cislunar_env._errors import InputError
 
 Result = TypeVar("Result")
 _CONNECT_TIMEOUT_S = 10
+_PATIENCE_VARIABLE, _PATIENCE_S = "CISLUNAR_WORKER_WAIT_S", 30.0
+
+
+class ClusterError(RuntimeError):
+    """The cluster cannot finish the work. The message says why."""
 
 
 def available_cores() -> int:
@@ -40,8 +47,19 @@ def _follow_parent(lifeline: Any) -> None:
 class Workers:
     """Runs jobs, each on its own copy of what it refers to, so the place changes no result."""
 
-    def __init__(self, executor: futures.Executor | None = None, remote: bool = False) -> None:
-        self._executor, self.remote = executor, remote
+    def __init__(
+        self, executor: futures.Executor | None = None, check: Callable[[], None] | None = None
+    ) -> None:
+        self._executor, self._check, self.remote = executor, check, check is not None
+
+    def finished(
+        self, pending: "Collection[futures.Future[Result]]"
+    ) -> "list[futures.Future[Result]]":
+        """Wait until some of these are done, and keep an eye on the cluster meanwhile."""
+        while not (done := [future for future in pending if future.done()]):
+            if not futures.wait(pending, 1.0, futures.FIRST_COMPLETED).done and self._check:
+                self._check()
+        return done
 
     def submit(self, job: Callable[[], Result]) -> "futures.Future[Result]":
         if self._executor is not None:
@@ -57,7 +75,7 @@ class Workers:
         pending = (self.submit(job) for job in jobs)
         results = []
         for future in pending if self._executor is None else list(pending):
-            results.append(future.result())
+            results.append(self.finished([future])[0].result())
             on_done()
         return results
 
@@ -74,18 +92,69 @@ def _local(count: int) -> Iterator[Workers]:
             raise
 
 
+def _watch(client: Any, address: str) -> Callable[[], None]:
+    """A check that the scheduler answers, and that it has had a worker lately."""
+    try:
+        patience_s = float(os.environ.get(_PATIENCE_VARIABLE, _PATIENCE_S))
+    except ValueError:
+        raise InputError(f"{_PATIENCE_VARIABLE} must be a number of seconds") from None
+    deserted_since = None
+
+    def check() -> None:
+        nonlocal deserted_since
+        try:
+            threads = client.sync(client.scheduler.ncores, callback_timeout=6 * _CONNECT_TIMEOUT_S)
+        except (OSError, AttributeError, RuntimeError):
+            raise ClusterError(f"lost the Dask scheduler at {address}") from None
+        deserted_since = None if threads else deserted_since or time.monotonic()
+        if deserted_since and time.monotonic() - deserted_since > patience_s:
+            raise ClusterError(
+                f"the Dask cluster at {address} has had no workers for {patience_s:g} s: start "
+                f"some, or set {_PATIENCE_VARIABLE} to wait longer"
+            )
+
+    return check
+
+
+@contextlib.contextmanager
+def _quiet(*names: str) -> Iterator[None]:
+    """Dask logs a traceback for each fault that is reported here in one line."""
+    levels = {(log := logging.getLogger(name)): log.level for name in names}
+    for log in levels:
+        log.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for log, level in levels.items():
+            log.setLevel(level)
+
+
 @contextlib.contextmanager
 def _cluster(address: str) -> Iterator[Workers]:
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
+        from distributed.comm import CommClosedError
     except ImportError:
         raise InputError("--scheduler needs Dask: install this package's `cluster` extra") from None
-    try:
-        client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        yield Workers(client.get_executor(pure=False), remote=True)
+    with _quiet("distributed", "distributed.client", "tornado.application", "asyncio"):
+        try:
+            client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+        try:
+            yield Workers(client.get_executor(pure=False), _watch(client, address))
+        except KilledWorker:
+            raise ClusterError(
+                "the same job killed one Dask worker after another, perhaps for lack of memory"
+            ) from None
+        except Exception as error:
+            cut_off = isinstance(error, futures.CancelledError | CommClosedError)
+            if not isinstance(error, ClusterError) and (cut_off or client.status != "running"):
+                raise ClusterError(f"lost the Dask scheduler at {address}") from None
+            raise
+        finally:
+            with contextlib.suppress(Exception):
+                client.close()
 
 
 def open_workers(

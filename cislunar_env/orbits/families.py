@@ -18,7 +18,7 @@ from cislunar_env.orbits._correction import (
     with_jacobi,
     with_period,
 )
-from cislunar_env.orbits.periodic import PeriodicOrbit
+from cislunar_env.orbits.periodic import PeriodicOrbit, hill_radius, local_scale
 
 FAMILIES = (
     "L1-halo-north",
@@ -37,11 +37,6 @@ def blend(first: PeriodicOrbit, second: PeriodicOrbit, share: float) -> Periodic
     """The secant through two orbits: `first` at share 0, `second` at 1."""
     nodes = first.nodes + share * (second.nodes - first.nodes)
     return PeriodicOrbit(first.system, first.period + share * (second.period - first.period), nodes)
-
-
-def _hill_radius(system: System) -> float:
-    """The scale of everything near the secondary."""
-    return (system.mass_ratio / 3) ** (1 / 3)
 
 
 def _holding(system: System, axis: int, state: Array, period: float) -> PeriodicOrbit:
@@ -83,7 +78,7 @@ def _halo_bifurcation(system: System, point: int) -> PeriodicOrbit:
 
 
 def _first_pair(system: System, family: str) -> _Pair:
-    size = _hill_radius(system)
+    size = hill_radius(system)
     if family == "DRO":
         return _small_dro(system, 0.03 * size), _small_dro(system, 0.031 * size)
     point = int(family[1])
@@ -100,17 +95,20 @@ def _members(system: System, family: str) -> Iterator[PeriodicOrbit]:
     """Members in order, until the family runs into the secondary or cannot be followed."""
     previous, current = _first_pair(system, family)
     yield from (previous, current)
-    size, stretch = _hill_radius(system), 1.0
+    size, stretch = hill_radius(system), 1.0
     floor_km = max(0.25 * system.secondary_radius_km, 2e-3 * size * system.length_unit_km)
     for _ in range(_MAX_MEMBERS):
-        secant = summary(current) - summary(previous)
+        units = np.append(np.full(6, local_scale(system, current.state)), 1.0)
+        secant = (summary(current) - summary(previous)) / units
         length = np.linalg.norm(secant)
         guess = blend(previous, current, 1 + min(stretch, 0.04 / length))
         try:
-            member = shoot(guess, on_plane(secant / length, summary(guess)), iterations=7)
+            member = shoot(
+                guess, on_plane(secant / length / units * units[0], summary(guess)), iterations=7
+            )
             # A correction as long as the step itself may have jumped to another family.
-            missed = np.linalg.norm(summary(member) - summary(guess))
-            on_track = missed < 0.2 * np.linalg.norm(summary(guess) - summary(current))
+            missed = np.linalg.norm((summary(member) - summary(guess)) / units)
+            on_track = missed < 0.2 * np.linalg.norm((summary(guess) - summary(current)) / units)
         except NotConvergedError:
             on_track = False
         if on_track:
@@ -118,7 +116,7 @@ def _members(system: System, family: str) -> Iterator[PeriodicOrbit]:
             yield member
         else:
             stretch /= 3
-        if stretch * length < 1e-6 * size or current.closest_approach_km < floor_km:
+        if stretch * length * units[0] < 1e-6 * size or current.closest_approach_km < floor_km:
             return
 
 

@@ -1,22 +1,38 @@
 """A periodic orbit, stored as nodes over one period."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cislunar_env._arrays import Array
-from cislunar_env.dynamics import System, Transition, jacobi_constant, transition
+from cislunar_env.dynamics import EARTH_MOON, System, Transition, jacobi_constant, transition
+
+
+def hill_radius(system: System) -> float:
+    """The scale of everything near the secondary."""
+    return (system.mass_ratio / 3) ** (1 / 3)
+
+
+def local_scale(system: System, state: Array) -> float:
+    """The factor on every bound that is set for the Earth and the Moon.
+
+    Near a small secondary, orbits shrink with its Hill radius, and so do their velocities.
+    """
+    distance = float(np.linalg.norm(state[:3] - (1 - system.mass_ratio, 0, 0)))
+    return min(1.0, 1.1 * max(hill_radius(system), distance) / hill_radius(EARTH_MOON))
 
 
 def node_times(period: float, count: int) -> Array:
     return np.arange(count) * (period / count)
 
 
-def segments(system: System, nodes: Array, period: float) -> Transition:
+def segments(system: System, nodes: Array, period: float, most_work: int = 2**62) -> Transition:
     """The arc from each node to the time of the next."""
-    return transition(system, nodes, period / len(nodes), time=node_times(period, len(nodes)))
+    times = node_times(period, len(nodes))
+    return transition(system, nodes, period / len(nodes), time=times, most_work=most_work)
 
 
 def chain(matrices: Array) -> Array:
@@ -35,6 +51,7 @@ class PeriodicOrbit:
     system: System
     period: float
     nodes: Array
+    source: Any = field(default=None, repr=False)  # the settings that `find_orbit` made it from
 
     @property
     def state(self) -> Array:

@@ -1,8 +1,10 @@
 """The ways to name an orbit, as in a task's [orbit] table, and the orbit that each one gives."""
 
 import contextlib
+import dataclasses
 import functools
 import math
+import warnings
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -13,8 +15,9 @@ from cislunar_env._errors import InputError, unknown
 from cislunar_env._settings import NonNegative, Positive, Settings
 from cislunar_env.dynamics import EARTH_MOON, System
 from cislunar_env.orbits._catalog import is_earth_moon, read_catalog
-from cislunar_env.orbits._correction import correct, shoot, with_period
+from cislunar_env.orbits._correction import shoot, with_period
 from cislunar_env.orbits._elliptic import continue_in_eccentricity, resonance
+from cislunar_env.orbits._rough import correct
 from cislunar_env.orbits.families import family_member, family_name
 from cislunar_env.orbits.periodic import PeriodicOrbit
 
@@ -46,7 +49,8 @@ def _earth_moon_units(given: dict[str, float]) -> dict[str, float]:
 
 
 class OrbitSpec(Settings):
-    """One of: `name`; `state` and `period`; `family` and `period` or `jacobi`; `file` and `row`."""
+    """One of: `name`; `state`, with or without `period`; `family` and `period` or `jacobi`; `file`
+    and `row`."""
 
     name: str | None = None
     state: tuple[float, ...] | None = None
@@ -75,6 +79,7 @@ class OrbitSpec(Settings):
         given = " and ".join(key for key in keys if getattr(self, key) is not None)
         forms = (
             "name",
+            "state",
             "state and period",
             "family and period",
             "family and jacobi",
@@ -85,6 +90,13 @@ class OrbitSpec(Settings):
         if self.state is not None and len(self.state) != 6:
             raise InputError(f"state must be six numbers, got {len(self.state)}")
         return self
+
+    @classmethod
+    def of(cls, orbit: PeriodicOrbit) -> "OrbitSpec":
+        """Settings that give this orbit again."""
+        return orbit.source or cls(
+            state=tuple(orbit.state.tolist()), period=orbit.period, **dict(orbit.system)
+        )
 
     def _system_fields(self) -> dict[str, Any]:
         return {
@@ -105,9 +117,11 @@ class OrbitSpec(Settings):
     def system(self) -> System:
         """Earth-Moon values fill the gaps only when the given ones are Earth-Moon values too."""
         given = self._system_fields()
-        if is_earth_moon(given.get("mass_ratio", EARTH_MOON.mass_ratio)):
+        missing = [key for key in ("length_unit_km", "time_unit_s") if key not in given]
+        mass_ratio = given.get("mass_ratio", EARTH_MOON.mass_ratio)
+        if is_earth_moon(mass_ratio, older=bool(missing)):
             return EARTH_MOON.replace(**_earth_moon_units(given))
-        if missing := [key for key in ("length_unit_km", "time_unit_s") if key not in given]:
+        if missing:
             raise UnknownUnitsError(
                 f"mass ratio {given['mass_ratio']:g} is not the Earth-Moon one, so the Moon's "
                 f"units do not apply: give {' and '.join(missing)}, or use the JSON export"
@@ -115,31 +129,78 @@ class OrbitSpec(Settings):
         return System(**given)
 
 
-@functools.lru_cache(maxsize=32)
-def build_orbit(spec: OrbitSpec) -> PeriodicOrbit:
-    """The orbit of a self-contained spec."""
+@dataclasses.dataclass(frozen=True)
+class Found:
+    """An orbit, and what became of the numbers that named it."""
+
+    orbit: PeriodicOrbit  # over its least period
+    as_given: PeriodicOrbit  # over as many revolutions as the given period spans
+    notes: tuple[str, ...] = ()
+    state_moved: float | None = None  # the largest change of a component
+    period_moved: float | None = None
+
+
+def _from_state(system: System, spec: OrbitSpec, period: float | None) -> Found:
+    state = np.array(spec.state)
+    fit = correct(system, state, period)
+    orbit, notes = fit.orbit, []
+    if fit.laps != 1:
+        span = "half a revolution" if fit.laps < 1 else f"{fit.laps} revolutions"
+        notes.append(f"the period {period:g} is {span}: the least period is {orbit.period:.6g}")
+    period_moved = None if spec.period is None else orbit.period - spec.period / fit.laps
+    moved = float(np.abs(orbit.state - state).max())
+    return Found(orbit, fit.as_given, tuple(notes), moved, period_moved)
+
+
+def _find(spec: OrbitSpec) -> Found:
     system = spec.system()
     circular, eccentricity = system.replace(eccentricity=0.0), system.eccentricity
     if spec.name is not None:
         state, period, usual = BUILTIN_ORBITS[spec.name]
-        orbit = shoot(correct(circular, np.array(state), period), with_period(period))
+        orbit = shoot(correct(circular, np.array(state), period).orbit, with_period(period))
+        found = Found(orbit, orbit)
         eccentricity = usual if spec.eccentricity is None else eccentricity
-    elif spec.state is not None and spec.period is not None:
-        ratio = resonance(spec.period)
+    elif spec.state is not None:
+        ratio = resonance(spec.period) if spec.period else None
         if eccentricity and ratio and ratio.denominator == 1:
             with contextlib.suppress(InputError):  # the state may belong to the ER3BP already
-                return correct(system, np.array(spec.state), 2 * math.pi * ratio.numerator)
-        orbit = correct(circular, np.array(spec.state), spec.period)
+                return _from_state(system, spec, 2 * math.pi * ratio.numerator)
+        found = _from_state(circular, spec, spec.period)
     else:
         orbit = family_member(circular, family_name(str(spec.family)), spec.period, spec.jacobi)
-    return continue_in_eccentricity(orbit, eccentricity) if eccentricity else orbit
+        found = Found(orbit, orbit)
+    if not eccentricity:
+        return found
+    orbit = continue_in_eccentricity(found.as_given, eccentricity)
+    return dataclasses.replace(found, orbit=orbit, as_given=orbit)
+
+
+@functools.lru_cache(maxsize=32)
+def build_orbit(spec: OrbitSpec) -> Found:
+    """The orbit of a self-contained spec. Its `source` gives the least period."""
+    found, system = _find(spec), spec.system()
+    notes, source = found.notes, spec
+    if system.secondary_name == "the Moon" and not is_earth_moon(system.mass_ratio):
+        notes += (
+            f"mass ratio {system.mass_ratio:g} is taken for an older Earth-Moon value, with "
+            "Earth-Moon units: give length_unit_km and time_unit_s if it is not",
+        )
+    if found.as_given is not found.orbit:
+        source = spec.replace(period=found.orbit.period)
+    orbit = dataclasses.replace(found.orbit, source=source)
+    as_given = orbit if source is spec else found.as_given
+    return dataclasses.replace(found, orbit=orbit, as_given=as_given, notes=notes)
 
 
 def find_orbit(name: str | None = None, **settings: Any) -> PeriodicOrbit:
-    """A periodic orbit, from the keys of a task's [orbit] table.
+    """A periodic orbit over its least period, from the keys of a task's [orbit] table.
 
-    Give a built-in `name` (C1, E1, NRHO); a `state` and `period`, rough to four digits; a `family`
-    with a `period` or `jacobi`; or a catalog `file` and `row`. An `eccentricity` continues the
-    orbit into the ER3BP, and the other fields of `System` describe another pair of primaries.
+    Give a built-in `name` (C1, E1, NRHO); a `state`, rough to four digits, and its `period` if you
+    know it; a `family` with a `period` or `jacobi`; or a catalog `file` and `row`. An
+    `eccentricity` continues the orbit into the ER3BP, and the other fields of `System` describe
+    another pair of primaries. It warns where it reads the numbers otherwise than they were given.
     """
-    return build_orbit(OrbitSpec(name=name, **settings).self_contained())
+    found = build_orbit(OrbitSpec(name=name, **settings).self_contained())
+    for note in found.notes:
+        warnings.warn(note, stacklevel=2)
+    return found.orbit

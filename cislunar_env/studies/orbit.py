@@ -1,14 +1,20 @@
 """What there is to say about one orbit, or about a file of them."""
 
+import shlex
+import warnings
 from pathlib import Path
 from typing import Any
 
 from cislunar_env._errors import InputError, unknown
+from cislunar_env._files import write_new
+from cislunar_env._settings import to_toml
 from cislunar_env.baselines.floquet_lqr import paper_weights
 from cislunar_env.control import solve_lqr
-from cislunar_env.envs.config import load_config
-from cislunar_env.orbits import FloquetModes, read_catalog
-from cislunar_env.orbits.spec import BUILTIN_ORBITS, OrbitSpec
+from cislunar_env.envs.config import TRAINING_AIDS, load_config
+from cislunar_env.envs.suggest import suggest_task
+from cislunar_env.orbits import FloquetModes, floquet_modes, read_catalog
+from cislunar_env.orbits.spec import BUILTIN_ORBITS, Found, OrbitSpec
+from cislunar_env.studies.flyable import REQUIRED_SUCCESS, flyable
 
 
 def catalog_rows(path: Path) -> list[dict[str, Any]]:
@@ -64,3 +70,35 @@ def orbit_properties(modes: FloquetModes) -> dict[str, Any]:
         "multipliers": [[value.real, value.imag] for value in modes.multipliers.tolist()],
         "exponents": [[value.real, value.imag] for value in modes.exponents.tolist()],
     }
+
+
+def describe(found: Found) -> dict[str, Any]:
+    """The orbit's properties, and how far the numbers that named it have moved."""
+    moved = {"state_moved": found.state_moved, "period_moved": found.period_moved}
+    return orbit_properties(floquet_modes(found.orbit)) | moved
+
+
+def write_task(path: Path, spec: OrbitSpec, conditions: str) -> list[str]:
+    """Write a task that the reference policy holds, and return a line on each thing changed."""
+    usual = load_config(conditions, {})
+    trial = flyable(suggest_task(spec, usual, path.stem))
+    values = trial.config.model_dump(mode="json", exclude_none=True, exclude=set(TRAINING_AIDS))
+    write_new(path, to_toml(values))
+    if trial.success_rate < REQUIRED_SUCCESS:
+        warnings.warn(
+            f"floquet-lqr holds only {trial.success_rate:.0%} of this task's episodes: raise "
+            f"corridor_km, u_max_m_s2 or steps_per_revolution in {path}, or lower u_min_m_s2, "
+            "z_th_km or the errors",
+            stacklevel=2,
+        )
+    before = usual.plain()
+    changes = [
+        f"{key} = {value}"
+        for key, value in values.items()
+        if key not in ("name", "orbit") and value != before.get(key)
+    ]
+    return [
+        f"Wrote {path}. floquet-lqr holds {trial.success_rate:.1%} of its episodes.",
+        *[f"Changed from {usual.name}, to suit the orbit: {', '.join(changes)}"] * bool(changes),
+        f"Try it with: cislunar compare --task {shlex.quote(str(path))}",
+    ]

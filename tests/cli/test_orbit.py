@@ -2,6 +2,10 @@ from pathlib import Path
 
 import pytest
 
+from cislunar_env.agents import load_policy
+from cislunar_env.envs import load_task
+from cislunar_env.evaluation.rollout import fly
+
 CATALOG = """x0,y0,z0,vx0,vy0,vz0,Period (TU),Mass ratio
 1.1437,0,0.1575,0,-0.2219,0,3.1416,1.215058560962404E-2
 1.0220,0,-0.1821,0,-0.1033,0,1.5111,1.215058560962404E-2
@@ -85,3 +89,46 @@ def test_another_systems_row_never_gets_the_moons_units(cislunar):
     assert cislunar("orbit", "t.toml", "--json").json["period_days"] == pytest.approx(
         5.4939, abs=1e-3
     )
+
+
+def test_a_pasted_state_needs_no_period_and_says_how_far_it_moved(cislunar):
+    pasted = "[1.1437, 0, 0.1575, 0, \N{MINUS SIGN}0.2219, 0]"
+    found = cislunar("orbit", "--state", pasted, "--json").json
+    assert (found["period"], found["stability_index"]) == pytest.approx((3.1416, 77.71), rel=3e-4)
+    assert (
+        1e-5 < found["state_moved"] < 1e-4
+        and "state_moved" in cislunar("orbit", "--state", pasted).out
+    )
+    twice = cislunar(
+        "orbit", "--state", pasted, "--period", 6.2832, "--write-task", "t.toml", "--json"
+    )
+    assert "2 revolutions" in twice.json["warnings"][0] and twice.err.count("warning:") == 1
+    assert load_task("t.toml").orbit.period == pytest.approx(3.1416, abs=1e-4)
+
+
+SUN_EARTH = "--mass-ratio 3.0404e-6 --length-unit-km 149597870.7 --time-unit-s 5022635"
+PHOBOS = "--mass-ratio 1.611e-8 --length-unit-km 9376 --time-unit-s 4386"
+
+
+@pytest.mark.parametrize(
+    "orbit",
+    [
+        f"--state 1.011122,0,0.003509,0,-0.01051,0 {SUN_EARTH}",
+        f"--family L2-halo-north --period 3.07 {PHOBOS} --conditions halo-ops",
+        "--family DRO --period 1.0",
+        "--state 1.0406,0,0.1735,0,-0.0771,0 --period 2.8074",
+    ],
+)
+def test_the_reference_policy_holds_a_written_task_on_unseen_seeds(cislunar, orbit):
+    written = cislunar("orbit", *orbit.split(), "--write-task", "t.toml")
+    assert "Changed from halo" in written.err and "warning" not in written.err
+    flown = fly(load_policy("floquet-lqr", "t.toml"), load_task("t.toml"), range(100))[0]
+    assert flown.is_success.mean() >= 0.95 and flown.delta_v_m_s.mean() > 0
+
+
+def test_a_task_that_cannot_be_mended_says_what_to_change(cislunar):
+    Path("weak.toml").write_text(
+        'orbit = "C1"\nrevolutions = 4\nthrust_scale = 1e-12\nstart_deviation = 1e-4'
+    )
+    written = cislunar("orbit", "C1", "--write-task", "t.toml", "--conditions", "weak.toml")
+    assert "warning: floquet-lqr holds only 0%" in written.err and "u_max_m_s2" in written.err

@@ -1,9 +1,17 @@
+import io
 import json
+import pickle
+import zipfile
 
+import numpy as np
+import openpyxl
 import pytest
+import scipy.io
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from cislunar_env import InputError
-from cislunar_env.dynamics import EARTH_MOON
+from cislunar_env.dynamics import EARTH_MOON, propagate
 from cislunar_env.orbits import find_orbit, read_catalog
 
 HEADER = [
@@ -95,12 +103,28 @@ def test_the_api_json_brings_its_own_system(tmp_path):
         (text().replace("3.14159265", "nan"), "line 2 is damaged: period"),
         (text(rows=[ROWS[0], ROWS[1][:5]]), "line 3 is damaged: it has 5 fields"),
         (text().replace("(LU)", "(km)"), "x is in km"),
-        (text().replace("Period (TU)", "Colour"), "no column for period"),
+        (text().replace("vy0", "Colour"), "no column for vy"),
+        ("t x y z vx vy vz\n0 1 0 0 0 1 0\n", "trajectory export"),
+        ("0 1 0 0 0 1 0\n", "trajectory export"),
+        (
+            "x0,y0,z0,vx0,vy0,vz0,T0.82,0,0.02,0,0.13,0,2.7\n",
+            "line 1 holds both the header and a row",
+        ),
+        ("x,y,z,vx,vy,vz,period\n0.82,,0.02,0,0.13,0,2.7\n", "y is ''"),
+        ("1 2 3 4 5 6 7 8 9\n", "9 numbers and no header.*x,y,z,vx,vy,vz,period"),
+        ("a,b,c,d,e,f,g\n1,2,3,4,5,6,7\n", "no state is named"),
+        ("x,z,vy,T,mu\n1,1,1,1,0.01\n1,1,1,1,\n1,1,1,1,0.02\n", "several mass ratios"),
+        (b"\xd0\xcf\x11\xe0\x00", "Excel workbook: save the table as CSV"),
+        (pickle.dumps([1.0]), "pickle"),
+        (b"MATLAB 7.3 MAT-file\x00", "-v7"),
+        (b"MATLAB 5.0 MAT-file\x00", "damaged MATLAB file"),
+        (b"\x01\x02\x03\x00\x00", "not a text file"),
         (text(rows=[]), "lists no orbits"),
         ("", "not an orbit catalog"),
-        (b"PK\x03\x04\x00\x00", "not a text file"),
+        (b"PK\x03\x04\x00\x00", "damaged workbook"),
         ('{"fields": ["x"', "damaged JSON"),
-        ('{"message": "no such family"}', "needs system, fields and data"),
+        ('{"message": "no such family"}', "replied 'no such family'"),
+        ('{"fields": ["x"]}', "needs system, fields and data"),
     ],
 )
 def test_a_bad_file_names_its_cause(tmp_path, content, cause):
@@ -113,3 +137,143 @@ def test_an_oversized_file_is_refused(tmp_path):
         file.truncate(65 * 2**20)
     with pytest.raises(InputError, match="limit of 64 MB"):
         read_catalog(path)
+
+
+HALOS = np.array(
+    [[0.8234, 0, 0.0224, 0, 0.1343, 0, 2.7464], [0.8258, 0, 0.08, 0, 0.1937, 0, 2.7765]]
+)
+
+
+def table(header, delimiter=",", values=HALOS, end=""):
+    lines = [delimiter.join(map(repr, row)) + end for row in values.tolist()]
+    return "\n".join([header, *lines]) + "\n"
+
+
+def saved(save, *arguments, **keywords):
+    save(buffer := io.BytesIO(), *arguments, **keywords)
+    return buffer.getvalue()
+
+
+def workbook(rows):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes"])
+    sheet = book.create_sheet()
+    for row in rows:
+        sheet.append(row)
+    return saved(book.save)
+
+
+NAMES = ["x", "y", "z", "vx", "vy", "vz", "period"]
+RESEARCHERS = {
+    "T": table("x0,y0,z0,vx0,vy0,vz0,T"),
+    "dots": table("x_0,y_0,z_0,xdot0,ydot0,zdot0,Period [TU]"),
+    "printed dots": table("x\u2080,y\u2080,z\u2080,\u1e8b\u2080,\u1e8f\u2080,\u017c\u2080,P"),
+    "primes": table("x,y,z,x',y',z',tf"),
+    "Rx": table("Rx,Ry,Rz,Vx,Vy,Vz,Period"),
+    "uvw": table("x,y,z,u,v,w,T"),
+    "compact": table("x0,z0,vy0,T", values=HALOS[:, [0, 2, 4, 6]]),
+    "half periods": table("x0,z0,vy0,T/2", values=HALOS[:, [0, 2, 4, 6]] / [1, 1, 1, 2]),
+    "spaces": table("x y z vx vy vz period", "   "),
+    "spaces and units": table("x (LU) y (LU) z (LU) vx (LU/TU) vy (LU/TU) vz (LU/TU) T (TU)", " "),
+    "savetxt": saved(np.savetxt, HALOS, header="x y z vx vy vz T", footer="the end"),
+    "fortran": table("X Y Z VX VY VZ T", " ", end="D+00"),
+    "latex": table(
+        r"$x_0$ & $y_0$ & $z_0$ & $\dot{x}_0$ & $\dot{y}_0$ & $\dot{z}_0$ & $T$ \\",
+        " & ",
+        end=r" \\",
+    ),
+    "blank cells": table("x,y,z,vx,vy,vz,period,jacobi,stability", end=",,N/A"),
+    "commented json": "// halos\n"
+    + json.dumps(
+        {"fields": NAMES, "data": HALOS.tolist(), "system": {"mass_ratio": 0.01215, "url": "a//b"}}
+    )
+    + "/* end */",
+    "json records": json.dumps([dict(zip(NAMES, row, strict=True)) for row in HALOS.tolist()]),
+    "xlsx": workbook([["L1 halos"], [], NAMES, *HALOS.tolist()]),
+    "mat": saved(scipy.io.savemat, {"state": HALOS[:, :6], "period": HALOS[:, 6]}),
+    "mat by columns": saved(
+        scipy.io.savemat,
+        {"X0": HALOS[:, :6].T, "T": HALOS[:, 6], "mu": 0.01215},
+        do_compression=True,
+    ),
+    "mat struct": saved(scipy.io.savemat, {"halos": dict(zip(NAMES, HALOS.T, strict=True))}),
+    "npz": saved(np.savez, states=HALOS[:, :6], periods=HALOS[:, 6]),
+    "npy records": saved(np.save, np.rec.fromarrays(HALOS.T, names=NAMES)),
+}
+
+
+def numbers(rows):
+    return [[*row.state, row.period] for row in rows]
+
+
+@pytest.mark.parametrize("form", RESEARCHERS)
+def test_a_researchers_table_gives_its_numbers(tmp_path, form):
+    assert numbers(read(tmp_path, RESEARCHERS[form])) == HALOS.tolist()
+
+
+@pytest.mark.parametrize(
+    "content", [table("", " "), saved(np.save, HALOS), saved(np.save, HALOS.T)]
+)
+def test_a_table_with_no_header_says_how_it_was_read(tmp_path, content):
+    with pytest.warns(UserWarning, match="read as x,y,z,vx,vy,vz,period"):
+        assert numbers(read(tmp_path, content)) == HALOS.tolist()
+
+
+def test_a_table_with_no_periods_still_gives_orbits(tmp_path):
+    assert read(tmp_path, table("x,y,z,vx,vy,vz", values=HALOS[:, :6]))[1].period is None
+    assert find_orbit(file=tmp_path / "orbits.csv", row=1).period == pytest.approx(
+        2.776481, abs=1e-5
+    )
+
+
+def test_states_along_one_path_are_a_trajectory_even_when_the_clock_starts_late(tmp_path):
+    times = np.array([0.5, 0.6, 0.7])
+    path = np.column_stack([times, propagate(EARTH_MOON, HALOS[0, :6], times)])
+    with pytest.raises(InputError, match="trajectory export"):
+        read(tmp_path, table("T,x,y,z,vx,vy,vz", values=path))
+
+
+def with_entity(book):
+    source, buffer = zipfile.ZipFile(io.BytesIO(book)), io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name in source.namelist():
+            prologue = b'<!DOCTYPE a [<!ENTITY b "c">]>' * name.endswith("sheet2.xml")
+            archive.writestr(name, prologue + source.read(name))
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: saved(np.save, np.array([{}], object)), "pickled objects"),
+        (lambda: saved(np.savez_compressed, state=np.zeros((10**6, 6))), "limit of 16 MB"),
+        (lambda: saved(scipy.io.savemat, {"a": np.zeros(10**7)}, do_compression=True), "of 16 MB"),
+        (
+            lambda: saved(np.save, HALOS).replace(b"(2, 7), }" + b" " * 9, b"(2000000000, 7), }"),
+            "damaged",
+        ),
+        (lambda: saved(scipy.io.savemat, {"a": HALOS, "b": HALOS}), "name one variable `state`"),
+        (lambda: saved(np.savez, state=HALOS[:, :6], period=[2.7]), "1 values, for 2 orbits"),
+        (lambda: with_entity(RESEARCHERS["xlsx"]), "damaged workbook"),
+    ],
+)
+def test_a_binary_file_is_never_trusted(tmp_path, make, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, make())
+
+
+@pytest.mark.filterwarnings("ignore:.*no header")
+@settings(max_examples=300)
+@given(
+    st.sampled_from(list(RESEARCHERS)), st.floats(0, 1), st.integers(0, 9), st.binary(max_size=3)
+)
+def test_a_mangled_table_is_read_or_refused_and_never_crashes(tmp_path_factory, form, at, cut, new):
+    content = RESEARCHERS[form]
+    content = content if isinstance(content, bytes) else content.encode()
+    place = int(at * len(content))
+    try:
+        rows = read(tmp_path_factory.getbasetemp(), content[:place] + new + content[place + cut :])
+    except InputError as error:
+        assert "orbits.csv" in str(error)
+    else:
+        assert np.isfinite([row.state for row in rows]).all()

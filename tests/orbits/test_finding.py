@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from cislunar_env import InputError
 from cislunar_env.dynamics import EARTH_MOON
-from cislunar_env.orbits import find_orbit
+from cislunar_env.envs import load_task
+from cislunar_env.orbits import find_orbit, floquet_modes
 
 KNOWN = {
     "C1": (np.pi, 1.143749298238152, 0.157507529812996, -0.221868721418707),
@@ -102,6 +103,9 @@ def test_one_earth_moon_unit_gives_the_other():
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
+        ({"state": [1.1437, 0, 0.1575, 0, -0.2219, 0], "period": 13.93}, "seems to be in days"),
+        ({"state": [0.98, 0, 0.01, 0, 0.1, 0], "period": 30}, "did not converge"),
+        ({"state": [0.98, 0, 0.01, 0, 0.1, 0]}, "does not come back"),
         ({"name": "C2"}, "unknown orbit 'C2'"),
         ({"state": [445722.9, 0, 61381.2, 0, -0.2258, 0], "period": 3.14}, "seems to be in km"),
         ({"state": [1.1, 0, 0.1, 0, -0.2, 0], "period": 3.0}, "did not converge"),
@@ -121,3 +125,73 @@ def test_one_earth_moon_unit_gives_the_other():
 def test_a_bad_orbit_names_its_cause(settings, cause):
     with pytest.raises(InputError, match=cause):
         find_orbit(**settings)
+
+
+SUN_EARTH = {"mass_ratio": 3.0404e-6, "length_unit_km": 149597870.7, "time_unit_s": 5022635}
+SUN_EARTH_HALO = [1.011122, 0, 0.003509, 0, -0.01051, 0]
+C1_STATE = [1.1437, 0, 0.1575, 0, -0.2219, 0]
+
+
+# The right values below are from single shooting with SciPy's DOP853.
+@pytest.mark.parametrize("period", [3.09, 3.093, 3.1, None])
+def test_a_rough_period_does_not_drag_a_small_systems_state_to_another_orbit(period):
+    orbit = find_orbit(state=SUN_EARTH_HALO, period=period, **SUN_EARTH)
+    assert (orbit.state[2], orbit.period) == pytest.approx((0.003509, 3.0900), rel=1e-4)
+    assert floquet_modes(orbit).stability_index == pytest.approx(617.5, abs=0.1)
+
+
+def test_families_are_followed_about_phobos():
+    orbit = find_orbit(
+        family="L2-halo-north",
+        period=3.07,
+        mass_ratio=1.611e-8,
+        length_unit_km=9376,
+        time_unit_s=4386,
+    )
+    assert orbit.state[[0, 2]] == pytest.approx([1.00192293, 0.00069334], abs=1e-8)
+    assert floquet_modes(orbit).stability_index == pytest.approx(570.97, abs=0.01)
+
+
+@settings(max_examples=6)
+@given(
+    st.floats(-11, -3),
+    st.sampled_from([("L1-lyapunov", 3.5), ("L2-halo-south", 3.0), ("DRO", 2.0)]),
+)
+def test_any_small_systems_orbit_is_found_and_found_again_from_its_state(exponent, member):
+    system = {"mass_ratio": 10**exponent, "length_unit_km": 1e6, "time_unit_s": 1e5}
+    orbit = find_orbit(family=member[0], period=member[1], **system)
+    assert find_orbit(state=orbit.state, **system).period == pytest.approx(member[1], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("state", "least", "laps", "index"),
+    [
+        ([1.0221, 0, -0.1821, 0, -0.1033, 0], 1.5111, 2, 1.3228),
+        ([1.0221, 0, -0.1821, 0, -0.1033, 0], 1.5111, 9, 1.3228),
+        (C1_STATE, 3.1416, 3, 77.71),
+        (C1_STATE, 3.1416, 0.5, 77.71),
+    ],
+)
+def test_several_revolutions_or_half_of_one_give_the_least_period(state, least, laps, index):
+    with pytest.warns(
+        UserWarning, match="half a revolution" if laps < 1 else f"{laps} revolutions"
+    ):
+        orbit = find_orbit(state=state, period=laps * least)
+    assert orbit.period == pytest.approx(least, abs=1e-4)
+    assert floquet_modes(orbit).stability_index == pytest.approx(index, rel=2e-4)
+
+
+def test_a_task_keeps_the_revolution_that_it_was_stored_with_and_says_so():
+    with pytest.warns(UserWarning, match="2 revolutions"):
+        task = load_task(
+            "nrho-ops", orbit={"state": [1.022, 0, -0.1821, 0, -0.1033, 0], "period": 3.0222}
+        )
+    assert task.orbit.period == pytest.approx(3.0222, abs=1e-4)
+
+
+def test_arenstorfs_older_mass_ratio_gets_earth_moon_units():
+    state = [0.994, 0, 0, 0, -2.00158510637908, 0]
+    with pytest.warns(UserWarning, match="older Earth-Moon value"):
+        orbit = find_orbit(state=state, period=17.06521656, mass_ratio=0.012277471)
+    assert orbit.jacobi == pytest.approx(2.856413, abs=1e-6)
+    assert orbit.system.length_unit_km == EARTH_MOON.length_unit_km

@@ -1,0 +1,77 @@
+"""Making sure that the reference policy can fly a task before it is written."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cislunar_env._errors import InputError
+from cislunar_env.baselines import FloquetLQR
+from cislunar_env.envs import Task, TaskConfig
+from cislunar_env.evaluation.rollout import fly
+from cislunar_env.evaluation.seeds import TUNING
+
+REQUIRED_SUCCESS = 0.95
+_AIM = 0.995  # on the trial's seeds, so that fresh ones stay above the requirement
+_EPISODES, _ROUGH_EPISODES = 256, 48
+_MOST_CHANGES = 6
+_MOST_TRIAL_STEPS = 6000
+
+
+@dataclass(frozen=True)
+class Trial:
+    config: TaskConfig
+    success_rate: float
+    merit: float  # it keeps rising with the time survived, and then with the margin
+
+
+def _trial(config: TaskConfig, episodes: int) -> Trial:
+    try:
+        revolutions = min(config.revolutions, _MOST_TRIAL_STEPS / config.steps_per_revolution)
+        task = Task(config.replace(revolutions=revolutions))
+        flown, _ = fly(FloquetLQR(task), task, range(TUNING, TUNING + episodes))
+    except (InputError, np.linalg.LinAlgError):
+        return Trial(config, 0.0, 0.0)
+    survived = flown.days.mean() / (task.config.steps * task.step_days)
+    margin = 1 - min(flown.max_deviation_km.max() / config.corridor_km, 1)
+    success_rate = float(flown.is_success.mean())
+    return Trial(config, success_rate, success_rate + survived + 0.1 * min(margin, 0.2))
+
+
+def _remedies(config: TaskConfig) -> Iterator[dict[str, Any]]:
+    """Single changes, those that leave the task most alike first."""
+
+    def times(factor: float, *keys: str) -> dict[str, Any]:
+        return {key: float(f"{factor * getattr(config, key):.3g}") for key in keys}
+
+    steps = config.steps_per_revolution
+    yield {"deviation_norm": "position"}
+    yield times(0.3, "z_th_km")
+    yield {"steps_per_revolution": steps * (3 if steps % 2 else 2)}
+    yield times(0.1, "u_min_m_s2")
+    yield times(10, "u_max_m_s2")
+    yield times(0.3, "navigation_interval_days")
+    yield {"random_phase": False}
+    yield times(0.3, "insertion_position_km", "insertion_velocity_m_s")
+    yield times(0.3, "navigation_position_km", "navigation_velocity_m_s")
+    yield times(3, "corridor_km")
+
+
+def flyable(config: TaskConfig) -> Trial:
+    """The task after the few changes, if any, with which `floquet-lqr` holds it."""
+    best = _trial(config, _EPISODES)
+    for _ in range(_MOST_CHANGES):
+        if best.success_rate >= _AIM:
+            break
+        changed = (best.config.replace(**remedy) for remedy in _remedies(best.config))
+        trials = []
+        for candidate in (other for other in changed if other != best.config):
+            trial = _trial(candidate, _ROUGH_EPISODES)
+            trials.append(_trial(candidate, _EPISODES) if trial.success_rate > 0.9 else trial)
+            if trials[-1].success_rate >= _AIM:
+                return trials[-1]
+        if (leader := max(trials, key=lambda trial: trial.merit)).merit <= best.merit:
+            break
+        best = leader
+    return best
