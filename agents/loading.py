@@ -12,7 +12,7 @@ from cislunar_env._errors import InputError, unknown
 from cislunar_env.agents.agent import Agent, Weights
 from cislunar_env.agents.run import POLICY_FILE, Run, run_folders
 from cislunar_env.baselines.by_name import BASELINES
-from cislunar_env.baselines.tuned_lqr import TunedLQR, Tuning
+from cislunar_env.baselines.tuning import read_tuning, tuned_policy
 from cislunar_env.control import task_for_policy
 from cislunar_env.envs import Task
 from cislunar_env.envs.task import builtin_relative
@@ -89,9 +89,9 @@ def _imported(module_name: str, attribute: str, task: Task) -> Policy:
 def load_policy(name: str | Path, env: Any) -> Policy:
     """A policy with Stable-Baselines3's `predict`, for a task or any environment of it.
 
-    `name` is a baseline (coast, lqr, floquet-lqr, tuned-lqr, lqg, mpc), a shipped agent (ppo,
-    pretrained), a run folder, a weight file, a file from `cislunar tune`, or `module:callable`.
-    Only the last runs any code of its own.
+    `name` is a baseline (coast, lqr, floquet-lqr, tuned-lqr, lqg, x-axis-crossing, mpc), a shipped
+    agent (ppo, pretrained), a run folder, a weight file, a file from `cislunar tune`, or
+    `module:callable`. Only the last runs any code of its own.
     """
     task, path = task_for_policy(env), Path(name)
     if name in BASELINES:
@@ -101,7 +101,7 @@ def load_policy(name: str | Path, env: Any) -> Policy:
     if name and path.is_dir():
         return _from_run(path, task)
     if path.suffix.lower() == ".toml":
-        return TunedLQR(task, Tuning.read(path))
+        return tuned_policy(task, read_tuning(path))
     _refuse_pickled(path)
     if path.is_file() or path.suffix == ".safetensors":
         return Agent(task, Weights.load(path))

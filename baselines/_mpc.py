@@ -93,7 +93,9 @@ class MPC(BatchPolicy):
 
         failed, age = np.zeros(len(rows), bool), np.minimum(memory["age"], self._planner.steps - 1)
         error = deviations - memory["path"][everyone, age]
-        put_off, burn = self._surprise(error, rows, task.fix_age(observations))
+        put_off, burn = self._surprise(
+            error, rows, task.fix_age(observations) % task.scaled.fix_interval
+        )
         last_chance = memory["marks"][everyone, age]
         stale = self._is_stale(age, error, burn) | last_chance
         for i in np.flatnonzero(task.gate_open(observations) & stale).tolist():
@@ -103,6 +105,7 @@ class MPC(BatchPolicy):
         controls = memory["controls"][everyone, age]
         if self._settings.patch:
             controls += (burn * ~stale)[:, None] * task.model.push_directions[rows]
+        controls = estimate.commands(controls) if self._filter else controls
         controls = self._deliverable(controls, rows, last_chance)
         if failed.any():
             controls[failed] = linear_feedback(self._fallback_gains, rows, observed)[failed]

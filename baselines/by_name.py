@@ -11,7 +11,15 @@ from cislunar_env.baselines._coast import Coast
 from cislunar_env.baselines._mpc import MPC
 from cislunar_env.baselines.floquet_lqr import FloquetLQR, paper_weights
 from cislunar_env.baselines.tuned_lqr import TunedLQR, Tuning
-from cislunar_env.baselines.tuning import lqr_space, tune_lqr, tuning_at
+from cislunar_env.baselines.tuning import (
+    CROSSING,
+    TUNABLE,
+    AnyTuning,
+    knobs,
+    read_tuning,
+    tune,
+    tuned_policy,
+)
 from cislunar_env.control import BatchPolicy
 from cislunar_env.envs import Task, TaskConfig
 from cislunar_env.envs.task import builtin_relative, without_aids
@@ -21,28 +29,33 @@ _log = logging.getLogger(__name__)
 
 
 @functools.lru_cache(maxsize=8)
-def _brief_tuning(config: TaskConfig, kalman_filter: bool) -> Tuning:
+def _brief_tuning(config: TaskConfig, policy: str) -> AnyTuning:
     _log.warning(
         "%s ships no tuning for this task, so it is tuned briefly now. "
         "`cislunar tune` searches longer, and saves the result.",
-        "lqg" if kalman_filter else "tuned-lqr",
+        policy,
     )
-    return tune_lqr(Task(config), 6, 24, kalman_filter)
+    return tune(Task(config), policy, 6, 24)
 
 
-def _tuned_lqr(task: Task, kalman_filter: bool = False) -> TunedLQR:
-    kalman_filter &= task.config.operational
-    if (name := builtin_relative(task)) is not None:
-        return TunedLQR(task, Tuning.read(builtin_configs("tuning")[name + "-lqg" * kalman_filter]))
-    return TunedLQR(task, _brief_tuning(without_aids(task).config, kalman_filter))
+def _tuned(policy: str, task: Task) -> BatchPolicy:
+    policy = "tuned-lqr" if policy == "lqg" and not task.config.operational else policy
+    name = f"{builtin_relative(task)}-{policy}".removesuffix("-tuned-lqr")
+    if path := builtin_configs("tuning").get(name):
+        return tuned_policy(task, read_tuning(path))
+    return tuned_policy(task, _brief_tuning(without_aids(task).config, policy))
+
+
+def reference_policy(task: Task) -> str:
+    """The paper's law; or, with impulses and a bound on perilune, what missions fly."""
+    return CROSSING if task.config.impulsive and task.config.bounds_perilune else "floquet-lqr"
 
 
 BASELINES: dict[str, Callable[[Task], BatchPolicy]] = {
     "coast": Coast,
     "lqr": lambda task: FloquetLQR(task, paper_weights(task.modes, 0.0)),
     "floquet-lqr": FloquetLQR,
-    "tuned-lqr": _tuned_lqr,
-    "lqg": functools.partial(_tuned_lqr, kalman_filter=True),
+    **{policy: functools.partial(_tuned, policy) for policy in TUNABLE},
     "mpc": MPC,
 }
 
@@ -50,15 +63,15 @@ BASELINES: dict[str, Callable[[Task], BatchPolicy]] = {
 @functools.lru_cache(maxsize=8)
 def _brief_tuning_1(config: TaskConfig) -> Tuning:
     """By delta-v, among the settings that succeed in 99.5% of episodes."""
-    task = Task(config)
-    found = finalists(task, lqr_space(task), 6, 24, cost="delta_v_m_s")
+    searched = knobs(Task(config), "tuned-lqr")
+    found = finalists(searched.task, searched.space(), 6, 24, cost="delta_v_m_s")
     best = min(found, key=lambda f: (-min(f.success_rate, 0.995), f.delta_v_m_s or 0.0))
-    return tuning_at(task, best.settings)
+    return searched.at(best.settings)
 
 
-def _tuned_lqr_1(task: Task) -> TunedLQR:
+def _tuned_lqr_1(task: Task) -> BatchPolicy:
     if builtin_relative(task) in ("halo", "halo-elliptic", "halo-ops", "nrho-ops"):
-        return _tuned_lqr(task)
+        return _tuned("tuned-lqr", task)
     return TunedLQR(task, _brief_tuning_1(without_aids(task).config))
 
 

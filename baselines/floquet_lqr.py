@@ -5,7 +5,15 @@ from typing import Any
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.control import BatchPolicy, LQRWeights, Memory, linear_feedback, solve_lqr
+from cislunar_env.control import (
+    BatchPolicy,
+    LQRWeights,
+    Memory,
+    finite_horizon_gains,
+    held_thrust_gains,
+    linear_feedback,
+    solve_lqr,
+)
 from cislunar_env.orbits import FloquetModes
 
 _MOST_MAGNIFICATION = 5.0
@@ -25,6 +33,8 @@ class FloquetLQR(BatchPolicy):
     """u = -K(t) z, sampled at the start of each step. The environment applies the dead-band.
 
     `env` is a task, its name or any of its environments. The default weights are the paper's.
+    In the ephemeris the horizon is finite, and with impulses the cost is summed over the steps.
+    `solution` is always that of the periodic orbit.
     """
 
     def __init__(self, env: Any, weights: LQRWeights | None = None) -> None:
@@ -32,7 +42,12 @@ class FloquetLQR(BatchPolicy):
         weights = weights or paper_weights(self.task.modes)
         self.solution = solve_lqr(self.task.modes, weights)
         self.method = "Floquet-mode LQR" if np.any(weights.gamma) else "constant-weight LQR"
-        self._gains = self.solution.gain(self.task.model.times)
+        if (model := self.task.model).impulsive:
+            self._gains = held_thrust_gains(model, weights)
+        elif model.is_ring:
+            self._gains = self.solution.gain(model.times)
+        else:
+            self._gains = finite_horizon_gains(model, weights)
 
     def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
         task = self.task

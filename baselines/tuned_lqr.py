@@ -1,11 +1,9 @@
 """The Floquet LQR, discretised for held thrust, with weights and restart thresholds of its own."""
 
-from pathlib import Path
-
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env._settings import Fraction, NonNegative, Settings, read_toml
+from cislunar_env._settings import Fraction, NonNegative, Settings
 from cislunar_env.control import (
     BatchPolicy,
     KalmanFilter,
@@ -24,15 +22,12 @@ class Tuning(Settings):
     weights: LQRWeights
     restart_km: NonNegative = 0.0
     restart_thrust_m_s2: NonNegative = 0.0
+    restart_burn_m_s: NonNegative | None = None  # for impulses: every burn below it is left out
     kalman_filter: bool = False
     task: str | None = None
     tuning_score_m_s: NonNegative | None = None
     tuning_success_rate: Fraction | None = None
     tuning_delta_v_m_s: NonNegative | None = None
-
-    @classmethod
-    def read(cls, path: Path) -> "Tuning":
-        return cls(**read_toml(path))
 
 
 class TunedLQR(BatchPolicy):
@@ -50,7 +45,8 @@ class TunedLQR(BatchPolicy):
         self._gains = held_thrust_gains(task.model, tuning.weights)
         self._forced = forced_response(task, as_observed=not self._filter)
         self._restart_distance = tuning.restart_km / task.system.length_unit_km
-        self._restart_control = tuning.restart_thrust_m_s2 / task.system.acceleration_unit_m_s2
+        restart = tuning.restart_burn_m_s if task.model.impulsive else tuning.restart_thrust_m_s2
+        self._restart_control = (restart or 0.0) / task.scaled.control_unit
         self.method = "tuned Floquet-mode LQR" + " with a Kalman filter" * bool(self._filter)
 
     def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
@@ -61,12 +57,16 @@ class TunedLQR(BatchPolicy):
             free = self._forced[rows] @ estimate.sunlight[:, :, None]
         else:
             rows, deviations = task.model.row(observations), task.deviation(observations)
-            forced = self._forced[task.fix_age(observations), rows]
+            forced = self._forced[task.fix_age(observations).clip(0, len(self._forced) - 1), rows]
             free = forced @ task.sunlight(observations)[:, :, None]
         controls = linear_feedback(self._gains, rows, deviations - free[:, :, 0])
         far_enough = task.distance(deviations) >= self._restart_distance
         strong_enough = np.linalg.norm(controls, axis=1) >= self._restart_control
-        wanted = task.thrusting(observations) | (far_enough & strong_enough)
+        wanted = far_enough & strong_enough
+        if not task.model.impulsive:
+            wanted |= task.thrusting(observations)
+        if self._filter:
+            controls = estimate.commands(controls)
         actions = task.action_from_control(controls * wanted[:, None])
         if self._filter:
             self._filter.command(memory, actions)

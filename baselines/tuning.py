@@ -1,54 +1,144 @@
-"""The tuned LQR's settings as numbers to search."""
+"""The tunable baselines' settings as numbers to search."""
 
-from collections.abc import Callable
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from cislunar_env._arrays import Array
+from cislunar_env._errors import InputError
+from cislunar_env._settings import read_toml
 from cislunar_env.baselines.tuned_lqr import TunedLQR, Tuning
-from cislunar_env.control import LQRWeights
+from cislunar_env.baselines.x_axis_crossing import CrossingTuning, XAxisCrossing
+from cislunar_env.control import BatchPolicy, LQRWeights
 from cislunar_env.envs import Task
 from cislunar_env.evaluation.search import EPISODES, GENERATIONS, Space, finalists
 
+AnyTuning = Tuning | CrossingTuning
+CROSSING = "x-axis-crossing"
+TUNABLE = ("tuned-lqr", "lqg", CROSSING)
+
 # log10 of beta_r, beta_v and the six gammas, with alpha = 1; then restart_km over the corridor,
-# and restart_thrust_m_s2 over u_min.
+# and the restart thrust or burn over the smallest.
 _BOUNDS = [(-4.0, 4.0)] * 2 + [(-3.0, 7.0)] + [(-4.0, 5.0)] * 5 + [(0.0, 0.8), (1.0, 6.0)]
 _PAPER = [np.log10(2 / 3), np.log10(1 / 3), np.log10(100 / 3), -4, -4, -4, -4, -4, 0, 1]
 # Behind a restart gate or a filter, short sharp burns on the modes that grow are far cheaper than
 # the paper's, and lie in a basin too narrow for the search to find unaided.
 _SHARP = [-3, -3, 4.5, 2.5, -3, -4, 2.5, 2.3, 0, 1]
+_GENTLE = [-1.5, -2, -1, -4, -4, -4, -4, -4, 0, 1]  # likewise for impulses
+_MOST_GROWTH = 3.0  # between the burns of x-axis crossing control
 
 
-def tuning_at(task: Task, x: Array) -> Tuning:
-    beta_r, beta_v, *gamma = (float(f"{10**value:.4g}") for value in x[:8])
-    weights = LQRWeights(beta_r=beta_r, beta_v=beta_v, alpha=1.0, gamma=tuple(gamma))
+def read_tuning(path: Path) -> AnyTuning:
+    values = read_toml(path)
+    return CrossingTuning(**values) if "policy" in values else Tuning(**values)
+
+
+def tuned_policy(task: Task, tuning: AnyTuning) -> BatchPolicy:
+    return TunedLQR(task, tuning) if isinstance(tuning, Tuning) else XAxisCrossing(task, tuning)
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.4g}")
+
+
+def _least_burn(task: Task) -> tuple[str, float]:
+    key = "restart_burn_m_s" if task.config.impulsive else "restart_thrust_m_s2"
+    return key, getattr(task.config, task.config.actuator_keys[0])
+
+
+def _lqr_at(task: Task, kalman_filter: bool, x: Array) -> Tuning:
+    beta_r, beta_v, *gamma = (_short(10**value) for value in x[:8])
+    key, least = _least_burn(task)
     return Tuning(
-        weights=weights,
+        weights=LQRWeights(beta_r=beta_r, beta_v=beta_v, alpha=1.0, gamma=tuple(gamma)),
         restart_km=round(float(x[8]) * task.config.corridor_km, 2),
-        restart_thrust_m_s2=float(f"{x[9] * task.config.u_min_m_s2:.4g}"),
+        kalman_filter=kalman_filter,
+    ).replace(**{key: _short(x[9] * least)})
+
+
+def _lqr_numbers(task: Task, tuning: Tuning) -> list[float]:
+    weights, (key, least) = tuning.weights, _least_burn(task)
+    ratios = np.array([weights.beta_r, weights.beta_v, *weights.gamma]) / weights.alpha
+    restarts = (
+        tuning.restart_km / task.config.corridor_km,
+        (getattr(tuning, key) or 0) / (least or 1),
+    )
+    return [*np.log10(np.maximum(ratios, 1e-9)), *restarts]
+
+
+def _crossing_at(task: Task, x: Array) -> CrossingTuning:
+    return CrossingTuning(
+        horizon=round(x[0]),
+        burns_per_revolution=round(x[1]),
+        vx_tolerance_m_s=_short(10 ** x[2]),
+        time_tolerance_minutes=_short(x[3]),
+        time_share=_short(x[4]),
+        round_up_share=_short(x[5]),
+        kalman_filter=task.config.operational,
     )
 
 
-def lqr_space(task: Task, kalman_filter: bool = False) -> Space:
-    def build(x: Array) -> TunedLQR:
-        return TunedLQR(task, tuning_at(task, x).replace(kalman_filter=kalman_filter))
+def _crossing_numbers(tuning: CrossingTuning) -> list[float]:
+    counts = [tuning.horizon, tuning.burns_per_revolution]
+    phase = [tuning.time_tolerance_minutes, tuning.time_share]
+    return [*counts, math.log10(tuning.vx_tolerance_m_s + 1e-9), *phase, tuning.round_up_share]
 
-    return Space(build, _BOUNDS, _SHARP if task.config.z_th_km or kalman_filter else _PAPER)
+
+@dataclass(frozen=True)
+class Knobs:
+    """A baseline's settings for one task, as numbers within bounds."""
+
+    task: Task
+    at: Callable[[Array], Any]
+    bounds: Sequence[tuple[float, float]]
+    start: Sequence[float]
+
+    def space(self, nearby: bool = False) -> Space:
+        start = np.clip(self.start, *np.transpose(self.bounds)).tolist()
+        return Space(lambda x: tuned_policy(self.task, self.at(x)), self.bounds, start, nearby)
 
 
-def tune_lqr(
+def knobs(task: Task, policy: str, start: AnyTuning | None = None) -> Knobs:
+    if start is not None and isinstance(start, CrossingTuning) != (policy == CROSSING):
+        raise InputError(f"the tuning to start from is not one of {policy}")
+    if policy != CROSSING:
+        kalman_filter = policy == "lqg" and task.config.operational
+        usual: Any = _SHARP if task.config.z_th_km or kalman_filter else _PAPER
+        usual = _GENTLE if task.config.impulsive else usual
+        numbers = _lqr_numbers(task, start) if isinstance(start, Tuning) else usual
+        return Knobs(task, functools.partial(_lqr_at, task, kalman_filter), _BOUNDS, numbers)
+    # Missions aim so far ahead that the unstable mode grows some two hundred times.
+    steps, log_growth = (
+        task.config.steps_per_revolution,
+        np.log(np.abs(task.modes.multipliers).max()),
+    )
+    horizon = round(np.clip(math.log(200) / max(log_growth, 1e-9), 2, 8))
+    burns = min(max(math.ceil(log_growth / math.log(_MOST_GROWTH)), 1), steps)
+    if not isinstance(start, CrossingTuning):
+        start = CrossingTuning(horizon=horizon, burns_per_revolution=burns, round_up_share=0.7)
+    bounds = [(0.6, horizon + 4.4), (0.6, min(2 * burns, steps) + 0.4), (-3.0, 1.0), (0.0, 25.0)]
+    bounds += [(0.0, 1.0), (0.2, 1.0)]
+    return Knobs(task, functools.partial(_crossing_at, task), bounds, _crossing_numbers(start))
+
+
+def tune(
     task: Task,
+    policy: str = "tuned-lqr",
     generations: int = GENERATIONS,
     episodes: int = EPISODES,
-    kalman_filter: bool = False,
+    start: AnyTuning | None = None,
     on_generation: Callable[[], None] = lambda: None,
-) -> Tuning:
+) -> AnyTuning:
     """The settings with the lowest score that the search finds for a task."""
-    kalman_filter &= task.config.operational
-    found = finalists(task, lqr_space(task, kalman_filter), generations, episodes, on_generation)
+    searched = knobs(task, policy, start)
+    found = finalists(task, searched.space(start is not None), generations, episodes, on_generation)
     best = min(found, key=lambda finalist: finalist.score_m_s)
-    return tuning_at(task, best.settings).replace(
-        kalman_filter=kalman_filter,
+    return searched.at(best.settings).replace(
         task=task.config.name,
         tuning_score_m_s=round(best.score_m_s, 4),
         tuning_success_rate=round(best.success_rate, 4),

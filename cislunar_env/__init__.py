@@ -18,6 +18,9 @@ for _name, _kwargs in {
     "HaloElliptic-v0": {"config": "halo-elliptic"},
     "HaloOps-v0": {"config": "halo-ops"},
     "NrhoOps-v0": {"config": "nrho-ops"},
+    "HaloEphemeris-v0": {"config": "halo-ephemeris"},
+    "Gateway-v0": {"config": "gateway"},
+    "HaloFaults-v0": {"config": "halo-faults"},
     "StationKeeping-v0": {},
 }.items():
     # No max_episode_steps: the task owns its time limit, so overriding `revolutions` just works.

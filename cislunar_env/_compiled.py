@@ -18,7 +18,8 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 import platformdirs
-from numba.core import caching, compiler, serialize
+from numba.core import caching, cgutils, compiler, serialize
+from numba.extending import intrinsic
 
 from cislunar_env._files import write_atomically
 
@@ -95,3 +96,31 @@ def subkernel(function: Function, inline: bool = False) -> Function:
 def inlined(function: Function) -> Function:
     """A subkernel on the hot path, merged into its callers."""
     return subkernel(function, inline=True)
+
+
+def address(compiled: Any, *arguments: Any) -> int:
+    """Where a kernel's machine code for such arguments lies, in this process. See `call`."""
+    signature = tuple(map(numba.typeof, arguments))
+    compiled.compile(signature)
+    result = compiled.overloads[signature]
+    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
+
+@intrinsic
+def call(typing_context: Any, where: Any, arguments: Any) -> Any:
+    """Call a kernel that returns nothing by its `address`, with arguments of the very same types.
+
+    The caller is then compiled once, however many kernels it may call, and they only when used.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kinds, nothing = tuple(signature.args[1]), numba.types.none
+        pointer = context.call_conv.get_function_type(nothing, kinds).as_pointer()
+        function, given = (
+            builder.inttoptr(values[0], pointer),
+            cgutils.unpack_tuple(builder, values[1]),
+        )
+        context.call_conv.call_function(builder, function, nothing, kinds, given)
+        return context.get_dummy_value()
+
+    return numba.types.none(where, arguments), emit

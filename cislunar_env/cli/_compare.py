@@ -1,6 +1,7 @@
 """`cislunar compare`."""
 
 import contextlib
+import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -87,6 +88,9 @@ def compare(
         typer.Option("--set", metavar="KEY=VALUE", help="Override a task setting. Repeatable."),
     ] = None,
     mpc: WithMpc = False,
+    safety_filter: Annotated[
+        bool, typer.Option("--safety-filter", help="Fly every policy behind the safety filter.")
+    ] = False,
     optimum: Annotated[
         bool, typer.Option(help="Solve for the optimum or the floor, where the task has one.")
     ] = True,
@@ -101,6 +105,7 @@ def compare(
     """
     first_seed, overrides = _parse_seed(seed), options.parse_settings(settings)
     contest = Contest.of(policies or [], task, first_seed, episodes, overrides, ["mpc"] * mpc)
+    contest = dataclasses.replace(contest, safety_filter=safety_filter)
     summary = compare_and_report(contest, out, as_json, workers, scheduler, optimum)
     if as_json:
         print_json(summary)

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from cislunar_env._errors import InputError
+from cislunar_env._settings import builtin_configs
 from cislunar_env.evaluation.workers import available_cores
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
@@ -26,7 +27,7 @@ Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler, not locally."),
 ]
-TASK_HELP = "halo, halo-elliptic, halo-ops, nrho-ops, or a task's TOML file."
+TASK_HELP = f"{', '.join(builtin_configs('task'))}, or a task's TOML file."
 
 
 def worker_count(chosen: int | None) -> int:

@@ -6,9 +6,11 @@ from typing import Annotated
 
 import typer
 
+from cislunar_env._errors import unknown
 from cislunar_env._files import new_folder, require_new, write_new
 from cislunar_env._settings import to_toml
-from cislunar_env.baselines.tuning import tune_lqr
+from cislunar_env.baselines.tuning import TUNABLE, read_tuning
+from cislunar_env.baselines.tuning import tune as search
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import print_json, progress_bars, remark
 from cislunar_env.envs import load_task
@@ -17,26 +19,29 @@ from cislunar_env.evaluation.search import EPISODES, GENERATIONS, REQUIRED_SUCCE
 
 def tune(
     task: Annotated[str, typer.Option(help=options.TASK_HELP)] = "halo",
+    policy: Annotated[str, typer.Option(help=f"{', '.join(TUNABLE)}.")] = "tuned-lqr",
     generations: Annotated[int, typer.Option(min=1, help="Of the search.")] = GENERATIONS,
     episodes: Annotated[
         int, typer.Option(min=1, max=10_000, help="For each candidate.")
     ] = EPISODES,
-    kalman_filter: Annotated[
-        bool, typer.Option("--kalman-filter", help="Tune lqg: the LQR on a filter's estimate.")
-    ] = False,
+    start: Annotated[
+        Path | None, typer.Option(metavar="TOML", help="An earlier tuning to search near.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(help="A new TOML file. By default, one in runs/.")
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Tune the LQR's weights and restart threshold for a task. `compare` takes the saved file."""
-    loaded = load_task(task)
+    """Tune a baseline's settings for a task. `compare` takes the saved file."""
+    if policy not in TUNABLE:
+        raise unknown("tunable policy", policy, TUNABLE)
+    loaded, earlier = load_task(task), read_tuning(start) if start else None
     if out is not None:
-        require_new(out := out if out.suffix.lower() == ".toml" else out / "tuned-lqr.toml")
+        require_new(out := out if out.suffix.lower() == ".toml" else out / f"{policy}.toml")
     with progress_bars() as bars:
         bar = bars.add_task("tuning", total=generations)
-        tuning = tune_lqr(loaded, generations, episodes, kalman_filter, lambda: bars.advance(bar))
-    out = out or new_folder(None, f"tune-{loaded.config.name}") / "tuned-lqr.toml"
+        tuning = search(loaded, policy, generations, episodes, earlier, lambda: bars.advance(bar))
+    out = out or new_folder(None, f"tune-{loaded.config.name}") / f"{policy}.toml"
     write_new(out, text := to_toml(tuning.plain()))
     if as_json:
         print_json(tuning.plain())

@@ -26,7 +26,10 @@ class SolverError(RuntimeError):
 
 @dataclass(frozen=True)
 class Stages:
-    """The problem's data, one entry per stage, nondimensional. A `limit` of zero bars thrust."""
+    """The problem's data, one entry per stage, nondimensional. A `limit` of zero bars thrust.
+
+    Each row g of a stage's `gauges` adds the bound |g z| <= radius at its end.
+    """
 
     state_matrices: Array
     control_matrices: Array
@@ -34,6 +37,7 @@ class Stages:
     cost_m_s: Array
     limit: Array
     radius: Array
+    gauges: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -110,6 +114,15 @@ def least_delta_v(
     rows = rules.add(corridor, [clarabel.SecondOrderConeT(1 + size)] * count)
     rules.put(rows[:, 1:], z[:, :size], -1.0)
     rules.put(rows[: len(excess), 0], excess, -1.0)
+
+    if stages.gauges is not None:
+        stage, which = np.nonzero(stages.gauges.any(axis=2))
+        sides = np.tile(stages.radius[stage] / z_unit, (2, 1))
+        rows = rules.add(sides, [clarabel.NonnegativeConeT(sides.size)])
+        signed = np.multiply.outer([1, -1], stages.gauges[stage, which])
+        rules.put(rows[:, :, None], z[stage], signed)
+        if len(excess):
+            rules.put(rows, excess[stage], -1.0)
 
     price = np.zeros(z.size + burn.size + len(excess))
     price[burn[:, 0]], price[excess] = 1.0, (excess_price_m_s or 0) / cost_unit_m_s

@@ -1,18 +1,28 @@
-"""An extended Kalman filter for the deviation and the strength of solar pressure."""
+"""An extended Kalman filter for the deviation, the solar pressure and the thruster's bias."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from cislunar_env._arrays import Array
+from cislunar_env.control._covariance import PRESSURE, THRUST_SIZE, correct, predict
 from cislunar_env.control._policy import Memory
+from cislunar_env.control._unloads import unload_noise
 from cislunar_env.envs import Task
 
 # Standard deviations that keep the filter open to what its model leaves out: some 4 m a step, and
 # 0.4 m for a fix that the task calls perfect.
 _PROCESS_FLOOR = 1e-8
 _FIX_FLOOR = 1e-9
-_PRESSURE_WALK = 1e-4
+_SETTLING_FIXES = 8
+
+
+def _biased(controls: Array, bias: Array, power: int) -> Array:
+    """What a thruster delivers for these commands or, to the power of -1, must be told for them."""
+    if not bias.size:
+        return controls
+    turn = bias[:, [2, 3, 1]] * controls[:, [2, 0, 1]] - bias[:, [3, 1, 2]] * controls[:, [1, 2, 0]]
+    return (controls + power * turn) * np.maximum(1 + bias[:, :1], 0.1) ** power
 
 
 @dataclass(frozen=True)
@@ -22,12 +32,21 @@ class Estimate:
     rows: Array
     deviations: Array
     pressure: Array  # over the nominal one
-    sunlight: Array  # the acceleration at that pressure
-    covariance: Array  # of (deviation, pressure)
+    sunlight: Array  # the model's s at that pressure
+    thruster_bias: Array  # its error of size and three angles; no columns if the task has none
+    covariance: Array  # of (deviation, pressure, thruster_bias)
+
+    def delivered(self, commands: Array) -> Array:
+        """The controls that the thruster is expected to give."""
+        return _biased(commands, self.thruster_bias, 1)
+
+    def commands(self, controls: Array) -> Array:
+        """What to ask for, so as to get these controls."""
+        return _biased(controls, self.thruster_bias, -1)
 
 
 class KalmanFilter:
-    """Estimates (z, pressure over nominal) from observations and the policy's own commands.
+    """Estimates the deviation and the task's lasting errors, from observations and commands.
 
     It knows the sizes of the task's errors, and never their values. Call `update` with each
     observation, then `command` with the action that was sent. It keeps its state in `memory`, under
@@ -35,60 +54,68 @@ class KalmanFilter:
     """
 
     def __init__(self, task: Task) -> None:
-        self._task, model = task, task.model
-        fix_variances = np.square(task.scaled.navigation_errors) + _FIX_FLOOR**2
-        self._fix_noise = np.diag(fix_variances)
-        self._first_covariance = np.diag([*fix_variances, task.config.solar_pressure_error**2])
-        self._process_noise = np.diag([_PROCESS_FLOOR**2] * 6 + [_PRESSURE_WALK**2])
-        self._transitions = np.tile(np.eye(7), (len(model), 1, 1))
-        self._transitions[:, :6, :6] = model.state_matrices
+        self._task, model, config, scaled = task, task.model, task.config, task.scaled
+        self._fix_variances = np.square(scaled.navigation_errors) + _FIX_FLOOR**2
+        lasting = [config.solar_pressure_error]
+        if config.thrust_scale_error or scaled.thrust_misalignment:
+            lasting += [config.thrust_scale_error] + [scaled.thrust_misalignment] * 3
+        self._first_covariance = np.diag([*self._fix_variances, *np.square(lasting)])
+        self._size = len(self._first_covariance)
+        matrices = model.state_matrices, model.control_matrices, model.sunlight_matrices
+        errors = config.thrust_magnitude_error, scaled.thrust_direction_error, scaled.burn_error
+        noise = unload_noise(task) + _PROCESS_FLOOR**2 * np.eye(6)
+        self._plant = (*map(np.array, matrices), noise, np.square(errors))
 
     def update(self, observations: Array, memory: Memory, starts: Array) -> Estimate:
         """Take in a batch of observations. The episodes marked in `starts` begin afresh."""
-        task = self._task
+        task, count, size = self._task, len(observations), self._size
         if "mean" in memory:
             self._predict(memory, task.thrusting(observations))
             fresh = ((task.fix_age(observations) == 0) & ~starts).nonzero()[0]
             if len(fresh):
-                self._correct(memory, fresh, task.deviation(observations[fresh]))
+                known = memory["mean"], memory["covariance"], np.empty(size)
+                correct(self._fix_variances, fresh, task.deviation(observations[fresh]), *known)
         else:
-            count = len(observations)
-            memory.update(mean=np.empty((count, 7)), covariance=np.empty((count, 7, 7)))
+            memory.update(mean=np.empty((count, size)), covariance=np.empty((count, size, size)))
         mean, covariance = memory["mean"], memory["covariance"]
         if np.count_nonzero(starts):
-            mean[starts, :6], mean[starts, 6] = task.deviation(observations[starts]), 1.0
-            covariance[starts] = self._first_covariance
-        rows, nominal = task.model.row(observations), task.sunlight(observations)
-        memory.update(row=rows, sunlight=nominal)
-        deviations, pressure = mean[:, :6].copy(), mean[:, 6].copy()
-        return Estimate(rows, deviations, pressure, nominal * pressure[:, None], covariance)
+            mean[starts], covariance[starts] = np.eye(size)[PRESSURE], self._first_covariance
+            mean[starts, :6] = task.deviation(observations[starts])
+        rows = task.model.row(observations)
+        planned = task.model.reference_sunlight.take(rows, axis=0)
+        memory.update(row=rows, sunlight=(nominal := task.sunlight(observations) + planned))
+        deviations, pressure = mean[:, :6].copy(), mean[:, PRESSURE].copy()
+        sunlight, bias = nominal * pressure[:, None] - planned, mean[:, THRUST_SIZE:].copy()
+        return Estimate(rows, deviations, pressure, sunlight, bias, covariance)
 
     def command(self, memory: Memory, actions: Array) -> None:
         """Note the actions that were sent to the thruster."""
         memory["command"] = self._task.control_from_action(actions)
 
+    def settled_covariances(self) -> Array:
+        """The deviation's at each row, on a long coast, when a fix is just due."""
+        model, interval = self._task.model, self._task.scaled.fix_interval
+        everyone, idle = np.arange(len(model)), np.zeros((len(model), 3))
+        covariances = np.tile(self._first_covariance, (len(model), 1, 1))
+        means, fixes = np.zeros((len(model), self._size)), np.zeros((len(model), 6))
+        for step in range(-_SETTLING_FIXES * interval, 0):
+            if step % interval == 0:
+                correct(
+                    self._fix_variances, everyone, fixes, means, covariances, np.empty(self._size)
+                )
+            rows = model.ahead(everyone, step)
+            angles = np.nan_to_num(model.sun_angles[rows], nan=step * model.sun_turns.mean())
+            sunlight = self._task.scaled.solar_pressure * np.column_stack(
+                [np.cos(angles), np.sin(angles)]
+            )
+            predict(self._plant, rows, sunlight, idle, covariances, np.empty((2, 6, self._size)))
+        return covariances[:, :6, :6]
+
     def _predict(self, memory: Memory, fired: Array) -> None:
         model, mean, rows = self._task.model, memory["mean"], memory["row"]
-        controls, nominal = memory["command"] * fired[:, None], memory["sunlight"]
-        mean[:, :6] = model.fly(rows, mean[:, :6], controls, nominal * mean[:, 6:])
-        transition = self._transitions.take(rows, axis=0)
-        transition[:, :6, 6:] = model.sunlight_matrices.take(rows, axis=0) @ nominal[:, :, None]
-        covariance = transition @ memory["covariance"] @ transition.mT + self._process_noise
-        if np.count_nonzero(controls):
-            leverage = model.control_matrices[rows]
-            covariance[:, :6, :6] += leverage @ self._thrust_noise(controls) @ leverage.mT
-        memory["covariance"] = covariance
-
-    def _thrust_noise(self, controls: Array) -> Array:
-        """The covariance of delivered controls: an error of size along each, and a tilt across."""
-        size_variance = self._task.config.thrust_magnitude_error**2
-        tilt_variance = self._task.scaled.thrust_direction_error**2
-        along = (size_variance - tilt_variance) * controls[:, :, None] * controls[:, None, :]
-        return along + tilt_variance * (controls**2).sum(axis=1)[:, None, None] * np.eye(3)
-
-    def _correct(self, memory: Memory, chosen: Array, fixes: Array) -> None:
-        mean, covariance = memory["mean"][chosen], memory["covariance"][chosen]
-        gain = np.linalg.solve(covariance[:, :6, :6] + self._fix_noise, covariance[:, :6]).mT
-        memory["mean"][chosen] = mean + (gain @ (fixes - mean[:, :6])[:, :, None])[:, :, 0]
-        covariance = covariance - gain @ covariance[:, :6]
-        memory["covariance"][chosen] = (covariance + covariance.mT) / 2
+        commands, nominal = memory["command"] * fired[:, None], memory["sunlight"]
+        controls = _biased(commands, mean[:, THRUST_SIZE:], 1)
+        sunlight = nominal * mean[:, PRESSURE, None] - model.reference_sunlight.take(rows, axis=0)
+        mean[:, :6] = model.fly(rows, mean[:, :6], controls, sunlight)
+        scratch = np.empty((2, 6, self._size))
+        predict(self._plant, rows, nominal, commands, memory["covariance"], scratch)

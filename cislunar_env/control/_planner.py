@@ -7,6 +7,7 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.control._cone import Plan, SolverError, Stages, least_delta_v
+from cislunar_env.control.perilune import perilune_bounds
 from cislunar_env.envs import Task
 
 _EXCESS_PRICE_M_S = 5.0  # far above any burn that would avoid it
@@ -149,8 +150,9 @@ class Planner:
             linear.control_matrices,
             offsets=reached - (linear.state_matrices @ about[:, :, None])[:, :, 0],
             cost_m_s=model.delta_v_prices_m_s[rows],
-            limit=self._task.scaled.strongest_control * allowed,
+            limit=self._task.scaled.strongest_control * (allowed & (model.durations[rows] > 0)),
             radius=radius,
+            gauges=perilune_bounds(self._task, model, rows, lengths),
         )
 
     def _every_step(self, horizon: _Horizon, deviation: Array, plan: Plan) -> Forecast:

@@ -49,11 +49,13 @@ def task_for_policy(env: Any) -> Task:
 def _follows(task: Task, before: Array, now: Array) -> Array:
     """Whether each observation can be the next one of the same episode."""
     model, rows = task.model, task.model.row(before)
-    ages = (task.fix_age(before) + 1) % task.scaled.fix_interval == task.fix_age(now)
+    ages = (task.fix_age(before) + 1 - task.fix_age(now)) % task.scaled.fix_interval == 0
     sun = task.sunlight(before) @ [1, 1j] * np.exp(1j * model.sun_turns[rows])
     same_sun = np.abs(task.sunlight(now) @ [1, 1j] - sun) <= 0.01 * np.abs(sun)
     follows = (model.next_rows[rows] == model.row(now)) & ages & same_sun
-    if not task.config.operational:  # then a coast is exactly predictable
+    if not (
+        task.config.operational or task.config.momentum_unload_m_s
+    ):  # then a coast is exactly predictable
         missed = task.distance(task.deviation(now) - model.fly(rows, task.deviation(before)))
         follows &= task.thrusting(now) | (missed <= 0.01 * task.distance(task.deviation(before)))
     return follows

@@ -5,6 +5,7 @@ into one of the same form, so iterating backward around a ring 2^n times takes n
 """
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 import pydantic
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
+from scipy.linalg.lapack import dgesv  # a third of the time of NumPy's solve, on 6 x 6
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
@@ -24,6 +26,7 @@ from cislunar_env.orbits.periodic import chain
 
 _THRUST_INPUT = np.diag([0.0, 0, 0, 1, 1, 1])  # B B'
 _INTERVALS_PER_RADIAN = 40  # of the fastest local motion; the error falls as the fourth power
+_PARTS_A_REVOLUTION = 256  # along a chain; the error falls as the square
 _MAX_DOUBLINGS = 40
 
 
@@ -71,10 +74,10 @@ class _Sweep(NamedTuple):
 
 
 def _sweep_back(maps: _Map, last: Array) -> _Sweep:
-    solution, closed_loop = [last], []
+    solution, closed_loop, one = [last], [], np.eye(6)
     for a, g, h in reversed(list(zip(*maps, strict=True))):
-        closed_loop.append(np.linalg.solve(np.eye(6) + g @ solution[-1], a))
-        earlier = h + a.T @ solution[-1] @ closed_loop[-1]
+        closed_loop.append(dgesv(one + g.dot(solution[-1]), a)[2])
+        earlier = h + a.T.dot(solution[-1]).dot(closed_loop[-1])
         solution.append((earlier + earlier.T) / 2)
     return _Sweep(np.array(solution[::-1]), np.array(closed_loop[::-1]))
 
@@ -160,16 +163,56 @@ def solve_lqr(modes: FloquetModes, weights: LQRWeights) -> LQRSolution:
     return LQRSolution(weights, multipliers, CubicSpline(times, solution, extrapolate="periodic"))
 
 
-def held_thrust_gains(model: Model, weights: LQRWeights) -> Array:
-    """K[k] for the same cost summed over the model's rows, with thrust held over each.
+@functools.lru_cache(maxsize=2)
+def _within_rows(model: Model) -> list[tuple[float, Array]]:
+    """The transition matrices to the middles of equal parts of every row's step."""
+    parts = math.ceil(_PARTS_A_REVOLUTION / model.steps_per_revolution)
+    shares = (np.arange(parts) + 0.5) / parts
+    return [(share, model.partway(np.arange(len(model)), share)[1]) for share in shares]
 
-    The sum runs for ever around a ring, and to the end of a chain.
+
+def finite_horizon_gains(model: Model, weights: LQRWeights) -> Array:
+    """K(t) of the paper's law at each row, with the integral running to the end of a chain.
+
+    The model's local directions stand for the Floquet modes. On a ring it is `solve_lqr`'s gain.
+    Each step is solved in the coordinates of its start, where the free motion stands still.
     """
-    a, b = model.state_matrices, model.control_matrices
-    maps = _Map(a, b @ b.mT / weights.alpha, state_weight(weights, model.to_modes))
+    parts, a = _within_rows(model), model.state_matrices
+    one, zero, width = (
+        np.broadcast_to(np.eye(6), a.shape),
+        0 * a,
+        model.durations[:, None, None] / len(parts),
+    )
+    first, last = model.to_modes, model.to_modes[model.next_rows] @ a
+    last = last * np.where((first * last).sum(axis=2, keepdims=True) < 0, -1, 1)
+    maps = _Map(one, zero, zero)
+    for share, matrices in parts:
+        inverses = np.linalg.inv(matrices)
+        to_modes = (first + share * (last - first)) @ inverses
+        half = _Map(one, zero, matrices.mT @ state_weight(weights, to_modes) @ matrices * width / 2)
+        thrust = _Map(one, inverses @ _THRUST_INPUT @ inverses.mT * width / weights.alpha, zero)
+        maps = functools.reduce(_compose, (maps, half, thrust, half))
+    maps = _compose(maps, _Map(a, zero, zero))
+    sweep = _periodic_solution(maps) if model.is_ring else _sweep_back(maps, zero[0])
+    return sweep.riccati[:-1, 3:] / weights.alpha
+
+
+def stepwise_gains(model: Model, state_weights: Array, control_weights: Array) -> Array:
+    """K[k] for the sum of z'Q[k]z + r[k] u'u: for ever around a ring, and to the end of a chain."""
+    a, b, r = model.state_matrices, model.control_matrices, control_weights[:, None, None]
+    maps = _Map(a, b @ b.mT / r, state_weights)
     sweep = _periodic_solution(maps) if model.is_ring else _sweep_back(maps, maps.h[-1])
     ahead = b.mT @ sweep.riccati[1:]
-    return np.linalg.solve(weights.alpha * np.eye(3) + ahead @ b, ahead @ a)
+    return np.linalg.solve(r * np.eye(3) + ahead @ b, ahead @ a)
+
+
+def held_thrust_gains(model: Model, weights: LQRWeights) -> Array:
+    """K[k] for the paper's cost summed over the model's rows, with thrust held over each.
+
+    An impulse costs what the thrust would that gives it over a step.
+    """
+    alpha = weights.alpha / (model.durations.mean() ** 2 if model.impulsive else 1)
+    return stepwise_gains(model, state_weight(weights, model.to_modes), np.full(len(model), alpha))
 
 
 def linear_feedback(gains: Array, rows: Array, deviations: Array) -> Array:

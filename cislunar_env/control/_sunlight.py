@@ -1,5 +1,7 @@
 """The bounded motion that solar pressure forces."""
 
+import functools
+
 import numpy as np
 
 from cislunar_env._arrays import Array
@@ -7,6 +9,7 @@ from cislunar_env.envs import Model, Task
 from cislunar_env.envs.model import rotations
 
 
+@functools.lru_cache(maxsize=8)
 def _complex_response(model: Model) -> Array:
     """w[k] such that z = Re(w[k] (sx + i sy)) follows the linear model with no control.
 
@@ -37,11 +40,19 @@ def _as_observed(task: Task, response: Array) -> Array:
     """The navigation estimate flies without sunlight, so it leaves that motion between fixes."""
     model, by_age = task.model, [response]
     turn_back = rotations(-model.sun_turns)
-    for _ in range(1, task.scaled.fix_interval):
+    for _ in range(1, task.scaled.fix_interval * (3 if task.config.navigation_loss else 1)):
         carried = by_age[-1].copy()
         carried[model.next_rows] = model.state_matrices @ by_age[-1] @ turn_back
         by_age.append(carried)
     return np.array(by_age)
+
+
+def _strongest_sunlight(task: Task) -> float:
+    """The size of the model's s. If the reference flies with sunlight, its error is what counts."""
+    planned, pressure = np.hypot(*task.model.reference_sunlight[0]), task.scaled.solar_pressure
+    return max(
+        abs(pressure - planned), 3 * pressure * task.config.solar_pressure_error * (planned > 0)
+    )
 
 
 def forced_response(task: Task, as_observed: bool = False) -> Array:
@@ -50,12 +61,13 @@ def forced_response(task: Task, as_observed: bool = False) -> Array:
     That motion needs no fuel, so a policy does better to hold it than to fight it. Near a resonance
     with the Sun it would itself fill the corridor, and X is then zero. `as_observed` gives
     X[age, k] instead: that motion as an unfiltered observation shows it, `age` steps after a fix.
+    Where fixes can be lost, the table goes on for two more intervals.
     """
     response = np.zeros((len(task.model), 6, 2))
     if task.scaled.solar_pressure:
         forced = _complex_response(task.model)
         forced = np.stack([forced.real, -forced.imag], axis=-1)
-        reach = np.abs(forced[:, :3]).max() * task.scaled.solar_pressure
+        reach = np.abs(forced[:, :3]).max() * _strongest_sunlight(task)
         if reach < task.scaled.corridor / 3:
             response = forced
     return _as_observed(task, response) if as_observed else response

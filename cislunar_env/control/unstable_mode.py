@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cislunar_env._arrays import Array
+from cislunar_env.control._unloads import unload_noise
 from cislunar_env.envs import Model, Task
 from cislunar_env.envs.model import rotations
 
@@ -138,10 +139,13 @@ class ModeEpisodes:
     first_spread: Array
 
 
-def mode_episodes(task: Task, first_rows: Array, sunlight: Array, steps: int) -> ModeEpisodes:
+def mode_episodes(
+    task: Task, first_rows: Array, sunlight: Array, steps: int, noise: Array | None = None
+) -> ModeEpisodes:
     """From the covariance of the best possible filter, which needs no flight.
 
     The filter's state is (z, pressure over nominal). It knows the size of the insertion error.
+    `sunlight` is the model's s at the start, and `noise` what each row adds to z's covariance.
     """
     model, scaled, count = task.model, task.scaled, len(first_rows)
     interval, share, turns = scaled.fix_interval, _sunlight_share(model), rotations(model.sun_turns)
@@ -151,6 +155,7 @@ def mode_episodes(task: Task, first_rows: Array, sunlight: Array, steps: int) ->
     covariance = np.tile(np.diag(variances), (count, 1, 1))
     transition, news = np.tile(np.eye(7), (count, 1, 1)), []
     first_mean = (share[first_rows] * sunlight).sum(axis=1)
+    sunlight = sunlight + model.reference_sunlight[first_rows]
     for step, row in enumerate(rows.T):
         if step % interval == 0 or step == steps:
             learned = covariance  # at the end, the true state is what counts
@@ -163,6 +168,8 @@ def mode_episodes(task: Task, first_rows: Array, sunlight: Array, steps: int) ->
         transition[:, :6, :6] = model.state_matrices[row]
         transition[:, :6, 6:] = model.sunlight_matrices[row] @ sunlight[:, :, None]
         covariance = transition @ covariance @ transition.mT
+        if noise is not None:
+            covariance[:, :6, :6] += noise[row]
         sunlight = (turns[row] @ sunlight[:, :, None])[:, :, 0]
 
     def by_interval(values: Array, padding: float) -> Array:
@@ -187,7 +194,10 @@ def _best_prices_m_s(model: Model, rows: Array) -> Array:
 
 @dataclass(frozen=True)
 class DeadZone:
-    """How much of the unstable mode is better left for later, as tables [fix age, row]."""
+    """How much of the unstable mode is better left for later, as tables [fix age, row].
+
+    After a lost fix, the age counts from when that fix was due.
+    """
 
     edge: Array  # where it is better to wait: the edge at the next burn, shrunk back to now
     burn_now: Array  # whether this is the step at which to burn down to the edge
@@ -202,8 +212,10 @@ def dead_zone(task: Task) -> DeadZone:
     # One episode for each row of the first interval: together they meet every row at every age.
     settling = _SETTLING_FIXES * interval
     first_rows, steps = model.ahead(0, np.arange(interval)), 2 * settling + len(model)
-    sunlight = np.tile([task.scaled.solar_pressure, 0.0], (interval, 1))
-    problem = mode_episodes(task, first_rows, sunlight, steps).problem
+    angles = np.nan_to_num(model.sun_angles[first_rows])
+    sunlight = -task.scaled.solar_pressure * np.column_stack([np.cos(angles), np.sin(angles)])
+    sunlight -= model.reference_sunlight[first_rows]
+    problem = mode_episodes(task, first_rows, sunlight, steps, unload_noise(task)).problem
     edges, growth = (a.reshape(interval, -1) for a in (solve_mode(problem).edges, problem.growth))
     burn_now, later = np.isfinite(edges), np.zeros(interval)
     for step in reversed(range(steps)):

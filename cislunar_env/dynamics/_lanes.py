@@ -40,6 +40,11 @@ class Lanes:
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return Lanes(self.builder, self.builder.call(function, values))
 
+    def if_below(self, bound: "Lanes | float", then: "Lanes", otherwise: "Lanes") -> "Lanes":
+        """`otherwise` also where this is NaN."""
+        below = self.builder.fcmp_ordered("<", self.value, self._vector(bound))
+        return Lanes(self.builder, self.builder.select(below, then.value, otherwise.value))
+
     def _choose(self, comparison: str, other: "Lanes | float") -> "Lanes":
         rival = self._vector(other)
         keep = self.builder.fcmp_ordered(comparison, self.value, rival)
@@ -103,6 +108,9 @@ class Dual:
 
     def __sub__(self, other: Any) -> "Dual":
         return self + other * -1.0
+
+    def __rsub__(self, other: Any) -> "Dual":
+        return self * -1.0 + other
 
     def __rtruediv__(self, other: float) -> "Dual":
         inverse = 1.0 / self.value

@@ -5,7 +5,7 @@ from typing import Any
 
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import inlined, kernel
-from cislunar_env.envs._random import THRUST, normal
+from cislunar_env.envs._random import BURN, THRUST, normal
 from cislunar_env.envs.records import COAST_BELOW
 
 # Keeps a request for exactly u_min above the dead-band when it is rounded to float32.
@@ -64,4 +64,9 @@ def delivered_thrust(
         keep = 1 - (dx * x + dy * y + dz * z) / size**2  # only the sideways part tilts it
         x, y, z = keep * x + dx, keep * y + dy, keep * z + dz
         gain *= size / math.sqrt(x * x + y * y + z * z)
-    return gain * x, gain * y, gain * z
+    x, y, z = gain * x, gain * y, gain * z
+    if rules.burn_error:
+        x += rules.burn_error * normal(episode.seed, BURN, 3 * episode.step)
+        y += rules.burn_error * normal(episode.seed, BURN, 3 * episode.step + 1)
+        z += rules.burn_error * normal(episode.seed, BURN, 3 * episode.step + 2)
+    return x, y, z

@@ -70,13 +70,14 @@ def _describe_state(rules: Any, row: Any, state: Array, out: Array) -> float:
 def observe(rules: Any, row: Any, episode: Any, out: Array) -> None:
     """Write the observation, and decide from the same estimate whether the next step may thrust."""
     distance = _describe_state(rules, row, episode.estimate, out)
-    episode.gate_open = episode.thrusting or distance > rules.gate or rules.gate == 0
+    allowed = episode.thrusting or distance > rules.gate or rules.gate == 0
+    episode.gate_open = allowed and episode.elapsed_s >= episode.outage_end_s
     out[PHASE], out[PHASE + 1] = row.phase_sin, row.phase_cos
     out[THRUSTING], out[GATE_OPEN] = episode.thrusting, episode.gate_open
     if len(out) > SUN:
         out[SUN], out[SUN + 1] = math.cos(episode.sun_angle), math.sin(episode.sun_angle)
         interval = max(rules.fix_interval, 1)
-        out[FIX_AGE] = episode.step % interval / interval
+        out[FIX_AGE] = episode.step % interval / interval + episode.lost_fixes
 
 
 @kernel
@@ -99,3 +100,22 @@ def nearest_rows(steps_per_revolution: int, observations: Array, rows: Array) ->
         seen = observations[i]
         turns = math.atan2(np.float64(seen[PHASE]), np.float64(seen[PHASE + 1])) / (2 * math.pi)
         rows[i] = round(turns * steps_per_revolution) % steps_per_revolution
+
+
+@kernel
+def nearest_dates(angles: Array, owners: Array, observations: Array, rows: Array) -> None:
+    """Of a chain's rows at the phase of each of `rows`, the one whose Sun is nearest that observed.
+
+    For each phase, `angles` rise, and `owners` are the rows that they belong to.
+    """
+    for i in range(len(observations)):
+        seen, known = observations[i], angles[rows[i]]
+        angle = math.atan2(np.float64(seen[SUN + 1]), np.float64(seen[SUN]))
+        low, high = 0, len(known) - 1
+        while high - low > 1:
+            middle = (low + high) // 2
+            if known[middle] <= angle:
+                low = middle
+            else:
+                high = middle
+        rows[i] = owners[rows[i], low if angle - known[low] < known[high] - angle else high]

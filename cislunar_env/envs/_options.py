@@ -59,7 +59,9 @@ def read_options(options: Options, count: int) -> Starts:
 
 
 def shifted_model(task: Task, offset: float) -> Model:
-    return periodic_model(task.modes, len(task.model), task.model.sun_rate, offset)
+    return periodic_model(
+        task.modes, len(task.model), task.config.sun_rate, task.model.impulsive, offset
+    )
 
 
 def start_rows(
@@ -73,6 +75,11 @@ def start_rows(
     own, size = task.model._rows, len(task.model)
     positions = np.nan_to_num(phases * task.config.steps_per_revolution, nan=-1)
     between = np.abs(positions - np.rint(positions)) >= 1e-9
+    if not task.model.is_ring:
+        if between.any():
+            steps = task.config.steps_per_revolution
+            raise InputError(f"in the ephemeris, the phase option must be a multiple of 1/{steps}")
+        return own, in_use, np.rint(positions).astype(np.int64)
     rows = np.where(positions < 0, -1, np.rint(positions).astype(np.int64) % size)
     kept, places = np.unique(np.append(0, in_use // size), return_inverse=True)
     offsets, rings = np.unique(positions[between] % 1, return_inverse=True)

@@ -32,12 +32,13 @@ def check_render_mode(render_mode: str | None, modes: list[str]) -> str | None:
 
 
 class StationKeepingEnv(gymnasium.Env[Array, Array]):
-    """Keep a spacecraft near an unstable periodic orbit for the least fuel.
+    """Keep a spacecraft near an unstable orbit for the least fuel.
 
     ## Action
     `Box(-1, 1, (3,))`, pointing along the thrust, which is held for the step. An action shorter
     than 0.25 coasts. From there to length 1, thrust rises logarithmically from u_min to u_max.
-    Once off, the thruster restarts only when the deviation exceeds z_th.
+    Once off, the thruster restarts only when the deviation exceeds z_th. An impulsive actuator
+    burns at the step's start, on the same scale from its smallest burn to its largest.
 
     ## Observation
     A flat float32 `Box`, whose parts `task.observation_parts` names: the estimated deviation and
@@ -114,7 +115,7 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
     def _info(self, is_success: bool = False) -> dict[str, Any]:
         """Every key at every step, since a wrapper may end the episode at any of them."""
         state, control, time, delta_v_m_s, active_s, elapsed_s, deviation, thrust_m_s2 = self._views
-        return {
+        info = {
             "state": state.copy(),
             "time": time.item(),
             "control": control.copy(),
@@ -124,6 +125,10 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
             "max_thrust_m_s2": thrust_m_s2.item(),
             "is_success": is_success,
         }
+        if self.task.config.ephemeris:
+            epochs, states = self._core.dated(self._core.episodes).values()
+            info |= {"epoch_tdb_s": epochs.item(), "state_icrf_km": states[0]}
+        return info
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -6,6 +6,7 @@ from typing import Any
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import kernel, subkernel
 from cislunar_env.envs import _random as random
+from cislunar_env.envs._faults import draw_thruster
 from cislunar_env.envs._observation import deviation_norm, mode, observe
 from cislunar_env.envs._random import normal, uniform
 
@@ -56,7 +57,7 @@ def _wide_start(rules: Any, row: Any, episode: Any) -> None:
 
 @subkernel
 def begin(
-    rules: Any, table: Array, episode: Any, row_index: int, deviation: Any, out: Array
+    rules: Any, faults: Any, table: Array, episode: Any, row_index: int, deviation: Any, out: Array
 ) -> None:
     """Start the episode of `episode.seed`. A `row_index` of -1, or a NaN `deviation`, is drawn."""
     seed = episode.seed
@@ -64,8 +65,9 @@ def begin(
     fixed = row_index >= 0 or placed
     wide = not fixed and uniform(seed, random.START, 3) < rules.wide_starts
     if row_index < 0:
-        anywhere = rules.random_phase or wide
-        row_index = int(rules.phases * uniform(seed, random.START, 0)) if anywhere else 0
+        row_index = int(rules.phases * uniform(seed, random.START, 0))
+        if not (rules.random_phase or wide):
+            row_index -= row_index % rules.steps_per_revolution
     row = table[row_index]
     episode.row, episode.time = row_index, row.time
     episode.step, episode.last_step = 0, rules.steps
@@ -76,12 +78,18 @@ def begin(
         _wide_start(rules, row, episode)
     else:
         _task_start(rules, row, episode)
-    episode.sun_angle = 2 * math.pi * uniform(seed, random.SUNLIGHT, 2)
+    episode.sun_angle = row.sun_angle
+    if math.isnan(row.sun_angle):  # the orbit has no dates
+        episode.sun_angle = 2 * math.pi * uniform(seed, random.SUNLIGHT, 2)
     surprise = rules.solar_pressure_error * normal(seed, random.SUNLIGHT, 0)
     episode.solar_pressure = rules.solar_pressure * max(0.0, 1 + surprise)
     episode.control[0] = episode.control[1] = episode.control[2] = 0.0
     episode.thrusting = episode.failed = episode.over = False
     episode.delta_v_m_s = episode.active_s = episode.elapsed_s = episode.max_thrust_m_s2 = 0.0
+    episode.burns = episode.lost_fixes = episode.unloads = 0
+    episode.outage_end_s, episode.perilune_share, episode.closest = 0.0, 0.0, math.inf
+    if faults is not None:
+        draw_thruster(faults[0], episode)
     episode.max_deviation = deviation_norm(rules, row, episode.state)
     episode.cancel_m_s = row.cancel_m_s * abs(mode(row, episode.state, 0))
     take_fix(rules, episode)
@@ -91,6 +99,7 @@ def begin(
 @kernel
 def reset(
     all_rules: Array,
+    faults: Any,
     table: Array,
     episodes: Array,
     chosen: Array,
@@ -104,4 +113,4 @@ def reset(
         i = chosen[k]
         if advance_seed[k]:
             episodes[i].seed = random.successor(episodes[i].seed)
-        begin(all_rules[0], table, episodes[i], rows[k], deviations[k], observations[i])
+        begin(all_rules[0], faults, table, episodes[i], rows[k], deviations[k], observations[i])

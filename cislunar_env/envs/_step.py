@@ -4,9 +4,11 @@ import math
 from typing import Any
 
 from cislunar_env._arrays import Array
-from cislunar_env._compiled import inlined, kernel
-from cislunar_env.dynamics.propagation import Arcs, integrate
+from cislunar_env._compiled import call, inlined, kernel, subkernel
+from cislunar_env.dynamics.arcs import Arcs
 from cislunar_env.envs._actuator import delivered_thrust, requested_thrust
+from cislunar_env.envs._arcs import load_arc, turn_end
+from cislunar_env.envs._faults import biased, draw_outage, fix_is_lost, plan_leg, unload
 from cislunar_env.envs._observation import deviation_norm, mode, observe
 from cislunar_env.envs._start import take_fix
 
@@ -15,33 +17,69 @@ BAD_ACTION = -1
 
 
 @inlined
-def _load_arc(arcs: Arcs, i: int, row: Any, state: Array, control: Any, sunlight: Any) -> None:
-    for k in range(6):
-        arcs.start[i, k] = state[k]
-    arcs.control[i, 0], arcs.control[i, 1], arcs.control[i, 2] = control
-    arcs.sunlight[i, 0], arcs.sunlight[i, 1] = sunlight
-    arcs.duration[i, 0], arcs.time[i, 0] = row.duration, row.time
+def _sunlight(row: Any, episode: Any, turn: float) -> tuple[float, float]:
+    """The model's s at the true pressure."""
+    pressure = episode.solar_pressure - row.pressure
+    if pressure:
+        angle = episode.sun_angle + turn
+        return -pressure * math.cos(angle), -pressure * math.sin(angle)
+    return 0.0, 0.0
 
 
 @inlined
-def _actuate(rules: Any, row: Any, episode: Any, action: Array, arcs: Arcs, arc: int) -> None:
+def _actuate(
+    rules: Any,
+    faults: Any,
+    table: Array,
+    frames: Any,
+    episode: Any,
+    action: Array,
+    arcs: Arcs,
+    arc: int,
+) -> None:
     """Apply the dead-band, and queue the true arc and, if it differs, the estimated one."""
+    k, row = episode.row, table[episode.row]
     command = requested_thrust(rules, action) if episode.gate_open else (0.0, 0.0, 0.0)
-    episode.thrusting = command[0] != 0 or command[1] != 0 or command[2] != 0
-    control = command
-    if episode.thrusting:
+    thrusting = command[0] != 0 or command[1] != 0 or command[2] != 0
+    episode.burns += thrusting and (row.impulsive or not episode.thrusting)
+    episode.thrusting, control = thrusting, command
+    if thrusting:
         control = delivered_thrust(rules, episode, command[0], command[1], command[2])
+        if faults is not None:
+            control = biased(episode, control[0], control[1], control[2])
     for axis in range(3):
         episode.control[axis] = control[axis]
-    sunlight, pressure = (0.0, 0.0), episode.solar_pressure
-    if pressure:
-        sunlight = (
-            -pressure * math.cos(episode.sun_angle),
-            -pressure * math.sin(episode.sun_angle),
-        )
-    _load_arc(arcs, arc, row, episode.state, control, sunlight)
+    load_arc(arcs, arc, table, frames, k, episode.state, control, _sunlight(row, episode, 0.0))
+    if frames is not None:
+        arcs.closest[arc, 0], arcs.closest[arc, 1] = episode.closest, episode.closest_time
+    if faults is not None:  # noqa: SIM102
+        if faults[0].unload_m_s:
+            plan_leg(faults[0], row, episode, arcs, arc, 0.0)
     if rules.fix_interval:
-        _load_arc(arcs, arc + 1, row, episode.estimate, command, (0.0, 0.0))
+        load_arc(arcs, arc + 1, table, frames, k, episode.estimate, command, (0.0, 0.0))
+
+
+@subkernel
+def _next_legs(
+    faults: Any, table: Array, frames: Any, episodes: Array, arcs: Arcs, arcs_each: int
+) -> bool:
+    """Queue what is left of each arc that ended at a momentum unload. False if none did."""
+    arc, more = 0, False
+    for i in range(len(episodes)):
+        episode, row = episodes[i], table[episodes[i].row]
+        if episode.over:
+            continue
+        arcs.duration[arc, 0] = arcs.duration[arc + arcs_each - 1, 0] = math.nan
+        done = episode.leg_end
+        if done < 1:
+            unload(faults, row, episode, arcs, arc)
+            plan_leg(faults, row, episode, arcs, arc, done)
+            if frames is None:
+                turned = _sunlight(row, episode, done * row.sun_turn)
+                arcs.sunlight[arc, 0], arcs.sunlight[arc, 1] = turned
+            more = True
+        arc += arcs_each
+    return more
 
 
 @inlined
@@ -61,16 +99,34 @@ def _account(row: Any, episode: Any) -> float:
 
 
 @inlined
-def _move(rules: Any, episode: Any, arcs: Arcs, arc: int) -> bool:
+def _move(rules: Any, faults: Any, frames: Any, episode: Any, arcs: Arcs, arc: int) -> bool:
     """Take the arcs' ends. False if the spacecraft fell into a primary's centre, and has none."""
     if not math.isfinite(arcs.end[arc, 0]):
         return False
     estimated = arc + 1 if rules.fix_interval else arc
+    for each in range(arc, estimated + 1):
+        turn_end(arcs, each, frames, episode.row)
     for k in range(6):
         episode.state[k], episode.estimate[k] = arcs.end[arc, k], arcs.end[estimated, k]
     if rules.fix_interval and episode.step % rules.fix_interval == 0:
-        take_fix(rules, episode)
+        if faults is not None:
+            lost = fix_is_lost(faults[0], episode)
+            episode.lost_fixes = lost * (episode.lost_fixes + 1)
+        if not episode.lost_fixes:
+            take_fix(rules, episode)
     return True
+
+
+@subkernel
+def _check_perilune(rules: Any, row: Any, frame: Any, episode: Any, arcs: Arcs, arc: int) -> None:
+    """Hold the closest approach against the reference's, once the next one is nearer in time."""
+    episode.closest, episode.closest_time = arcs.closest[arc, 0], arcs.closest[arc, 1]
+    if frame.checks_perilune:
+        late = abs(episode.closest_time - frame.perilune_time) / rules.perilune_time
+        high = abs(math.sqrt(abs(episode.closest)) - frame.perilune_radius) / rules.perilune_radius
+        if row.duration_s - row.perilune_s < episode.elapsed_s - row.duration_s / 4:
+            episode.perilune_share = max(episode.perilune_share, late, high)
+        episode.closest = math.inf
 
 
 @inlined
@@ -88,16 +144,30 @@ def _training_aids(rules: Any, row: Any, episode: Any, distance: float) -> float
 
 
 @inlined
-def _conclude(rules: Any, table: Array, episode: Any, arcs: Arcs, arc: int, out: Array) -> float:
+def _conclude(
+    rules: Any,
+    faults: Any,
+    table: Array,
+    frames: Any,
+    episode: Any,
+    arcs: Arcs,
+    arc: int,
+    out: Array,
+) -> float:
     """Finish one episode's step, and return its reward."""
-    row = table[episode.row]
+    k, row = episode.row, table[episode.row]
     reward = 0.0 - _account(row, episode)
-    arrived = _move(rules, episode, arcs, arc)
-    impact = arcs.closest_squared[arc, 0] * row.primary_distance**2 < rules.impact_radius**2
+    arrived = _move(rules, faults, frames, episode, arcs, arc)
+    impact = arcs.closest[arc, 0] * row.primary_distance**2 < rules.impact_radius**2
+    if frames is not None:
+        _check_perilune(rules, row, frames[k], episode, arcs, arc)
+    if faults is not None:
+        draw_outage(faults[0], row, episode)
     row = table[episode.row]
     distance = deviation_norm(rules, row, episode.state)
     episode.max_deviation = max(episode.max_deviation, distance)
-    episode.failed = impact or not arrived or distance > rules.corridor
+    outside = distance > rules.corridor or episode.perilune_share > 1
+    episode.failed = impact or not arrived or outside
     episode.over = episode.failed or episode.step >= episode.last_step
     if episode.failed:
         reward -= rules.failure_penalty_m_s
@@ -110,7 +180,9 @@ def _conclude(rules: Any, table: Array, episode: Any, arcs: Arcs, arc: int, out:
 @kernel
 def step(
     all_rules: Array,
+    faults: Any,
     table: Array,
+    frames: Any,
     episodes: Array,
     workspace: Any,
     actions: Array,
@@ -123,21 +195,28 @@ def step(
     for value in actions.flat:
         if not math.isfinite(value):
             return BAD_ACTION
-    rules, block, arcs, ended = all_rules[0], workspace[0], Arcs(*workspace[1:]), 0
+    rules, (integrator, block, sky), arcs = all_rules[0], workspace[:3], Arcs(*workspace[3:])
+    ended = 0
     arcs_each = 2 if rules.fix_interval else 1
     for first in range(0, len(episodes), CHUNK):
         last, arc = min(first + CHUNK, len(episodes)), 0
         for i in range(first, last):
             if not episodes[i].over:
-                _actuate(rules, table[episodes[i].row], episodes[i], actions[i], arcs, arc)
+                _actuate(rules, faults, table, frames, episodes[i], actions[i], arcs, arc)
                 arc += arcs_each
-        integrate(block, rules.solar_pressure != 0, arcs, arc)
+        call(integrator, (block, sky, arcs, arc))
+        if faults is not None:
+            chunk, kicked = episodes[first:last], faults[0].unload_m_s > 0
+            while kicked and _next_legs(faults[0], table, frames, chunk, arcs, arcs_each):
+                call(integrator, (block, sky, arcs, arc))
         arc = 0
         for i in range(first, last):
             episode = episodes[i]
             rewards[i], terminated[i], truncated[i] = 0.0, False, False
             if not episode.over:
-                rewards[i] = _conclude(rules, table, episode, arcs, arc, observations[i])
+                rewards[i] = _conclude(
+                    rules, faults, table, frames, episode, arcs, arc, observations[i]
+                )
                 terminated[i], truncated[i] = episode.failed, episode.over and not episode.failed
                 ended += episode.over
                 arc += arcs_each

@@ -27,7 +27,10 @@ def _batched(values: dict[str, Array], mask: Array) -> dict[str, Any]:
     """Gymnasium's form for what only some environments report."""
     info = {}
     for name, reported in values.items():
-        info[name], info[f"_{name}"] = np.zeros(len(mask), reported.dtype), mask.copy()
+        info[name], info[f"_{name}"] = (
+            np.zeros((len(mask), *reported.shape[1:]), reported.dtype),
+            mask.copy(),
+        )
         info[name][mask] = reported
     return info
 
@@ -110,7 +113,7 @@ class StationKeepingVectorEnv(VectorEnv):
 
     def _finish(self, over: Array, observations: Array) -> dict[str, Any]:
         core, chosen = self._core, np.flatnonzero(over)
-        info = _batched(core.metrics(chosen), over)
+        info = _batched(core.last_info(chosen), over)
         if self.autoreset_mode != AutoresetMode.SAME_STEP:
             core.episodes["over"][chosen], self._ended = True, chosen
             return info

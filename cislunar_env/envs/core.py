@@ -11,7 +11,7 @@ from gymnasium.error import ResetNeeded
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
-from cislunar_env.dynamics.propagation import Arcs, new_block
+from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs._observation import observe_all
 from cislunar_env.envs._options import Options, read_options, shifted_model, start_rows
 from cislunar_env.envs._start import reset
@@ -50,10 +50,8 @@ class Core:
 
     def _equip(self) -> None:
         """Make what belongs to this process alone."""
-        system, sun_rate = self.task.system, self.task.config.sun_rate
-        self._workspaces = [
-            (new_block(system, sun_rate), *Arcs.empty(2 * CHUNK)) for _ in self._shares
-        ]
+        engine = self.task.model._motion.engine(bool(self.task.scaled.solar_pressure))
+        self._workspaces = [engine.workspace(2 * CHUNK) for _ in self._shares]
         self._pools: dict[int, ThreadPoolExecutor] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -92,7 +90,7 @@ class Core:
         new_seeds[~unseeded] = np.array(given, np.uint64)
         episodes["seed"][mask] = new_seeds[mask]
         chosen = np.flatnonzero(mask), unseeded[mask], rows, starts.deviations[mask]
-        reset(self.task._rules, self.rows, episodes, *chosen, observations)
+        reset(self.task._rules, self.task._faults, self.rows, episodes, *chosen, observations)
         self.started = True
         return observations
 
@@ -100,7 +98,15 @@ class Core:
         """Begin the next episode in the `chosen` places, and write its first observation."""
         count = len(chosen)
         drawn = np.ones(count, bool), np.full(count, -1), np.full((count, 6), np.nan)
-        reset(self.task._rules, self.rows, self.episodes, chosen, *drawn, observations)
+        reset(
+            self.task._rules,
+            self.task._faults,
+            self.rows,
+            self.episodes,
+            chosen,
+            *drawn,
+            observations,
+        )
 
     def _observe(self) -> Array:
         if not self.started:
@@ -133,13 +139,16 @@ class Core:
             np.empty(count, "?"),
         )
         if len(self._shares) == 1:
-            rules, workspace = self.task._rules, self._workspaces[0]
-            ended = step(rules, self.rows, self.episodes, workspace, actions, *outputs)
+            ended = step(*self._plant(), self.episodes, self._workspaces[0], actions, *outputs)
         else:
             ended = self._step_in_threads(actions, outputs)
         if ended == BAD_ACTION:
             raise InputError(_NOT_FINITE)
         return (*outputs, ended)
+
+    def _plant(self) -> tuple[Array, Array | None, Array, Array | None]:
+        task = self.task
+        return task._rules, task._faults, self.rows, task.model._frames
 
     def _step_in_threads(self, actions: Array, outputs: tuple[Array, ...]) -> int:
         if not np.isfinite(actions).all():
@@ -149,13 +158,7 @@ class Core:
             self._pools[pid] = ThreadPoolExecutor(len(self._shares) - 1)
         arrays = actions, *outputs
         jobs: list[Any] = [
-            (
-                self.task._rules,
-                self.rows,
-                self.episodes[share],
-                workspace,
-                *(a[share] for a in arrays),
-            )
+            (*self._plant(), self.episodes[share], workspace, *(a[share] for a in arrays))
             for share, workspace in zip(self._shares, self._workspaces, strict=True)
         ]
         futures = [self._pools[pid].submit(step, *arguments) for arguments in jobs[1:]]
@@ -172,12 +175,29 @@ class Core:
             "is_success": episodes["over"] & ~episodes["failed"],
         }
 
+    def dated(self, episodes: Array) -> dict[str, Array]:
+        """In the ephemeris, the epochs and the true Moon-centred ICRF states of episodes' records."""
+        if (frames := self.task.model._frames) is None:
+            return {}
+        frames, states = frames[episodes["row"]], episodes["state"].reshape(-1, 2, 3).copy()
+        states[:, 0, 0] -= frames["moon_x"]
+        states[:, 1] += states[:, 0, [2, 0, 1]] * frames["spin"][:, [1, 2, 0]]
+        states[:, 1] -= states[:, 0, [1, 2, 0]] * frames["spin"][:, [2, 0, 1]]
+        return {
+            "epoch_tdb_s": self.task.model.times[episodes["row"]] * UNIT_S,
+            "state_icrf_km": (states @ frames["axes"].mT).reshape(-1, 6) * STATE_UNITS_KM,
+        }
+
+    def last_info(self, chosen: Array) -> dict[str, Array]:
+        return self.metrics(chosen) | self.dated(self.episodes[chosen])
+
     def true_deviations(self) -> Array:
         return self.episodes["state"] - self.rows["state"][self.episodes["row"]]
 
     def true_sunlight(self) -> Array:
         """The model's s, at each episode's true pressure."""
-        angles, pressures = self.episodes["sun_angle"], self.episodes["solar_pressure"]
+        angles = self.episodes["sun_angle"]
+        pressures = self.episodes["solar_pressure"] - self.rows["pressure"][0]
         return -pressures[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
 
     def place(self, index: int) -> tuple[Model, int]:

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
-from cislunar_env.dynamics import System, transition
-from cislunar_env.dynamics.kepler import acceleration_scale
-from cislunar_env.dynamics.propagation import Arcs, integrate, new_block
-from cislunar_env.envs._observation import nearest_rows
-from cislunar_env.envs.records import SUN
+from cislunar_env.dynamics import System
+from cislunar_env.dynamics.arcs import Arcs
+from cislunar_env.envs._arcs import fly_rows
+from cislunar_env.envs._motion import Motion
+from cislunar_env.envs._observation import nearest_dates, nearest_rows
+from cislunar_env.envs.records import FIX_AGE, SUN
 
 
 def _read_only(array: Array) -> Array:
@@ -56,19 +57,22 @@ class Model:
 
         z[k+1] = state_matrices[k] z[k] + control_matrices[k] u[k] + sunlight_matrices[k] s[k]
 
-    z is the deviation from `states[k]`, u the control held over the step, and s sunlight's
-    acceleration in the x-y plane. All are nondimensional, and every array is read-only.
+    z is the deviation from `states[k]`. u is the thrust held over the step, or the impulse at its
+    start. s is sunlight's acceleration in the x-y plane, less `reference_sunlight[k]`. All are
+    nondimensional, along the rotating frame's axes, and every array is read-only.
 
     The rows form a ring, for a periodic orbit, or else a chain whose last row follows itself. Move
     among them with `row`, `next_rows` and `ahead`, and a controller will suit both.
     """
 
     system: System
-    sun_rate: float
     steps_per_revolution: int
     unstable_count: int
+    _motion: Motion
     _rows: Array
     _linear: Linearisation
+    _sunlight: Array
+    _frames: Array | None = None
 
     states = _column("state", "The reference state at each row's start.")
     times = _column("time", "The time at each row's start; in the ER3BP, the true anomaly.")
@@ -82,6 +86,10 @@ class Model:
     growth = _column("growth", "The first mode's factor over each step; negative where it flips.")
     push_directions = _column("push", "The thrust direction that lowers the first mode fastest.")
     cancel_prices_m_s = _column("cancel_m_s", "The delta-v that cancels a unit of the first mode.")
+    sun_angles = _column("sun_angle", "The Sun's angle about z, or NaN if each episode draws it.")
+    impulse_prices_m_s = _column("impulse_m_s", "The delta-v of a unit change of velocity.")
+    perilunes_s = _column("perilune_s", "The time from each row's start to the nearest perilune.")
+    perilune_steps = _column("perilune_steps", "The steps from each row to the one that holds it.")
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -100,9 +108,17 @@ class Model:
 
     @functools.cached_property
     def sunlight_matrices(self) -> Array:
-        """By sunlight at the step's start, with the Sun held at its mid-step direction."""
-        scale = acceleration_scale(self.times, self.system.eccentricity)[:, None, None]
-        return _read_only(self.control_matrices[:, :, :2] @ rotations(self.sun_turns / 2) / scale)
+        return _read_only(self._sunlight)
+
+    @functools.cached_property
+    def reference_sunlight(self) -> Array:
+        """The acceleration by sunlight that the reference already flies with."""
+        towards = np.nan_to_num([np.cos(self.sun_angles), np.sin(self.sun_angles)]).T
+        return _read_only(-self._rows["pressure"][:, None] * towards)
+
+    @property
+    def impulsive(self) -> bool:
+        return bool(self._rows["impulsive"][0])
 
     @property
     def unstable_directions(self) -> Array:
@@ -116,16 +132,36 @@ class Model:
     def row(self, observations: ArrayLike) -> Array:
         """The nearest row to one observation, or to each of a batch."""
         seen = np.array(observations, np.float32, order="C")
-        if not seen.ndim or seen.shape[-1] < SUN:
+        if not seen.ndim or seen.shape[-1] < (SUN if self._frames is None else FIX_AGE):
             raise InputError(f"row() takes the task's observations, got shape {seen.shape}")
         rows = np.empty(seen.shape[:-1], np.int64)
-        nearest_rows(self.steps_per_revolution, seen.reshape(-1, seen.shape[-1]), rows.reshape(-1))
+        batch = seen.reshape(-1, seen.shape[-1]), rows.reshape(-1)
+        nearest_rows(self.steps_per_revolution, *batch)
+        if self._frames is not None:
+            nearest_dates(*self._by_sun, *batch)
         return rows
+
+    @functools.cached_property
+    def _by_sun(self) -> tuple[Array, Array]:
+        """For each phase, its rows in the order of their Sun, wrapped round at both ends."""
+        steps = self.steps_per_revolution
+        owners = np.arange(steps)[:, None] + np.arange(0, len(self), steps)
+        owners = np.where(owners < len(self), owners, owners - steps)
+        owners = np.take_along_axis(owners, self.sun_angles[owners].argsort(axis=1), axis=1)
+        owners = np.hstack([owners[:, -1:], owners, owners[:, :1]])
+        angles = self.sun_angles[owners]
+        angles[:, [0, -1]] += [-2 * np.pi, 2 * np.pi]
+        return angles, owners
 
     def ahead(self, rows: ArrayLike, steps: ArrayLike) -> Array:
         """The rows so many steps after these. The two arguments broadcast."""
         later = np.add(rows, steps)
-        return later % len(self) if self.is_ring else np.minimum(later, len(self) - 1)
+        return later % len(self) if self.is_ring else np.clip(later, 0, len(self) - 1)
+
+    def _lasting(self, rows: Array, steps: ArrayLike) -> Array:
+        if self._frames is None:
+            return self.durations[rows] * steps
+        return self.times[self.ahead(rows, steps)] - self.times[rows]
 
     def fly(
         self,
@@ -136,12 +172,24 @@ class Model:
         steps: ArrayLike = 1,
     ) -> Array:
         """A batch of deviations after `steps` in the full, nonlinear motion, with controls held."""
-        arcs = Arcs.empty(len(rows))
-        arcs.start[:] = self.states.take(rows, axis=0) + deviations
-        arcs.duration[:, 0], arcs.time[:, 0] = self.durations[rows] * steps, self.times[rows]
-        arcs.control[:], arcs.sunlight[:] = controls, sunlight
-        integrate(self._block.copy(), bool(np.count_nonzero(sunlight)), arcs, len(rows))
-        return arcs.end - self.states.take(self.ahead(rows, steps), axis=0)
+        rows, arcs = np.array(rows, np.int64), Arcs.empty(len(rows))
+        arcs.start[:], arcs.control[:], arcs.sunlight[:] = deviations, controls, sunlight
+        integrator, block, sky = self._engine(bool(np.count_nonzero(sunlight)))
+        spans = rows, self.ahead(rows, steps), self._lasting(rows, steps)
+        fly_rows(self._rows, self._frames, (integrator, block.copy(), sky, *arcs), *spans)
+        return arcs.end
+
+    def _engine(self, sunlit: bool) -> tuple[Any, ...]:
+        if sunlit not in (made := vars(self).setdefault("_engines", {})):
+            made[sunlit] = self._motion.engine(sunlit).workspace(1)[:3]
+        return made[sunlit]
+
+    def partway(self, rows: Array, shares: ArrayLike) -> tuple[Array, Array]:
+        """The reference at shares of these rows' steps, and the transition matrices to there."""
+        arcs = self._motion.coast(
+            self.times[rows], self.states[rows], self.durations[rows] * shares
+        )
+        return arcs.state, arcs.matrix
 
     def linearise(self, rows: Array, deviations: ArrayLike, steps: ArrayLike = 1) -> Linearisation:
         """The linear motion about a batch of deviations that coast for `steps`.
@@ -149,10 +197,11 @@ class Model:
         The control is held over the first of those steps only.
         """
         times, durations = self.times[rows], self.durations[rows]
-        burn = transition(self.system, self.states[rows] + deviations, durations, time=times)
-        rest = durations * np.subtract(steps, 1)
-        coast = transition(self.system, burn.state, rest, time=times + durations)
-        return Linearisation(coast.matrix @ burn.matrix, coast.matrix @ burn.control_matrix)
+        burn = self._motion.coast(times, self.states[rows] + deviations, durations)
+        rest = self._lasting(self.ahead(rows, 1), np.subtract(steps, 1))
+        coast = self._motion.coast(times + durations, burn.state, rest)
+        leverage = burn.matrix[..., 3:] if self.impulsive else burn.thrust_matrix
+        return Linearisation(coast.matrix @ burn.matrix, coast.matrix @ leverage)
 
     def coasting(self, rows: Array, steps: Array) -> Linearisation:
         """What `linearise` gives on the reference itself, much faster, from the rows' matrices."""
@@ -173,7 +222,3 @@ class Model:
             matrices, ends = spans[-1]
             spans.append(_Span(matrices[ends] @ matrices, ends[ends]))
         return spans[:count]
-
-    @functools.cached_property
-    def _block(self) -> Array:
-        return new_block(self.system, self.sun_rate)

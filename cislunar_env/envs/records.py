@@ -36,43 +36,79 @@ RULES = _record(
     insertion_position insertion_velocity navigation_position navigation_velocity
     thrust_magnitude_error thrust_direction_error thrust_scale solar_pressure solar_pressure_error
     shaping soft_corridor_m_s soft_corridor_start shut_gate_m_s wide_starts
+    burn_error perilune_time perilune_radius
     """,
     steps="i8",
+    steps_per_revolution="i8",
     phases="i8",  # a random start is on one of the table's first `phases` rows
     fix_interval="i8",  # in steps; 0 with perfect navigation
     norm_size="i8",  # leading components of the deviation that count in its norm
     random_phase="?",
 )
 
+# A task's faults. With none, the core gets None in its place, and is compiled without them.
+FAULTS = _record(
+    """
+    thrust_scale_error thrust_misalignment navigation_loss
+    unload_m_s unload_interval_s unload_perilune_s
+    outages_per_s shortest_outage_s longest_outage_s
+    """
+)
+
 # One step of the reference. The core knows the orbit through these rows alone, and follows `next`:
-# a periodic orbit is a ring of them, and a reference that never repeats would be a chain.
+# a periodic orbit is a ring of them, and a reference that never repeats is a chain.
 ROW = _record(
     """
     time duration duration_s phase_sin phase_cos sun_turn primary_distance growth
-    delta_v_m_s peak_thrust_m_s2 cancel_m_s
-    """,  # the last three are per unit of control, control, and unstable mode
+    delta_v_m_s peak_thrust_m_s2 cancel_m_s impulse_m_s
+    pressure sun_angle perilune_s
+    """,  # the second line is per unit of control, control, unstable mode, and velocity
     next="i8",
+    perilune_steps="i8",  # to the row that holds the nearest perilune, which is `perilune_s` ahead
+    impulsive="?",
     state=("f8", 6),
     push=("f8", 3),  # the thrust direction that lowers the unstable mode fastest
     to_modes=("f8", (6, 6)),
     from_modes=("f8", (6, 6)),
 )
 
-# Everything about one episode. Copying it copies the episode.
+# What a row of the ephemeris model has besides. The other models give the core None for these.
+FRAME = _record(
+    "moon_x sun_cos sun_sin perilune_time perilune_radius",
+    axes=("f8", (3, 3)),  # of the rotating frame, as columns in the ICRF
+    spin=("f8", 3),
+    thrust_axes=("f8", (3, 3)),  # the same in mid-step, or at the start for an impulse
+    checks_perilune="?",  # the last row that is nearest to this perilune
+)
+
+# Everything about one episode. Copying it copies the episode. A stored checkpoint may lack the
+# `OPTIONAL_FIELDS`, so zero must suit them in a task with no fault and no ephemeris.
 EPISODE = _record(
     """
     time sun_angle solar_pressure cancel_m_s
     delta_v_m_s active_s elapsed_s max_deviation max_thrust_m_s2
+    leg_end outage_end_s thrust_bias closest closest_time perilune_share
     """,
     seed="u8",
     row="i8",
     step="i8",
     last_step="i8",
+    burns="i8",
+    lost_fixes="i8",  # in a row
+    unloads="i8",
+    unload_draw="i8",
     state=("f8", 6),
     estimate=("f8", 6),
     control=("f8", 3),
+    misalignment=("f8", 3),
     thrusting="?",
     gate_open="?",
     failed="?",
     over="?",
+)
+OPTIONAL_FIELDS = frozenset(
+    """
+    leg_end outage_end_s thrust_bias closest closest_time perilune_share
+    burns lost_fixes unloads unload_draw misalignment
+    """.split()  # noqa: SIM905
 )

@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.envs.core import Core
+from cislunar_env.envs.records import OPTIONAL_FIELDS
 from cislunar_env.envs.task import TaskSource, load_task
 
 
@@ -48,7 +49,9 @@ class StationKeepingVecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if ended:
             chosen = np.flatnonzero(dones)
-            metrics = {name: values.tolist() for name, values in self._core.metrics(chosen).items()}
+            metrics = {
+                name: values.tolist() for name, values in self._core.last_info(chosen).items()
+            }
             for place, i in enumerate(chosen):
                 infos[i] = {name: values[place] for name, values in metrics.items()} | {
                     "terminal_observation": observations[i].copy(),
@@ -92,4 +95,5 @@ def save_episodes(env: StationKeepingVecEnv) -> dict[str, Array]:
 def restore_episodes(env: StationKeepingVecEnv, arrays: dict[str, Array]) -> None:
     """The inverse of `save_episodes`, on an environment that has been reset."""
     for name, array in save_episodes(env).items():
-        array[:] = arrays[name]
+        optional = name.removeprefix("episodes/") in OPTIONAL_FIELDS
+        array[:] = arrays.get(name, 0) if optional else arrays[name]

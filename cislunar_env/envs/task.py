@@ -4,7 +4,6 @@ import functools
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,92 +14,95 @@ from numpy.typing import ArrayLike
 from cislunar_env._arrays import Array, finite_vectors
 from cislunar_env._errors import InputError
 from cislunar_env._settings import builtin_configs
-from cislunar_env.dynamics import System
 from cislunar_env.envs import records
 from cislunar_env.envs._actuator import decode_actions, encode_actions
+from cislunar_env.envs._chain import chain_model
 from cislunar_env.envs._observation import describe_states
 from cislunar_env.envs._table import periodic_model
 from cislunar_env.envs.config import TRAINING_AIDS, TaskConfig, load_config
 from cislunar_env.envs.model import Model
+from cislunar_env.envs.scaled import core_faults, core_rules, scale
 from cislunar_env.orbits import FloquetModes, floquet_modes
+from cislunar_env.orbits.ephemeris_spec import EphemerisSpec, build_reference, real_period_days
+from cislunar_env.orbits.reference import Reference
 from cislunar_env.orbits.spec import OrbitSpec, build_orbit
 
-# With u_min = 0 the action's logarithmic scale starts at this share of u_max.
-_LOWEST_THRUST_SHARE = 1e-6
+_MOST_ROWS = 200_000
 
 
 @functools.lru_cache(maxsize=8)
-def _reference(spec: OrbitSpec, steps: int, sun_rate: float) -> tuple[FloquetModes, Model]:
+def _modes(spec: OrbitSpec) -> FloquetModes:
     orbit = (found := build_orbit(spec)).as_given
     for note in found.notes if orbit is not found.orbit else ():
         warnings.warn(f"{note}. This task's revolution is the period as given", stacklevel=5)
     if orbit.collision:
         raise InputError(f"{orbit.collision}, so it cannot be a task: choose another orbit")
-    modes = floquet_modes(orbit)
-    return modes, periodic_model(modes, steps, sun_rate)
+    return floquet_modes(orbit)
 
 
-@dataclass(frozen=True)
-class Scaled:
-    """A task's limits and the sizes of its errors, in the nondimensional units of its model."""
-
-    weakest_control: float
-    strongest_control: float
-    gate: float
-    corridor: float
-    norm_size: int  # leading components of a deviation that count in its distance
-    observation_unit: float  # the deviation that an observation shows as 1
-    insertion_errors: tuple[float, ...]  # a standard deviation for each component of the state
-    navigation_errors: tuple[float, ...]
-    fix_interval: int  # in steps; 1 with perfect navigation
-    thrust_direction_error: float  # in radians
-    solar_pressure: float
+@functools.lru_cache(maxsize=8)
+def _ring(spec: OrbitSpec, steps: int, sun_rate: float, impulsive: bool) -> Model:
+    return periodic_model(_modes(spec), steps, sun_rate, impulsive)
 
 
-def _scale(config: TaskConfig, system: System, step_days: float) -> Scaled:
-    km, m_s, m_s2 = system.length_unit_km, system.velocity_unit_m_s, system.acceleration_unit_m_s2
-
-    def state(position_km: float, velocity_m_s: float) -> tuple[float, ...]:
-        return (position_km / km,) * 3 + (velocity_m_s / m_s,) * 3
-
-    fix_interval = min(config.navigation_interval_days / step_days, config.steps + 1)
-    return Scaled(
-        weakest_control=_weakest_m_s2(config) / m_s2,
-        strongest_control=config.u_max_m_s2 / m_s2,
-        gate=config.z_th_km / km,
-        corridor=config.corridor_km / km,
-        norm_size=6 if config.deviation_norm == "state" else 3,
-        observation_unit=config.corridor_km / 3 / km,
-        insertion_errors=state(config.insertion_position_km, config.insertion_velocity_m_s),
-        navigation_errors=state(config.navigation_position_km, config.navigation_velocity_m_s),
-        fix_interval=max(1, round(fix_interval) * config.has_navigation_error),
-        thrust_direction_error=math.radians(config.thrust_direction_error_deg),
-        solar_pressure=config.solar_pressure_m_s2 / m_s2,
-    )
+@functools.lru_cache(maxsize=8)
+def _path(spec: OrbitSpec, dated: EphemerisSpec, revolutions: int) -> Reference:
+    return build_reference(_modes(spec).orbit, spec, dated, revolutions)
 
 
-def _weakest_m_s2(config: TaskConfig) -> float:
-    return config.u_min_m_s2 or config.u_max_m_s2 * _LOWEST_THRUST_SHARE
+@functools.lru_cache(maxsize=4)
+def _chain(
+    spec: OrbitSpec, dated: EphemerisSpec, revolutions: int, steps: int, impulsive: bool
+) -> Model:
+    path = _path(spec, dated, revolutions)
+    if path.phases[-1] * steps > _MOST_ROWS:
+        raise InputError(
+            f"an ephemeris reference is limited to {_MOST_ROWS:,} steps: lower revolutions, "
+            "steps_per_revolution or start_window_days"
+        )
+    return chain_model(_modes(spec), path, steps, impulsive)
+
+
+def _span(config: TaskConfig) -> tuple[OrbitSpec, EphemerisSpec, int]:
+    """What decides an ephemeris task's reference. The last episode ends after so many revolutions."""
+    assert config.ephemeris is not None
+    dated = config.ephemeris.settled(Path(), config.solar_pressure_m_s2)
+    starts = dated.start_window_days / real_period_days(_modes(config.orbit).orbit)
+    return config.orbit, dated, math.ceil(config.revolutions + max(starts, config.random_phase))
+
+
+def ephemeris_reference(config: TaskConfig) -> Reference:
+    return _path(*_span(config))
 
 
 class Task:
     """What a policy may know in advance. It holds nothing of any episode. See `load_task`.
 
-    `model` is the nominal plant, and `scaled` has the settings in that model's units. The methods
+    `model` is the nominal plant, and `scaled` has the settings in that model's units. `orbit` and
+    `modes` are periodic: in the ephemeris, they are what the reference was made from. The methods
     that read observations take one, or a batch.
     """
 
     def __init__(self, config: TaskConfig) -> None:
-        self.config = config
-        self.modes, self.model = _reference(
-            config.orbit, config.steps_per_revolution, config.sun_rate
-        )
-        self.orbit = self.modes.orbit
-        self.system = self.orbit.system
-        self.step_days = self.orbit.period_days / config.steps_per_revolution
-        self.scaled = _scale(config, self.system, self.step_days)
+        self.config, self.modes = config, _modes(config.orbit)
+        self.orbit, steps = self.modes.orbit, config.steps_per_revolution
+        if config.ephemeris:
+            self.model = _chain(*_span(config), steps, config.impulsive)
+            self.step_days = (
+                float(self.model.durations[:-1].mean()) * self.model.system.time_unit_days
+            )
+        else:
+            self.model = _ring(config.orbit, steps, config.sun_rate, config.impulsive)
+            self.step_days = self.orbit.period_days / steps
+        self.system = self.model.system
+        self.scaled = scale(config, self.system, self.step_days)
         self.observation_size = sum(records.PARTS.values()) if config.operational else records.SUN
-        self._rules = self._compile_rules()
+        self._rules = core_rules(config, self.model, self.scaled, self.failure_penalty_m_s)
+        self._faults = core_faults(config, self.scaled)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A chain is megabytes, and each process builds it only once."""
+        return (Task, (self.config,)) if self.config.ephemeris else super().__reduce_ex__(protocol)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Task":
         return self  # it never changes, so copies of an environment share it
@@ -111,8 +113,9 @@ class Task:
         config = self.config
         if config.failure_penalty_m_s != "auto":
             return float(config.failure_penalty_m_s)
-        strongest = config.u_max_m_s2 * config.thrust_scale * (1.1 + config.thrust_magnitude_error)
-        dearest_step = self.model.delta_v_prices_m_s.max() / self.system.acceleration_unit_m_s2
+        excess = 1.1 + config.thrust_magnitude_error + 4 * config.thrust_scale_error
+        strongest = getattr(config, config.actuator_keys[1]) * config.thrust_scale * excess
+        dearest_step = self.model.delta_v_prices_m_s.max() / self.scaled.control_unit
         return float(math.ceil(strongest * dearest_step * config.steps))
 
     @property
@@ -147,7 +150,7 @@ class Task:
     def fix_age(self, observation: ArrayLike) -> Array:
         """The steps since the last navigation fix."""
         seen = np.asarray(observation)
-        if self.scaled.fix_interval == 1:
+        if not self.config.has_navigation_error:
             return np.zeros(seen.shape[:-1], np.int64)
         return np.rint(seen[..., records.FIX_AGE] * self.scaled.fix_interval).astype(np.int64)
 
@@ -157,7 +160,8 @@ class Task:
         if not self.config.operational:
             return np.zeros((*seen.shape[:-1], 2))
         sun = seen[..., records.SUN : records.FIX_AGE]
-        return np.multiply(sun, -self.scaled.solar_pressure, dtype=np.float64)
+        beyond_reference = self.scaled.solar_pressure - self.model._rows["pressure"][0]
+        return np.multiply(sun, -beyond_reference, dtype=np.float64)
 
     def distance(self, deviation: Array) -> Array:
         """The norm of deviations that the gate and the corridor bound, nondimensional."""
@@ -172,14 +176,17 @@ class Task:
         return rewritten
 
     def action_from_thrust(self, thrust_m_s2: ArrayLike) -> Array:
-        """The action that asks for a thrust. Below u_min it coasts; above u_max it asks u_max."""
+        """The action that asks for a thrust. Below u_min it coasts; above u_max it asks u_max.
+
+        For an impulsive actuator, it takes a burn in m/s.
+        """
         thrust_m_s2 = finite_vectors("thrust", thrust_m_s2, 3)
-        return self.action_from_control(thrust_m_s2 / self.system.acceleration_unit_m_s2)
+        return self.action_from_control(thrust_m_s2 / self.scaled.control_unit)
 
     def thrust_from_action(self, action: ArrayLike) -> Array:
-        """The thrust in m/s^2 that an action asks for."""
+        """The thrust in m/s^2, or the burn in m/s, that an action asks for."""
         control = self.control_from_action(finite_vectors("action", action, 3))
-        return control * self.system.acceleration_unit_m_s2
+        return control * self.scaled.control_unit
 
     def action_from_control(self, control: ArrayLike) -> Array:
         """The action that asks for the model's nondimensional control u."""
@@ -200,26 +207,6 @@ class Task:
     def _spaces(self) -> tuple[Box, Box]:
         limit = records.OBSERVATION_LIMIT
         return Box(-limit, limit, (self.observation_size,)), Box(-1.0, 1.0, (3,))
-
-    def _compile_rules(self) -> Array:
-        config, system, model, scaled = self.config, self.system, self.model, self.scaled
-        smallest_burns = scaled.weakest_control * model.delta_v_prices_m_s / model.cancel_prices_m_s
-        values = config.plain() | vars(scaled)
-        values |= {
-            "lowest_thrust": scaled.weakest_control,
-            "log_thrust_range": math.log(config.u_max_m_s2 / _weakest_m_s2(config)),
-            "impact_radius": system.secondary_radius_km / system.length_unit_km,
-            "failure_penalty_m_s": self.failure_penalty_m_s,
-            "unstable_knee": np.median(smallest_burns),
-            "insertion_position": scaled.insertion_errors[0],
-            "insertion_velocity": scaled.insertion_errors[3],
-            "navigation_position": scaled.navigation_errors[0],
-            "navigation_velocity": scaled.navigation_errors[3],
-            "steps": config.steps,
-            "phases": len(model),
-            "fix_interval": scaled.fix_interval * config.has_navigation_error,
-        }
-        return np.array([tuple(values[name] for name in records.RULES.names or ())], records.RULES)
 
 
 TaskSource = str | Path | TaskConfig | Task | Mapping
@@ -264,13 +251,24 @@ def task_of(env: Any) -> Task:
 
 
 def builtin_relative(task: Task) -> str | None:
-    """The built-in task with the same orbit, step and observation, if there is one.
+    """The built-in task with the same orbit, step, actuator and observation, if there is one.
 
-    What was tuned or trained for that task fits this one, whatever else has been overridden.
+    What was tuned or trained for that task fits this one, whatever else has been overridden. Of
+    several, it is the one most alike in its model, and then in having faults.
     """
 
     def kind(config: TaskConfig) -> tuple[object, ...]:
-        return config.orbit, config.steps_per_revolution, config.operational
+        return config.orbit, config.steps_per_revolution, config.actuator, config.operational
 
-    names = builtin_configs("task")
-    return next((name for name in names if kind(load_config(name, {})) == kind(task.config)), None)
+    def unlike(name: str) -> tuple[bool, bool]:
+        other = _builtin_tasks()[name]
+        return bool(other.ephemeris) != bool(own.ephemeris), other.has_faults != own.has_faults
+
+    own = task.config
+    names = [name for name, config in _builtin_tasks().items() if kind(config) == kind(own)]
+    return min(names, key=unlike, default=None)
+
+
+@functools.cache
+def _builtin_tasks() -> dict[str, TaskConfig]:
+    return {name: load_config(name, {}) for name in builtin_configs("task")}

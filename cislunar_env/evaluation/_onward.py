@@ -8,6 +8,7 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.control import SolverError, Stages, least_delta_v
+from cislunar_env.control.perilune import perilune_bounds
 from cislunar_env.control.unstable_mode import has_real_unstable_mode
 from cislunar_env.envs import Model, Task
 from cislunar_env.envs.model import rotations
@@ -46,8 +47,9 @@ class _Cancelling:
 
 def _course(model: Model, row: int) -> _Course:
     steps = _horizon_steps(model)
+    steps = steps if model.is_ring else max(min(steps, len(model) - 1 - row), 1)
     widening = np.ceil(steps * np.linspace(0, 1, _STAGES + 1) ** 2).astype(int)
-    edges = np.union1d(np.arange(_SINGLE_STEPS + 1), widening)
+    edges = np.union1d(np.arange(min(_SINGLE_STEPS, steps) + 1), widening)
     rows, lengths = model.ahead(row, edges), np.diff(edges)
     turned = np.append(0, np.cumsum(model.sun_turns[model.ahead(row, np.arange(steps))]))
     sun_turned, linear = rotations(turned[edges[:-1]]), model.coasting(rows[:-1], lengths)
@@ -100,7 +102,7 @@ def _cancelling(model: Model, course: _Course, strongest_control: float) -> _Can
     return _Cancelling(mode, by_defect, prices_m_s[best], most, np.array(paths))
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=512)
 def _ahead_of(model: Model, row: int, strongest_control: float) -> tuple[_Course, _Cancelling]:
     course = _course(model, row)
     return course, _cancelling(model, course, strongest_control)
@@ -128,6 +130,7 @@ def _planned_m_s(task: Task, model: Model, course: _Course, start: Array) -> flo
         cost_m_s=model.delta_v_prices_m_s[course.rows[:-1]],
         limit=task.scaled.strongest_control * course.lengths,
         radius=np.full(len(course.lengths), task.scaled.corridor),
+        gauges=perilune_bounds(task, model, course.rows[:-1], course.lengths),
     )
     price_m_s = _EXCESS_PRICE * task.scaled.observation_unit * task.system.velocity_unit_m_s
     try:
@@ -175,7 +178,12 @@ def onward_m_s(task: Task, ends: Ends) -> Array:
         chosen = np.flatnonzero(rows == row)
         starts = _with_nonlinearity(task, model, row, every_start[chosen])
         owed = np.abs((starts * cancelling.mode).sum(axis=1))
-        peaks = task.distance(np.einsum("kij,ej->eki", cancelling.paths[1:], starts)).max(axis=1)
+        paths = np.einsum("kij,ej->eki", cancelling.paths[1:], starts)
+        peaks = task.distance(paths).max(axis=1)
+        if (gauges := perilune_bounds(task, model, course.rows[:-1], course.lengths)) is not None:
+            peaks = np.maximum(
+                peaks, np.abs(np.einsum("kij,ekj->eki", gauges, paths)).max(axis=(1, 2))
+            )
         costs_m_s[chosen] = owed * cancelling.price_m_s
         for i in np.flatnonzero(~((peaks <= task.scaled.corridor) & (owed <= cancelling.most))):
             costs_m_s[chosen[i]] = _planned_m_s(task, model, course, starts[i])

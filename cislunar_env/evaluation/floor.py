@@ -22,7 +22,8 @@ def floors_m_s(task: Task, seeds: Sequence[int]) -> Array:
     """The floor from the start phase and Sun of the first seeds, as many as are quick to solve.
 
     It keeps the unstable mode alone, in the linear model, and ends by cancelling what is left. It
-    drops the other modes, the corridor, the restart gate, the thrust limits and thrust errors.
+    drops the other modes, the corridor, the restart gate, the actuator's limits and errors, and
+    all faults.
     """
     fixes = task.config.steps // task.scaled.fix_interval + 1
     seeds = seeds[: min(max(_WORK // fixes, 4), _MAX_STARTS)]

@@ -8,6 +8,7 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.control import SolverError, Stages, least_delta_v
+from cislunar_env.control.perilune import perilune_bounds
 from cislunar_env.envs import Task
 from cislunar_env.envs.core import Core
 from cislunar_env.envs.task import task_of, without_aids
@@ -37,6 +38,7 @@ def _from_open_gate(task: Task, core: Core, index: int) -> float:
         cost_m_s=model.delta_v_prices_m_s[rows],
         limit=np.full(len(rows), task.scaled.strongest_control),
         radius=np.full(len(rows), task.scaled.corridor),
+        gauges=perilune_bounds(task, model, rows, np.ones(len(rows), int)),
     )
     plan = least_delta_v(task, core.true_deviations()[index], stages)
     return np.nan if plan is None else plan.delta_v_m_s

@@ -15,7 +15,7 @@ from cislunar_env.envs.core import Core
 from cislunar_env.envs.task import without_aids
 
 # Counts that a policy may keep in its state, one per environment, to have them reported.
-COUNTERS = ("solves", "fallbacks")
+COUNTERS = ("solves", "fallbacks", "interventions")
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,9 @@ class Flown:
     decision_time_s: Array  # per decision, with the batch's time shared among its episodes
     solves: Array
     fallbacks: Array
+    interventions: Array  # of a safety filter
+    burns: Array  # impulses, or starts of the thruster
+    corridor_share: Array  # the most that was used of any of its bounds
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
@@ -111,6 +114,10 @@ def fly(
         np.array(seeds),
         days=last["elapsed_s"] / DAY_S,
         decision_time_s=np.full(count, flight.deciding_s / (steps * count)),
+        burns=last["burns"],
+        corridor_share=np.maximum(
+            last["max_deviation"] / task.scaled.corridor, last["perilune_share"]
+        ),
         **core.metrics(),
         **counts,
     )

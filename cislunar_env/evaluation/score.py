@@ -57,7 +57,7 @@ def _failure_charge_m_s(config: TaskConfig) -> float:
     revolutions = np.clip(config.revolutions, 1 / per_revolution, _TEXTBOOK_STEPS / per_revolution)
     sample = load_task(config, steps_per_revolution=per_revolution, revolutions=revolutions)
     flown, _ = fly(_Textbook(sample), sample, range(CHARGE, CHARGE + _TEXTBOOK_EPISODES))
-    days = config.revolutions * sample.orbit.period_days
+    days = config.revolutions * per_revolution * sample.step_days
     textbook_m_s = flown.delta_v_m_s.sum() / flown.days.sum() * days
     corridor_m_s = sample.scaled.corridor * sample.system.velocity_unit_m_s
     charge_m_s = max(_CORRIDOR_SPEEDS * corridor_m_s, _TEXTBOOK_FACTOR * textbook_m_s)

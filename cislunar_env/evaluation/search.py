@@ -15,7 +15,8 @@ from cislunar_env.evaluation.seeds import TUNING
 
 REQUIRED_SUCCESS = 0.99
 GENERATIONS, EPISODES = 40, 64
-_POPULATION_PER_SETTING = 4
+_POPULATION_PER_SETTING, _NEARBY_PER_SETTING = 4, 2
+_NEARBY = 0.06  # of each setting's range
 # A few dozen episodes cannot show a failure rate of 1%, so the search keeps clear of the corridor.
 _SAFE_SHARE = 0.9
 _FINALISTS = 10
@@ -29,6 +30,7 @@ class Space:
     build: Callable[[Array], Policy]
     bounds: Sequence[tuple[float, float]]
     start: Sequence[float]
+    nearby: bool = False  # whether to search around the start, and not everywhere
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ def _loss(settings: Array, task: Task, space: Space, episodes: int, cost: str) -
     if not flown.is_success.all():
         lost_share = 1 - flown.days.mean() / (task.config.steps * task.step_days)
         return 20 + 10 * (1 - flown.is_success.mean()) + 10 * lost_share
-    crowding = max(0.0, flown.max_deviation_km.max() / task.config.corridor_km - _SAFE_SHARE)
+    crowding = max(0.0, flown.corridor_share.max() - _SAFE_SHARE)
     return float(np.log(getattr(flown, cost).mean() + 1e-6) + 10 * crowding)
 
 
@@ -70,11 +72,16 @@ def finalists(
     """
     from scipy.optimize import differential_evolution  # slow to import
 
+    lowest, highest = np.transpose(space.bounds)
+    scatter = np.random.default_rng(0).normal(size=(_NEARBY_PER_SETTING * len(lowest), len(lowest)))
     result = differential_evolution(
         _loss,
         space.bounds,
         args=(task, space, episodes, cost),
         x0=space.start,
+        init=space.start + _NEARBY * (highest - lowest) * scatter
+        if space.nearby
+        else "latinhypercube",
         popsize=_POPULATION_PER_SETTING,
         maxiter=generations,
         recombination=0.9,

@@ -28,6 +28,7 @@ def per_episode(episodes: Flown) -> dict[str, Array]:
         "active_percent": 100 * episodes.active_fraction,
         "max_deviation_km": episodes.max_deviation_km,
         "max_thrust_um_s2": 1e6 * episodes.max_thrust_m_s2,
+        "burns": episodes.burns,
     }
 
 
@@ -43,6 +44,19 @@ def _student(value: float, residuals: Array, count: int) -> Estimate:
 
 def mean(values: Array) -> Estimate | None:
     return _student(values.mean(), values - values.mean(), len(values)) if len(values) else None
+
+
+def percentile_99(values: Array) -> Estimate | None:
+    """With the interval between two order statistics, which needs 368 samples."""
+    from scipy.stats import binom  # slow to import
+
+    if not len(values):
+        return None
+    ordered, value = np.sort(values), float(np.percentile(values, 99))
+    low, high = binom.ppf([0.025, 0.975], len(values), 0.99).astype(int)
+    if high >= len(values):
+        return Estimate(value, None, None)
+    return Estimate(value, float(ordered[low - 1]), float(ordered[high]))
 
 
 def ratio_of_means(above: Array, below: Array) -> Estimate | None:

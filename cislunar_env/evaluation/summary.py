@@ -40,10 +40,12 @@ def _policy_summary(comparison: Comparison, entrant: Entrant) -> dict[str, Any]:
     """The score is over all episodes. Every other cost is over the successful ones."""
     own, reference = comparison.episodes[entrant.name], comparison.episodes[comparison.reference]
     won, both = own.is_success, own.is_success & reference.is_success
+    yearly_m_s = statistics.per_episode(own)["delta_v_m_s_per_year"]
     estimates = {
         "score_m_s": statistics.mean(own.score_m_s),
         "success_rate": statistics.success_rate(won),
         **{name: statistics.mean(v[won]) for name, v in statistics.per_episode(own).items()},
+        "p99_delta_v_m_s_per_year": statistics.percentile_99(yearly_m_s[won]),
         "onward_m_s": statistics.mean((own.score_m_s - own.delta_v_m_s)[won]),
         "decision_time_us": statistics.mean(1e6 * own.decision_time_s[::BATCH]),
         "difference_m_s": statistics.mean((own.delta_v_m_s - reference.delta_v_m_s)[both]),
@@ -65,6 +67,7 @@ def _policy_summary(comparison: Comparison, entrant: Entrant) -> dict[str, Any]:
         "paired_episodes": int(both.sum()),
         "solves": int(own.solves.sum()),
         "fallbacks": int(own.fallbacks.sum()),
+        "interventions": int(own.interventions.sum()),
     }
 
 

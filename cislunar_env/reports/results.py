@@ -40,7 +40,8 @@ def _episodes_csv(comparison: Comparison) -> str:
         if comparison.optima is not None:
             columns["optimum_m_s"] = comparison.optima.costs_m_s
             columns["optimum_unsolved"] = comparison.optima.unsolved.astype(int)
-        columns["score_m_s"] = own.score_m_s
+        columns |= {"score_m_s": own.score_m_s, "interventions": own.interventions}
+        columns["burns"] = columns.pop("burns")  # later releases' columns follow the first's
         if not buffer.tell():
             writer.writerow(["policy", *columns, "format_version"])
         for values in zip(*(column.tolist() for column in columns.values()), strict=True):

@@ -46,6 +46,14 @@ def _ranking_note(summary: dict[str, Any]) -> str:
     ):
         if count := summary.get(f"optimum_{kind}"):
             sentences.append(f"It leaves out {count} episodes where {why}.")
+    if summary.get("safety_filter"):
+        each = (
+            f"{r['name']} {r['interventions'] / summary['episodes']:.1f}"
+            for r in summary["policies"]
+        )
+        sentences.append(
+            f"The safety filter changed so many actions an episode: {', '.join(each)}."
+        )
     fell_back = "{name} fell back to the LQR {fallbacks} times in {solves} solves."
     return " ".join(sentences + [fell_back.format(**r) for r in summary["policies"] if r["solves"]])
 
@@ -93,13 +101,17 @@ def _details(summary: dict[str, Any]) -> Table:
     columns = {
         f"delta-v vs {summary['reference']}": ("difference_m_s", "+.2f"),
         "m/s a year": ("delta_v_m_s_per_year", ".2f"),
+        "99th percentile": ("p99_delta_v_m_s_per_year", ".2f"),
+        "burns": ("burns", ".1f"),
         "active %": ("active_percent", ".1f"),
         "peak km at step ends": ("max_deviation_km", ".0f"),
         "peak µm/s²": ("max_thrust_um_s2", ".2f"),
         "decision µs": ("decision_time_us", ".1f"),
     }
+    if summary["task"].get("actuator") == "impulse":
+        del columns["active %"], columns["peak µm/s²"]
     rows = [
-        [row["name"], *(with_interval(row[key], style) for key, style in columns.values())]
+        [row["name"], *(with_interval(row.get(key), style) for key, style in columns.values())]
         for row in summary["policies"]
     ]
     note = (

@@ -14,6 +14,8 @@ from cislunar_env._errors import InputError
 from cislunar_env.agents.agent import Agent
 from cislunar_env.agents.loading import BUILTIN_POLICIES, load_policy
 from cislunar_env.agents.run import Run, run_folders
+from cislunar_env.baselines import SafetyFilter
+from cislunar_env.baselines.by_name import reference_policy
 from cislunar_env.envs import Task, load_task
 from cislunar_env.envs.config import ERROR_SETTINGS, TRAINING_AIDS
 from cislunar_env.envs.task import TaskSource, builtin_relative, without_aids
@@ -22,8 +24,7 @@ from cislunar_env.evaluation.seeds import REPORTING_LIMIT
 from cislunar_env.evaluation.summary import summarise
 from cislunar_env.evaluation.workers import Workers
 
-REFERENCE = "floquet-lqr"
-QUICK_BASELINES = ["coast", "lqr", REFERENCE, "tuned-lqr"]
+QUICK_BASELINES = ["coast", "lqr", "floquet-lqr", "tuned-lqr"]
 
 
 def _is_folder(name: str) -> bool:
@@ -41,6 +42,7 @@ def _default_policies(task: Task) -> list[str]:
     return [
         *QUICK_BASELINES,
         *["lqg"] * task.config.operational,
+        *{reference_policy(task)} - {*QUICK_BASELINES},
         *["ppo"] * (relative == "halo"),
         *["pretrained"] * bool(relative),
     ]
@@ -53,17 +55,18 @@ def _as_policies_know_it(task: Task, nominal: Task) -> Task:
     return unaware if unaware.observation_parts == task.observation_parts else task
 
 
-def _entrant(name: str, task: Task) -> Entrant:
+def _entrant(name: str, task: Task, guarded: bool) -> Entrant:
     policy = load_policy(name, task)
     module = sys.modules.get(name.partition(":")[0]) if ":" in name else None
     if module and Path(module.__file__ or "/").parent == Path.cwd():
         cloudpickle.register_pickle_by_value(module)  # a cluster's workers lack the user's file
-    method = str(getattr(policy, "method", "user's policy"))
+    flown = SafetyFilter(policy, task) if guarded else policy
+    method = str(getattr(flown, "method", "user's policy"))
     if not isinstance(policy, Agent):
-        return Entrant(name, policy, method)
+        return Entrant(name, flown, method)
     weights = policy.weights
     recipe = json.dumps([weights.recipe.plain(), weights.task], sort_keys=True)
-    return Entrant(name, policy, method, recipe, weights.seed)
+    return Entrant(name, flown, method, recipe, weights.seed)
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,7 @@ class Contest:
     task: Task
     seeds: range
     random_seed: bool = False
+    safety_filter: bool = False
 
     @classmethod
     def of(
@@ -107,18 +111,20 @@ class Contest:
         return summarise(comparison) | {
             "overrides": self._overrides(),
             "random_seed": self.random_seed,
+            "safety_filter": self.safety_filter,
         }
 
     def _overrides(self) -> dict[str, Any]:
         usual = self.nominal.config.plain()
         return {
-            key: value for key, value in self.task.config.plain().items() if value != usual[key]
+            key: value for key, value in self.task.config.plain().items() if value != usual.get(key)
         }
 
     def entrants(self) -> dict[str, Entrant]:
         """The policies, loaded. The reference is always among them."""
         known = _as_policies_know_it(self.task, self.nominal)
-        return {name: _entrant(name, known) for name in dict.fromkeys([*self.names, REFERENCE])}
+        names = dict.fromkeys([*self.names, reference_policy(self.task)])
+        return {name: _entrant(name, known, self.safety_filter) for name in names}
 
     def fly(
         self,
@@ -128,6 +134,7 @@ class Contest:
         on_progress: Callable[[int, int], None] = lambda done, total: None,
     ) -> Comparison:
         listed = [entrant for name, entrant in entrants.items() if name in self.names]
+        reference = entrants[reference_policy(self.task)]
         return run_comparison(
-            self.task, listed, entrants[REFERENCE], self.seeds, with_limit, workers, on_progress
+            self.task, listed, reference, self.seeds, with_limit, workers, on_progress
         )

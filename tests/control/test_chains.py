@@ -21,7 +21,12 @@ def tasks():
     rows["next"] = np.minimum(np.arange(len(rows)) + 1, len(rows) - 1)
     linear = Linearisation(*(np.tile(m, (LAPS, 1, 1)) for m in vars(ring.model._linear).values()))
     chain = copy.copy(ring)
-    chain.model = dataclasses.replace(ring.model, _rows=rows, _linear=linear)
+    chain.model = dataclasses.replace(
+        ring.model,
+        _rows=rows,
+        _linear=linear,
+        _sunlight=np.tile(ring.model._sunlight, (LAPS, 1, 1)),
+    )
     return ring, chain
 
 

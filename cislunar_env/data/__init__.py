@@ -1,0 +1,1 @@
+"""Data that ships with the package. README.md has its credit, and how to rebuild it."""

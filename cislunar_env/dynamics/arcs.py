@@ -1,0 +1,111 @@
+"""Batches of arcs, and the loop that shares them out among the lanes of any integrator."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cislunar_env._arrays import Array, finite_vectors
+from cislunar_env._compiled import address, kernel
+from cislunar_env.dynamics._lanes import LANES
+
+MAX_SUBSTEPS = 100_000  # only a fall into a body's centre takes this many
+# The last two rows of every block: the job that each lane works on, and the steps it has taken.
+JOB, SUBSTEPS = -2, -1
+NO_SKY = np.zeros((1, 1))
+
+
+class Arcs(NamedTuple):
+    """A batch of arcs to integrate, one per row. The last two fields receive the results."""
+
+    start: Array
+    duration: Array  # one column; NaN leaves an arc alone
+    time: Array  # one column
+    control: Array
+    sunlight: Array  # an acceleration in the plane; in the ephemeris, the pressure and a spare
+    end: Array
+    closest: Array  # least squared distance to the secondary, and in the ephemeris its time
+
+    @classmethod
+    def empty(cls, count: int) -> "Arcs":
+        return cls(*(np.zeros((count, width)) for width in (6, 1, 1, 3, 2, 6, 2)))
+
+
+def checked_arcs(
+    state: Any, duration: Any, time: Any, control: Any, sunlight: Any
+) -> tuple[tuple[int, ...], Arcs]:
+    """Check and broadcast a caller's arguments. Returns their batch shape too."""
+    inputs = [
+        finite_vectors("state", state, 6),
+        finite_vectors("duration", np.asarray(duration)[..., None], 1),
+        finite_vectors("time", np.asarray(time)[..., None], 1),
+        finite_vectors("control", control, 3),
+        finite_vectors("sunlight", sunlight, 2),
+    ]
+    shape = np.broadcast_shapes(*(array.shape[:-1] for array in inputs))
+    count, columns = math.prod(shape), []
+    for array in inputs:
+        # Kernels are compiled for one array type: full-size, contiguous and writable.
+        if array.shape[:-1] != shape or not (array.flags.c_contiguous and array.flags.writeable):
+            full = np.zeros((*shape, array.shape[-1]))
+            if array.any():
+                full[...] = array
+            array = full
+        columns.append(array.reshape(count, array.shape[-1]))
+    return shape, Arcs._make([*columns, np.empty((count, 6)), np.full((count, 2), np.inf)])
+
+
+def aligned_block(rows: int) -> Array:
+    """Working memory that starts on a cache line, and shares none with another thread's."""
+    size = (rows + 2) * LANES
+    memory = np.zeros(size + 16)
+    first = -memory.ctypes.data % 64 // 8
+    return memory[first : first + size].reshape(-1, LANES)
+
+
+def integrator(name: str, load: Any, advance: Any, going: Any, unload: Any, jobs: int = 1) -> Any:
+    """A kernel that integrates the first `count` arcs, each as so many `jobs`.
+
+    A lane takes the next job as soon as it is done, so it never waits for a neighbour that is
+    crawling past the Moon.
+    """
+
+    def integrate(block: Array, sky: Array, arcs: Arcs, count: int) -> None:
+        waiting, busy = 0, 0
+        for lane in range(LANES):
+            block[JOB, lane] = -1
+        while True:
+            for lane in range(LANES):
+                job = int(block[JOB, lane])
+                if job >= 0:
+                    block[SUBSTEPS, lane] += 1
+                    if going(block, lane, sky) and block[SUBSTEPS, lane] < MAX_SUBSTEPS:
+                        continue
+                    unload(block, lane, arcs, job)
+                    block[JOB, lane], busy = -1, busy - 1
+                while waiting < count * jobs and math.isnan(arcs.duration[waiting // jobs, 0]):
+                    waiting += 1
+                if waiting < count * jobs:
+                    load(block, lane, sky, arcs, waiting)
+                    block[JOB, lane], block[SUBSTEPS, lane] = waiting, 0
+                    waiting, busy = waiting + 1, busy + 1
+            if not busy:
+                return
+            advance(block)
+
+    integrate.__qualname__ = integrate.__name__ = name
+    return kernel(integrate)
+
+
+class Engine(NamedTuple):
+    """An integrator with its constants."""
+
+    integrate: Any
+    new_block: Callable[[], Array]
+    sky: Array = NO_SKY
+
+    def workspace(self, count: int) -> tuple[Any, ...]:
+        """One thread's address of the integrator, block, sky and arcs, as kernels take them."""
+        block, arcs = self.new_block(), Arcs.empty(count)
+        return address(self.integrate, block, self.sky, arcs, count), block, self.sky, *arcs

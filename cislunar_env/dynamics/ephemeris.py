@@ -1,0 +1,180 @@
+"""The ephemeris model: the real Moon, Earth and Sun, the Moon's J2 and C22, and solar pressure."""
+
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cislunar_env._arrays import Array, finite_vectors
+from cislunar_env._errors import unknown
+from cislunar_env._settings import Settings
+from cislunar_env.dynamics import _forces as forces
+from cislunar_env.dynamics._ephemeris_kernels import DERIVATIVES, ephemeris_integrator, new_block
+from cislunar_env.dynamics.arcs import Arcs, Engine, checked_arcs
+from cislunar_env.dynamics.frames import Frame, applied
+from cislunar_env.dynamics.sky import Sky, sky_for
+from cislunar_env.dynamics.system import EARTH_MOON
+
+Centre = Literal["moon", "earth"]
+UNIT_S, UNIT_M_S2 = EARTH_MOON.time_unit_s, EARTH_MOON.acceleration_unit_m_s2
+STATE_UNITS_KM = np.repeat([EARTH_MOON.length_unit_km, EARTH_MOON.velocity_unit_m_s / 1e3], 3)
+# The Earth's share of the way from the Moon to each centre.
+_CENTRES = {
+    "moon": 0.0,
+    "earth": 1.0,
+    "barycentre": forces.GM_EARTH / (forces.GM_EARTH + forces.GM_MOON),
+}
+
+
+def _times(epoch_tdb_s: ArrayLike) -> Array:
+    return finite_vectors("epoch_tdb_s", np.asarray(epoch_tdb_s)[..., None], 1)[..., 0] / UNIT_S
+
+
+@dataclass(frozen=True)
+class Flown:
+    """Nondimensional arcs in Moon-centred ICRF axes."""
+
+    state: Array
+    closest: Array  # the least distance to the Moon's centre
+    closest_time: Array
+
+
+class Ephemeris(Settings):
+    """The forces, each of which can be switched off, and the JPL `kernel` if not the one shipped.
+
+    States are in km and km/s, along ICRF axes. Epochs are TDB seconds past J2000: see
+    `tdb_seconds`. Leading axes broadcast. A date outside the kernel is refused.
+    """
+
+    moon: bool = True
+    earth: bool = True
+    sun: bool = True
+    j2: bool = True
+    c22: bool = True
+    eclipses: bool = False
+    kernel: Path | None = None
+
+    def propagate(
+        self,
+        state_icrf_km: ArrayLike,
+        epoch_tdb_s: ArrayLike,
+        duration_s: ArrayLike,
+        *,
+        thrust_m_s2: ArrayLike = (0.0, 0.0, 0.0),
+        solar_pressure_m_s2: ArrayLike = 0.0,
+        centre: Centre = "moon",
+    ) -> Array:
+        """The state later, under a thrust fixed in the ICRF and a solar pressure given at 1 au.
+
+        The `centre` is that of both states, and of the equations: it falls freely towards the other
+        two point masses. A fall into a body's centre gives NaN.
+        """
+        if centre not in ("moon", "earth"):
+            raise unknown("centre", centre, ("moon", "earth"))
+        given = _scaled(state_icrf_km, epoch_tdb_s, duration_s, thrust_m_s2, solar_pressure_m_s2)
+        return fly(self, *given, earth_centred=centre == "earth").state * STATE_UNITS_KM
+
+    def transition_matrix(
+        self,
+        state_icrf_km: ArrayLike,
+        epoch_tdb_s: ArrayLike,
+        duration_s: ArrayLike,
+        *,
+        thrust_m_s2: ArrayLike = (0.0, 0.0, 0.0),
+        solar_pressure_m_s2: ArrayLike = 0.0,
+    ) -> Array:
+        """The derivative of `propagate`'s Moon-centred result by its first state."""
+        given = _scaled(state_icrf_km, epoch_tdb_s, duration_s, thrust_m_s2, solar_pressure_m_s2)
+        return derivatives(self, *given)[..., :6] * STATE_UNITS_KM[:, None] / STATE_UNITS_KM
+
+    def to_rotating(self, state_icrf_km: ArrayLike, epoch_tdb_s: ArrayLike) -> Array:
+        """From the Moon-centred ICRF to the Moon-centred Earth-Moon rotating frame."""
+        state = finite_vectors("state", state_icrf_km, 6) / STATE_UNITS_KM
+        return applied(frame_at(self, _times(epoch_tdb_s)).from_inertial, state) * STATE_UNITS_KM
+
+    def from_rotating(self, state_km: ArrayLike, epoch_tdb_s: ArrayLike) -> Array:
+        state = finite_vectors("state", state_km, 6) / STATE_UNITS_KM
+        return applied(frame_at(self, _times(epoch_tdb_s)).to_inertial, state) * STATE_UNITS_KM
+
+    def recentre(
+        self, state_icrf_km: ArrayLike, epoch_tdb_s: ArrayLike, old: str, new: str
+    ) -> Array:
+        """Between the centres "moon", "earth" and their "barycentre"."""
+        for name in (old, new):
+            if name not in _CENTRES:
+                raise unknown("centre", name, _CENTRES)
+        sky = sky_for(self.kernel, times := _times(epoch_tdb_s))
+        earth = np.concatenate([sky.vector("earth", times, n) for n in (0, 1)], axis=-1)
+        shift_km = (_CENTRES[old] - _CENTRES[new]) * earth * STATE_UNITS_KM
+        return finite_vectors("state", state_icrf_km, 6) + shift_km
+
+
+def _scaled(
+    state: ArrayLike, epoch: ArrayLike, duration: ArrayLike, thrust: ArrayLike, pressure: ArrayLike
+) -> tuple[Array, Array, Array, Array, Array]:
+    return (
+        finite_vectors("state", state, 6) / STATE_UNITS_KM,
+        _times(epoch),
+        np.divide(duration, UNIT_S),
+        finite_vectors("thrust", thrust, 3) / UNIT_M_S2,
+        np.divide(pressure, UNIT_M_S2),
+    )
+
+
+def frame_at(model: Ephemeris, times: ArrayLike) -> Frame:
+    return Frame.at(sky_for(model.kernel, times), times)
+
+
+def ephemeris_engine(
+    model: Ephemeris, sky: Sky, variational: bool = False, earth_centred: bool = False
+) -> Engine:
+    strengths = forces.Strengths(
+        model.moon * forces.GM_MOON,
+        model.earth * forces.GM_EARTH,
+        model.sun * forces.GM_SUN,
+        model.j2 * forces.J2,
+        model.c22 * forces.C22,
+        float(earth_centred),
+    )
+    integrate = ephemeris_integrator(variational, model.eclipses)
+    return Engine(integrate, functools.partial(new_block, strengths), sky.table)
+
+
+def _integrate(model: Ephemeris, arcs: Arcs, variational: bool, earth_centred: bool) -> None:
+    sky = sky_for(model.kernel, arcs.time, arcs.time + arcs.duration)
+    engine = ephemeris_engine(model, sky, variational, earth_centred)
+    engine.integrate(engine.new_block(), engine.sky, arcs, len(arcs.start))
+
+
+def fly(
+    model: Ephemeris,
+    state: ArrayLike,
+    time: ArrayLike,
+    duration: ArrayLike,
+    control: ArrayLike = (0.0, 0.0, 0.0),
+    pressure: ArrayLike = 0.0,
+    earth_centred: bool = False,
+) -> Flown:
+    """`Ephemeris.propagate` in the units of `EARTH_MOON`."""
+    shape, arcs = checked_arcs(state, duration, time, control, np.multiply.outer(pressure, [1, 0]))
+    _integrate(model, arcs, False, earth_centred)
+    squares, times = arcs.closest.T.reshape(2, *shape)
+    return Flown(arcs.end.reshape(*shape, 6), np.sqrt(np.abs(squares)), times)
+
+
+def derivatives(
+    model: Ephemeris,
+    state: ArrayLike,
+    time: ArrayLike,
+    duration: ArrayLike,
+    control: ArrayLike = (0.0, 0.0, 0.0),
+    pressure: ArrayLike = 0.0,
+) -> Array:
+    """Those of `fly`'s state: by the first state, the control and the pressure, in ten columns."""
+    shape, arcs = checked_arcs(state, duration, time, control, np.multiply.outer(pressure, [1, 0]))
+    arcs = arcs._replace(end=np.empty((DERIVATIVES * len(arcs.start), 6)))
+    _integrate(model, arcs, True, False)
+    return arcs.end.reshape(*shape, DERIVATIVES, 6).mT

@@ -1,0 +1,103 @@
+"""From a row's rotating frame into an integrator's arc, and back."""
+
+import math
+from typing import Any
+
+from cislunar_env._arrays import Array
+from cislunar_env._compiled import call, inlined, kernel, subkernel
+from cislunar_env.dynamics.arcs import Arcs
+
+Vector = tuple[float, float, float]
+
+
+@subkernel
+def _times(matrix: Array, x: float, y: float, z: float) -> Vector:
+    return (
+        matrix[0, 0] * x + matrix[0, 1] * y + matrix[0, 2] * z,
+        matrix[1, 0] * x + matrix[1, 1] * y + matrix[1, 2] * z,
+        matrix[2, 0] * x + matrix[2, 1] * y + matrix[2, 2] * z,
+    )
+
+
+@subkernel
+def _transposed_times(matrix: Array, x: float, y: float, z: float) -> Vector:
+    return (
+        matrix[0, 0] * x + matrix[1, 0] * y + matrix[2, 0] * z,
+        matrix[0, 1] * x + matrix[1, 1] * y + matrix[2, 1] * z,
+        matrix[0, 2] * x + matrix[1, 2] * y + matrix[2, 2] * z,
+    )
+
+
+@subkernel
+def cross(a: Array, x: float, y: float, z: float) -> Vector:
+    return a[1] * z - a[2] * y, a[2] * x - a[0] * z, a[0] * y - a[1] * x
+
+
+@subkernel
+def _to_inertial(frame: Any, s: Array) -> None:
+    x = s[0] - frame.moon_x
+    u, v, w = cross(frame.spin, x, s[1], s[2])
+    s[3], s[4], s[5] = _times(frame.axes, s[3] + u, s[4] + v, s[5] + w)
+    s[0], s[1], s[2] = _times(frame.axes, x, s[1], s[2])
+
+
+@subkernel
+def _to_rotating(frame: Any, s: Array) -> None:
+    x, y, z = _transposed_times(frame.axes, s[0], s[1], s[2])
+    u, v, w = cross(frame.spin, x, y, z)
+    s[3], s[4], s[5] = _transposed_times(frame.axes, s[3], s[4], s[5])
+    s[0], s[1], s[2], s[3], s[4], s[5] = x + frame.moon_x, y, z, s[3] - u, s[4] - v, s[5] - w
+
+
+@inlined
+def load_arc(
+    arcs: Arcs, i: int, table: Array, frames: Any, k: int, state: Array, control: Any, sunlight: Any
+) -> None:
+    """The step of row k. `sunlight` is the model's s, which leaves out the reference's own."""
+    row, (x, y, z) = table[k], control
+    for j in range(6):
+        arcs.start[i, j] = state[j]
+    if frames is not None:
+        frame = frames[k]
+        _to_inertial(frame, arcs.start[i])
+        x, y, z = _times(frame.thrust_axes, x, y, z)
+        sunlight = row.pressure - sunlight[0] * frame.sun_cos - sunlight[1] * frame.sun_sin, 0.0
+    if row.impulsive:
+        arcs.start[i, 3] += x
+        arcs.start[i, 4] += y
+        arcs.start[i, 5] += z
+        x = y = z = 0.0
+    arcs.control[i, 0], arcs.control[i, 1], arcs.control[i, 2] = x, y, z
+    arcs.sunlight[i, 0], arcs.sunlight[i, 1] = sunlight
+    arcs.duration[i, 0], arcs.time[i, 0], arcs.closest[i, 0] = row.duration, row.time, math.inf
+
+
+@inlined
+def turn_end(arcs: Arcs, i: int, frames: Any, k: int) -> None:
+    """Put an arc's end into the rotating frame of row k."""
+    if frames is not None:
+        _to_rotating(frames[k], arcs.end[i])
+
+
+@kernel
+def fly_rows(
+    table: Array,
+    frames: Any,
+    workspace: Any,
+    rows: Array,
+    later: Array,
+    durations: Array,
+) -> None:
+    """In the workspace's arcs, from deviations at `rows` to deviations at `later`."""
+    arcs = Arcs(*workspace[3:])
+    for i in range(len(rows)):
+        state, u, s = arcs.start[i], arcs.control[i], arcs.sunlight[i]
+        for j in range(6):
+            state[j] += table[rows[i]].state[j]
+        load_arc(arcs, i, table, frames, rows[i], state, (u[0], u[1], u[2]), (s[0], s[1]))
+        arcs.duration[i, 0] = durations[i]
+    call(workspace[0], (workspace[1], workspace[2], arcs, len(rows)))
+    for i in range(len(rows)):
+        turn_end(arcs, i, frames, later[i])
+        for j in range(6):
+            arcs.end[i, j] -= table[later[i]].state[j]

@@ -1,0 +1,121 @@
+"""A task's settings in the units of its model: for controllers, and as the core reads them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cislunar_env._arrays import Array
+from cislunar_env.dynamics import System
+from cislunar_env.dynamics.system import DAY_S, YEAR_DAYS
+from cislunar_env.envs.config import TaskConfig
+from cislunar_env.envs.model import Model
+from cislunar_env.envs.records import FAULTS, RULES
+
+# With no smallest thrust or burn, the action's logarithmic scale starts at this share of the most.
+_LOWEST_THRUST_SHARE = 1e-6
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """A task's limits and the sizes of its errors, in the nondimensional units of its model."""
+
+    control_unit: float  # in m/s^2, or in m/s for an impulse
+    weakest_control: float
+    strongest_control: float
+    gate: float
+    corridor: float
+    perilune_time: float  # infinite where the corridor does not bound it
+    perilune_radius: float
+    norm_size: int  # leading components of a deviation that count in its distance
+    observation_unit: float  # the deviation that an observation shows as 1
+    insertion_errors: tuple[float, ...]  # a standard deviation for each component of the state
+    navigation_errors: tuple[float, ...]
+    fix_interval: int  # in steps; 1 with perfect navigation
+    thrust_direction_error: float  # in radians
+    thrust_misalignment: float
+    burn_error: float
+    solar_pressure: float
+    longest_outage: int  # in steps
+
+
+def _control_range(config: TaskConfig) -> tuple[float, float]:
+    least, most = (getattr(config, key) for key in config.actuator_keys)
+    return least or most * _LOWEST_THRUST_SHARE, most
+
+
+def scale(config: TaskConfig, system: System, step_days: float) -> Scaled:
+    km, m_s, m_s2 = system.length_unit_km, system.velocity_unit_m_s, system.acceleration_unit_m_s2
+
+    def state(position_km: float, velocity_m_s: float) -> tuple[float, ...]:
+        return (position_km / km,) * 3 + (velocity_m_s / m_s,) * 3
+
+    fix_interval = min(config.navigation_interval_days / step_days, config.steps + 1)
+    (least, most), unit = _control_range(config), m_s if config.impulsive else m_s2
+    outage_days = config.outage_longest_days if config.outages_per_year else 0.0
+    return Scaled(
+        control_unit=unit,
+        weakest_control=least / unit,
+        strongest_control=most / unit,
+        gate=config.z_th_km / km,
+        corridor=config.corridor_km / km,
+        perilune_time=60 * (config.perilune_time_minutes or math.inf) / system.time_unit_s,
+        perilune_radius=(config.perilune_radius_km or math.inf) / km,
+        norm_size=6 if config.deviation_norm == "state" else 3,
+        observation_unit=config.corridor_km / 3 / km,
+        insertion_errors=state(config.insertion_position_km, config.insertion_velocity_m_s),
+        navigation_errors=state(config.navigation_position_km, config.navigation_velocity_m_s),
+        fix_interval=max(1, round(fix_interval) * config.has_navigation_error),
+        thrust_direction_error=math.radians(config.thrust_direction_error_deg),
+        thrust_misalignment=math.radians(config.thrust_misalignment_deg),
+        burn_error=config.burn_error_m_s / m_s * config.impulsive,
+        solar_pressure=config.solar_pressure_m_s2 / m_s2,
+        longest_outage=math.ceil(outage_days / step_days),
+    )
+
+
+def _packed(values: dict[str, object], kind: np.dtype) -> Array:
+    return np.array([tuple(values[name] for name in kind.names or ())], kind)
+
+
+def core_rules(
+    config: TaskConfig, model: Model, scaled: Scaled, failure_penalty_m_s: float
+) -> Array:
+    smallest_burns = scaled.weakest_control * model.delta_v_prices_m_s / model.cancel_prices_m_s
+    system, (least, most) = model.system, _control_range(config)
+    window = config.ephemeris.start_window_days / system.time_unit_days if config.ephemeris else 0
+    in_window = int(np.searchsorted(model.times, model.times[0] + window, "right"))
+    values = dict(config) | vars(scaled)
+    values |= {
+        "lowest_thrust": scaled.weakest_control,
+        "log_thrust_range": math.log(most / least),
+        "impact_radius": system.secondary_radius_km / system.length_unit_km,
+        "failure_penalty_m_s": failure_penalty_m_s,
+        "unstable_knee": np.median(smallest_burns),
+        "insertion_position": scaled.insertion_errors[0],
+        "insertion_velocity": scaled.insertion_errors[3],
+        "navigation_position": scaled.navigation_errors[0],
+        "navigation_velocity": scaled.navigation_errors[3],
+        "steps": config.steps,
+        "phases": max(config.steps_per_revolution, in_window),
+        "fix_interval": scaled.fix_interval * config.has_navigation_error,
+    }
+    return _packed(values, RULES)
+
+
+def core_faults(config: TaskConfig, scaled: Scaled) -> Array | None:
+    if not config.has_faults:
+        return None
+    out_days = (
+        config.outages_per_year * (config.outage_shortest_days + config.outage_longest_days) / 2
+    )
+    values = dict(config) | vars(scaled)
+    values |= {
+        "unload_m_s": config.momentum_unload_m_s,
+        "unload_interval_s": config.momentum_unload_interval_days * DAY_S,
+        "unload_perilune_s": config.momentum_unload_perilune_hours * 3600,
+        "outages_per_s": config.outages_per_year / (YEAR_DAYS - out_days) / DAY_S,
+        "shortest_outage_s": config.outage_shortest_days * DAY_S,
+        "longest_outage_s": config.outage_longest_days * DAY_S,
+    }
+    return _packed(values, FAULTS)

@@ -1,0 +1,177 @@
+"""Carrying a periodic Earth-Moon orbit into the ephemeris model."""
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from cislunar_env._arrays import Array
+from cislunar_env._errors import InputError
+from cislunar_env.dynamics import EARTH_MOON, Ephemeris, state_derivative
+from cislunar_env.dynamics.ephemeris import UNIT_S, frame_at
+from cislunar_env.dynamics.frames import Frame, applied
+from cislunar_env.dynamics.sky import UNIT_DAYS, load_kernel
+from cislunar_env.orbits.periodic import PeriodicOrbit
+from cislunar_env.orbits.reference import Reference, made_continuous
+
+# The catalog's units are not the real Moon's mean ones. These are the real ones, in the catalog's.
+MEAN_DISTANCE = 384_400.0 / EARTH_MOON.length_unit_km
+MEAN_TIME_UNIT = MEAN_DISTANCE**1.5
+_SYNODIC_MONTH = 29.530589 / UNIT_DAYS
+SMOOTH_NODES = 8  # a revolution
+# Peak acceleration over mean speed. Above this, a harmless timing error shows as a huge velocity
+# deviation at the closest approach.
+_SHARP_TURN = 15.0
+_FARTHEST = 0.15  # from the periodic orbit, as a share of its size
+_SAMPLES = 4000
+
+
+def _speeds(orbit: PeriodicOrbit) -> tuple[Array, Array]:
+    times = np.arange(_SAMPLES) * orbit.period / _SAMPLES
+    rates = state_derivative(orbit.system, orbit.states(times), times)
+    speed, acceleration = np.linalg.norm(rates.reshape(-1, 2, 3), axis=2).T
+    return speed, acceleration
+
+
+def sharp_passes(orbit: PeriodicOrbit) -> Array:
+    """The phases of the close approaches, if they are as sharp as an NRHO's."""
+    speed, acceleration = _speeds(orbit)
+    peaks = (
+        (speed > np.roll(speed, 1)) & (speed >= np.roll(speed, -1)) & (speed > 0.8 * speed.max())
+    )
+    return np.flatnonzero(peaks & (acceleration.max() > _SHARP_TURN * speed.mean())) / _SAMPLES
+
+
+def from_moon(orbit: PeriodicOrbit, states: Array) -> Array:
+    return states - np.eye(6)[0] * (1 - orbit.system.mass_ratio)
+
+
+def pulsating(frame: Frame) -> Array:
+    """From a Moon-centred three-body state to a rotating one, scaled by the distance of the day."""
+    length, rate = frame.distance[..., None, None], frame.distance_rate[..., None, None]
+    one = np.eye(3)
+    return np.block([[length * one, 0 * length * one], [rate * one, one / np.sqrt(length)]])
+
+
+def node_phases(each: Array, revolutions: float) -> Array:
+    """These phases of every revolution, from the last one before 0 to the first beyond the end."""
+    phases = np.add.outer(np.arange(-1, math.ceil(revolutions) + 1), np.sort(each)).ravel()
+    return phases[
+        np.searchsorted(phases, 1e-9) - 1 : np.searchsorted(phases, revolutions - 1e-9) + 1
+    ]
+
+
+def _on_a_uniform_clock(
+    orbit: PeriodicOrbit, model: Ephemeris, start: float, phases: Array
+) -> tuple[Array, Array]:
+    """At the Moon's mean distance and rate. An orbit near a resonance with the Sun is put on it."""
+    period = orbit.period * MEAN_TIME_UNIT
+    resonant = float(Fraction(period / _SYNODIC_MONTH).limit_denominator(12)) * _SYNODIC_MONTH
+    period = resonant if abs(resonant / period - 1) < 1e-3 else period
+    times, scales = (
+        start + phases * period,
+        np.repeat([1, orbit.period / period], 3) * MEAN_DISTANCE,
+    )
+    states = from_moon(orbit, orbit.states(phases * orbit.period)) * scales
+    return times, applied(frame_at(model, times).to_inertial, states)
+
+
+def _on_the_local_clock(
+    orbit: PeriodicOrbit, model: Ephemeris, start: float, phases: Array
+) -> tuple[Array, Array]:
+    """Lengths follow the Moon's distance L, and the orbit's own time runs as L^-1.5."""
+    kernel, reach = load_kernel(model.kernel), phases[[0, -1]] * orbit.period * MEAN_TIME_UNIT
+    kernel.check(*(start + reach) * UNIT_S)
+    first, last = np.clip(
+        start + reach * 1.01 + [-0.3, 0.3], kernel.first_s / UNIT_S, kernel.last_s / UNIT_S
+    )
+    grid = np.linspace(first, last, math.ceil((last - first) / 0.02))
+    pace = frame_at(model, grid).distance ** -1.5
+    clock = np.append(0, np.cumsum(np.diff(grid) * (pace[1:] + pace[:-1]) / 2))
+    times = np.interp(phases * orbit.period, clock - np.interp(start, grid, clock), grid)
+    frame, states = frame_at(model, times), from_moon(orbit, orbit.states(phases * orbit.period))
+    return times, applied(frame.to_inertial @ pulsating(frame), states)
+
+
+def calm_phases(orbit: PeriodicOrbit) -> Array:
+    """Where nodes belong. A node at a sharp close approach stops the shooting from converging."""
+    if not len(passes := sharp_passes(orbit)):
+        return np.arange(SMOOTH_NODES) / SMOOTH_NODES
+    return (passes + np.diff(passes, append=passes[0] + 1) / 2) % 1
+
+
+def _guesses(
+    orbit: PeriodicOrbit, model: Ephemeris, pressure: float, start: float, revolutions: float
+) -> Iterator[Reference]:
+    calm, sharp = calm_phases(orbit), bool(len(sharp_passes(orbit)))
+    even = np.arange(SMOOTH_NODES - sharp) / (SMOOTH_NODES - sharp)
+    ways = [(calm, _on_a_uniform_clock), (even, _on_the_local_clock)]
+    for each, clock in ways if sharp else ways[::-1]:
+        phases = node_phases(each, revolutions)
+        yield Reference(model, pressure, phases, *clock(orbit, model, start, phases))
+
+
+class Departure(NamedTuple):
+    rms_km: float
+    largest_km: float
+
+
+def departure(path: Reference, orbit: PeriodicOrbit) -> Departure:
+    """From the orbit's curve, scaled to the Moon's distance of the day."""
+    from scipy.spatial import KDTree  # slow to import
+
+    times = path.time_at(np.arange(max(path.phases[0], 0), path.phases[-1], 1 / 31))
+    frame = frame_at(path.model, times)
+    flown = applied(frame.from_inertial, path.states(times))[:, :3] / frame.distance[:, None]
+    curve = from_moon(orbit, orbit.states(np.linspace(0, orbit.period, _SAMPLES)))[:, :3]
+    apart_km = KDTree(curve).query(flown)[0] * frame.distance * EARTH_MOON.length_unit_km
+    return Departure(float(np.sqrt(np.mean(apart_km**2))), float(apart_km.max()))
+
+
+def check_clear_of_the_moon(path: Reference) -> None:
+    if (
+        km := path.arcs().closest.min() * EARTH_MOON.length_unit_km
+    ) < EARTH_MOON.secondary_radius_km:
+        raise InputError(f"the path passes inside the Moon, {km:.0f} km from its centre")
+
+
+def _check_near(path: Reference, orbit: PeriodicOrbit) -> None:
+    curve = orbit.states(np.linspace(0, orbit.period, 500))[:, :3]
+    limit_km = _FARTHEST * np.linalg.norm(np.ptp(curve, axis=0)) * EARTH_MOON.length_unit_km
+    if (largest_km := departure(path, orbit).largest_km) > limit_km:
+        raise InputError(
+            f"multiple shooting converged to another path, up to {largest_km:,.0f} km from the orbit"
+        )
+
+
+def check_can_carry(orbit: PeriodicOrbit) -> None:
+    system = orbit.system
+    if system.eccentricity:
+        raise InputError(
+            "the ephemeris has the Moon's eccentricity in it already: name the orbit of the circular "
+            "problem, such as C1 for E1"
+        )
+    if system.secondary_name != "the Moon":
+        raise InputError("the ephemeris model is of the Earth and the Moon, and this orbit is not")
+
+
+def carry(
+    orbit: PeriodicOrbit, model: Ephemeris, pressure: float, epoch_tdb_s: float, revolutions: float
+) -> Reference:
+    """The path near `orbit` that is at its phase 0 at the epoch. One far from it is refused."""
+    check_can_carry(orbit)
+    failures = []
+    for guess in _guesses(orbit, model, pressure, epoch_tdb_s / UNIT_S, revolutions):
+        try:
+            path = made_continuous(guess)
+            _check_near(path, orbit)
+            check_clear_of_the_moon(path)
+            return path
+        except InputError as error:
+            failures.append(error)
+    raise InputError(
+        f"this orbit has no counterpart in the ephemeris that can be found: {failures[0]}. Try a "
+        "neighbour in its family, another date or a shorter span"
+    )

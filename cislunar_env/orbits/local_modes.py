@@ -1,0 +1,43 @@
+"""Modes along a path that never repeats, named and scaled after those of a periodic orbit."""
+
+import numpy as np
+
+from cislunar_env._arrays import Array
+
+
+def _carried(matrices: Array, first: Array) -> Array:
+    """An orthonormal basis at every node of the subspace that grows fastest under these matrices."""
+    bases = np.empty((len(matrices) + 1, *first.shape))
+    bases[0] = first
+    for k, matrix in enumerate(matrices):
+        later = matrix @ bases[k]
+        bases[k + 1] = (
+            later / np.sqrt((later**2).sum()) if first.shape[1] == 1 else np.linalg.qr(later)[0]
+        )
+    return np.linalg.qr(bases)[0]
+
+
+def local_modes(matrices: Array, templates: Array, unstable: int) -> Array:
+    """At every node: columns for the unstable, the stable and the neutral directions, in that order.
+
+    `matrices` lead from node to node. The unstable subspace is what grows out of the past, and the
+    stable one what grows out of the future. Each column of `templates`, the periodic orbit's modes
+    at the same phases, is projected onto its own subspace and keeps its length.
+    """
+    if not unstable:
+        return templates
+    inverses, duals, columns = np.linalg.inv(matrices), np.linalg.inv(templates).mT, []
+    up, down, neutral = (
+        slice(unstable),
+        slice(unstable, 2 * unstable),
+        templates[..., 2 * unstable :],
+    )
+    rising = _carried(matrices, templates[0, :, up])
+    rising_gauge = _carried(matrices[::-1].mT, duals[-1, :, up])[::-1]
+    falling = _carried(inverses[::-1], templates[-1, :, down])[::-1]
+    falling_gauge = _carried(inverses.mT, duals[0, :, down])
+    for basis, gauge, own in ((rising, rising_gauge, up), (falling, falling_gauge, down)):
+        columns.append(basis @ basis.mT @ templates[..., own])
+        neutral = neutral - basis @ np.linalg.solve(gauge.mT @ basis, gauge.mT @ neutral)
+    modes = np.concatenate([*columns, neutral], axis=-1)
+    return modes * (np.linalg.norm(templates, axis=1) / np.linalg.norm(modes, axis=1))[:, None]
