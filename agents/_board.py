@@ -14,7 +14,7 @@ from torch.utils.tensorboard.summary import hparams
 
 from cislunar_env.agents._events import next_event_file
 from cislunar_env.agents.run import Run
-from cislunar_env.baselines.by_name import BASELINES
+from cislunar_env.baselines.by_name import BASELINES, reference_policy
 from cislunar_env.control import Policy
 from cislunar_env.envs import Task
 from cislunar_env.envs.task import builtin_relative
@@ -97,7 +97,7 @@ class Board:
         settings = _flat(recipe.plain()) | {"seed": self._run.seed, "policy": recipe.method}
         self._describe(self._output, settings)
         tuned = ["tuned-lqr", *["lqg"] * task.config.operational] if builtin_relative(task) else []
-        for name in ["lqr", "floquet-lqr", *tuned]:
+        for name in dict.fromkeys(["lqr", "floquet-lqr", *tuned, reference_policy(task)]):
             policy, output = BASELINES[name](task), _Output(self._folder / name, 0)
             self._describe(output, {"policy": name})
             scalars = _scalars(evaluate(policy, task, seeds))

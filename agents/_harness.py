@@ -1,5 +1,8 @@
 """What surrounds a network: a Kalman filter before it; a baseline or a steered burn after it."""
 
+import contextlib
+from collections.abc import Iterator
+
 import numpy as np
 
 from cislunar_env._arrays import Array
@@ -7,10 +10,17 @@ from cislunar_env.agents._steering import Steering
 from cislunar_env.agents._transfer import same_thrust
 from cislunar_env.agents.recipe import Design
 from cislunar_env.baselines.by_name import BASELINES, VERSION_1
+from cislunar_env.baselines.safety_filter import Guard
 from cislunar_env.control import KalmanFilter, Memory, forced_response
 from cislunar_env.envs import Task
 
-_BASE = "baseline/"
+
+@contextlib.contextmanager
+def _part(prefix: str, memory: Memory) -> Iterator[Memory]:
+    """Memory is flat so that checkpoints can store it: each part's keys get a prefix."""
+    own = {k.removeprefix(prefix): v for k, v in memory.items() if k.startswith(prefix)}
+    yield own
+    memory.update({prefix + key: value for key, value in own.items()})
 
 
 class Harness:
@@ -26,6 +36,7 @@ class Harness:
             baselines[design.residual_on](self._trained) if design.residual_on else None
         )
         self._steering = Steering(task, design.steering_slack) if design.steering else None
+        self._guard = Guard(task) if design.safety_filter else None
         self._filter = None
         if design.kalman_filter and task.config.operational:
             self._filter = KalmanFilter(task)
@@ -48,14 +59,15 @@ class Harness:
         if self._steering is not None:
             actions = self._steering.actions(actions, inputs)
         elif self._baseline is not None:
-            # Memory is flat so that checkpoints can store it: the baseline's keys get a prefix.
-            own = {k.removeprefix(_BASE): v for k, v in memory.items() if k.startswith(_BASE)}
-            actions = np.clip(
-                self._baseline.act(observations, own, starts) + self._scale * actions, -1, 1
-            )
-            memory.update({_BASE + key: value for key, value in own.items()})
+            with _part("baseline/", memory) as own:
+                base = self._baseline.act(observations, own, starts)
+            actions = np.clip(base + self._scale * actions, -1, 1)
         if self._trained is not self._task and self._steering is None:
             actions = same_thrust(actions, self._trained, self._task)
+        if self._guard is not None:
+            with _part("guard/", memory) as own:
+                actions = self._guard.actions(actions, observations, own, starts)
+            memory["interventions"] = own["interventions"]
         actions = actions.astype(np.float32, copy=False)
         self.command(memory, actions)
         return actions

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cislunar_env._arrays import Array
+from cislunar_env._errors import InputError
 from cislunar_env.envs import Task, TaskConfig, load_task
 
 # What else sets the meaning of a network's inputs and outputs.
@@ -25,17 +26,22 @@ def as_trained(task: Task, settings: dict[str, Any]) -> Task:
         for key, meaning in _MEANINGS.items()
         if getattr(trained, key) != getattr(config, key)
     ]
-    if config.u_min_m_s2 > trained.u_min_m_s2:
-        causes.append(f"u_min_m_s2, so its burns from {trained.u_min_m_s2:g} m/s^2 are rounded")
-    if config.u_max_m_s2 < trained.u_max_m_s2:
-        causes.append(f"u_max_m_s2, so its burns up to {trained.u_max_m_s2:g} m/s^2 are cut")
+    if trained.actuator != config.actuator:
+        raise InputError(
+            f"the agent knows the actuator {trained.actuator!r}, and not {config.actuator!r}"
+        )
+    thruster = {key: getattr(trained, key) for key in config.actuator_keys}
+    ((low, least), (high, most)), unit = thruster.items(), "m/s" if config.impulsive else "m/s^2"
+    if getattr(config, low) > least:
+        causes.append(f"{low}, so its burns from {least:g} {unit} are rounded")
+    if getattr(config, high) < most:
+        causes.append(f"{high}, so its burns up to {most:g} {unit} are cut")
     if causes:
         warnings.warn(
             f"an agent trained on {trained.name!r} may fly badly here. The task differs in "
             + "; and in ".join(causes),
             stacklevel=5,
         )
-    thruster = {"u_min_m_s2": trained.u_min_m_s2, "u_max_m_s2": trained.u_max_m_s2}
     same_thruster = all(getattr(config, key) == value for key, value in thruster.items())
     other_system = abs(trained.orbit.system().time_unit_s / task.system.time_unit_s - 1) > 0.1
     return task if same_thruster or other_system else load_task(task, **thruster)

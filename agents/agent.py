@@ -8,14 +8,13 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
+from cislunar_env.agents._gains import GainPilot, Layers
 from cislunar_env.agents._harness import Harness
 from cislunar_env.agents._tensors import load_tensors, save_tensors
 from cislunar_env.agents._transfer import as_trained
 from cislunar_env.agents.recipe import Recipe, stored_recipe
 from cislunar_env.control import BatchPolicy, Memory
 from cislunar_env.envs import Task
-
-Layers = list[tuple[Array, Array]]
 
 
 def observation_layout(task: Task) -> dict[str, int]:
@@ -73,16 +72,25 @@ class Agent(BatchPolicy):
                 f"the task gives {sum(layout.values())}, and they differ in {', '.join(odd)}"
             )
         self.weights, self.method = weights, weights.recipe.method
-        self._harness = Harness(task, weights.recipe.design, as_trained(task, weights.task))
-        self._layers = [(w.T.astype(float), b.astype(float)) for w, b in weights.layers]
+        design, trained, self._pilot = weights.recipe.design, as_trained(task, weights.task), None
+        if weights.recipe.algorithm == "gradient":
+            self._pilot = GainPilot(task, design)  # its law is in the task's own terms
+            self.method = self.method.replace(
+                ", Kalman filter", ", Kalman filter" * task.config.operational
+            )
+        else:
+            self._harness = Harness(task, design, trained)
+        self._layers = [(w.astype(float), b.astype(float)) for w, b in weights.layers]
         # Stable-Baselines3's defaults: tanh inside for PPO; ReLU and a squashed output otherwise.
         self._on_policy = weights.recipe.algorithm == "ppo"
 
     def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
+        if self._pilot:
+            return self._pilot.act(self._layers, observations, memory, starts)[0]
         x = inputs = self._harness.inputs(observations, memory, starts)
         for weight, bias in self._layers[:-1]:
-            x = x @ weight + bias
+            x = x @ weight.T + bias
             x = np.tanh(x) if self._on_policy else np.maximum(x, 0)
-        x = x @ self._layers[-1][0] + self._layers[-1][1]
+        x = x @ self._layers[-1][0].T + self._layers[-1][1]
         outputs = x if self._on_policy else np.tanh(x)
         return self._harness.actions(outputs, observations, inputs, memory, starts)

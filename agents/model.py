@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from cislunar_env._arrays import Array
+from cislunar_env.agents._fast_ppo import FastPPO
 from cislunar_env.agents._harness import Harness
 from cislunar_env.agents.agent import Layers
 from cislunar_env.agents.recipe import Recipe
@@ -60,7 +61,7 @@ class TrainingEnv(VecEnvWrapper):
         )
 
 
-def build_model(env: TrainingEnv, recipe: Recipe, seed: int) -> Any:
+def build_model(env: TrainingEnv, recipe: Recipe, seed: int, ppo: type[PPO] = FastPPO) -> Any:
     """A fresh model. Its learning rate falls linearly with the model's own step count."""
     total = recipe.stages * recipe.stage_steps
     model: Any = None
@@ -83,7 +84,7 @@ def build_model(env: TrainingEnv, recipe: Recipe, seed: int) -> Any:
     if recipe.algorithm == "ppo":
         network["log_std_init"] = math.log(recipe.noise)
         network["optimizer_kwargs"]["eps"] = 1e-5  # Stable-Baselines3's own choice for PPO
-        model = PPO(
+        model = ppo(
             "MlpPolicy",
             n_steps=recipe.rollout_steps,
             n_epochs=recipe.epochs,

@@ -17,11 +17,17 @@ from cislunar_env._settings import (
     read_toml,
 )
 from cislunar_env.baselines.by_name import BASELINES
-from cislunar_env.envs.config import TRAINING_AIDS
+from cislunar_env.envs.config import ERROR_SETTINGS, TRAINING_AIDS
 from cislunar_env.envs.core import MAX_ENVIRONMENTS
 
 # A recipe may change how training episodes start, last and score, and never the physics.
 _TRAINING_SETTINGS = (*TRAINING_AIDS, "soft_corridor_start", "failure_penalty_m_s", "revolutions")
+_VARIED_SETTINGS = (
+    *_TRAINING_SETTINGS,
+    *ERROR_SETTINGS,
+    "insertion_position_km",
+    "insertion_velocity_m_s",
+)
 _MAX_STORED_STEPS = 20_000_000
 
 
@@ -45,6 +51,8 @@ class Design(Settings):
     steering: bool = False
     steering_slack: NonNegative = 0.0
     kalman_filter: bool = False
+    computed_burn: bool = True  # the gradient algorithm
+    safety_filter: bool = False
 
 
 class Imitation(Settings):
@@ -61,7 +69,7 @@ class Imitation(Settings):
 class Recipe(Settings):
     name: str = "custom"
     task: str = "halo"
-    algorithm: Literal["ppo", "sac", "td3"] = "ppo"
+    algorithm: Literal["ppo", "sac", "td3", "gradient"] = "ppo"
     total_steps: Count = 1_000_000
     num_envs: Annotated[int, pydantic.Field(ge=1, le=MAX_ENVIRONMENTS)] = 256
     checkpoints: Annotated[int, pydantic.Field(ge=1, le=10_000)] = 20
@@ -89,6 +97,7 @@ class Recipe(Settings):
     design: Design = Design()
     imitation: Imitation | None = None
     env: dict[str, float] = pydantic.Field(default_factory=dict)
+    variations: tuple[dict[str, float], ...] = ()  # the gradient algorithm
 
     @pydantic.field_validator("algorithm", mode="before")
     @classmethod
@@ -103,8 +112,25 @@ class Recipe(Settings):
                 raise unknown("training setting", key, _TRAINING_SETTINGS)
         return env
 
+    @pydantic.field_validator("variations")
+    @classmethod
+    def _varied_settings(cls, variations: Any) -> Any:
+        for key in (key for each in variations for key in fold_keys(each)):
+            if key not in _VARIED_SETTINGS:
+                raise unknown("setting to vary", key, _VARIED_SETTINGS)
+        return tuple(map(fold_keys, variations))
+
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
+        design = self.design
+        if self.algorithm != "gradient" and (self.variations or not design.computed_burn):
+            raise InputError("variations and design.computed_burn belong to the gradient algorithm")
+        if self.algorithm == "gradient" and any(
+            (self.imitation, design.residual_on, design.steering, design.safety_filter)
+        ):
+            raise InputError(
+                "the gradient algorithm takes no imitation, residual_on, steering or safety_filter"
+            )
         if sum(map(bool, (self.imitation, self.design.residual_on, self.design.steering))) > 1:
             raise InputError("choose only one of imitation, design.residual_on and design.steering")
         if max(self.num_envs * self.rollout_steps, self.buffer_size) > _MAX_STORED_STEPS:
@@ -123,7 +149,17 @@ class Recipe(Settings):
             origin = f"residual on {self.design.residual_on}"
         elif self.design.steering:
             origin = "steering a mode-cancelling burn"
-        return f"{self.algorithm.upper()} {origin}" + ", Kalman filter" * self.design.kalman_filter
+        method = f"{self.algorithm.upper()} {origin}"
+        if self.algorithm == "gradient":
+            base = (
+                "around a computed burn" if self.design.computed_burn else "with no computed burn"
+            )
+            method = f"gains learned by gradient, {base}"
+        return (
+            method
+            + ", Kalman filter" * self.design.kalman_filter
+            + ", safety filter" * self.design.safety_filter
+        )
 
     @property
     def stage_steps(self) -> int:

@@ -5,16 +5,14 @@ import dataclasses
 import threading
 from collections.abc import Iterator
 
-import numpy as np
 import threadpoolctl
 import torch
 
 from cislunar_env.agents._board import Board
-from cislunar_env.agents._checkpoint import capture, restore
-from cislunar_env.agents._imitation import imitate
+from cislunar_env.agents._gradient import GradientLearner
+from cislunar_env.agents._sb3_learner import SB3Learner
 from cislunar_env.agents._tensors import load_tensors, save_tensors
 from cislunar_env.agents.agent import Agent, Weights, layers_in, observation_layout
-from cislunar_env.agents.model import TrainingEnv, actor_layers, actor_network, build_model
 from cislunar_env.agents.run import POLICY_FILE, Progress, Run
 from cislunar_env.envs import Task
 from cislunar_env.evaluation.score import Episodes, evaluate
@@ -41,13 +39,13 @@ def lean_torch() -> Iterator[None]:
 class _Trainer:
     def __init__(self, run: Run) -> None:
         self.run, self.recipe, self.task = run, run.recipe, Task(run.task)
-        self.env = TrainingEnv(self.task, run.recipe)
-        self.model = build_model(self.env, run.recipe, run.seed)
+        kind = GradientLearner if run.recipe.algorithm == "gradient" else SB3Learner
+        self.learner = kind(self.task, run.recipe, run.seed)
         self.seeds = range(VALIDATION, VALIDATION + run.recipe.validation_episodes)
         self.progress, self.best = Progress(), self._weights()
         if run.checkpoint.exists():
             arrays, facts = load_tensors(run.checkpoint, "checkpoint")
-            restore(self.model, self.env, arrays, facts)
+            self.learner.restore(arrays, facts)
             self.progress = Progress.of(facts)
             self.best = dataclasses.replace(
                 self.best, layers=layers_in(arrays), steps=self.progress.best_steps
@@ -55,46 +53,30 @@ class _Trainer:
             self.best.save(run.folder / POLICY_FILE)
 
     def _weights(self) -> Weights:
-        run, steps, layout = self.run, self.model.num_timesteps, observation_layout(self.task)
-        return Weights(
-            actor_layers(self.model), run.recipe, run.seed, steps, run.task.plain(), layout
-        )
+        run, steps, layout = self.run, self.learner.steps, observation_layout(self.task)
+        return Weights(self.learner.layers(), run.recipe, run.seed, steps, run.task.plain(), layout)
 
     def advance(self, stages: int) -> None:
-        recipe, model = self.recipe, self.model
+        recipe, learner = self.recipe, self.learner
         if self.progress.stages_done == recipe.stages:
             return
-        with contextlib.closing(Board(self.run, self.task, model.num_timesteps)) as board:
-            model.set_logger(board.logger)
+        with contextlib.closing(Board(self.run, self.task, learner.steps)) as board:
             if self.progress.stages_done == 0:
                 board.introduce(self.seeds)
-                if recipe.imitation:
-                    imitate(model, self.task, recipe.design, recipe.imitation, self.run.seed)
+                learner.begin()
                 self._validate(board)
             elif self.progress.best_score_m_s is None:  # a version 1 checkpoint
                 self._consider(self.best)
             for _ in range(min(stages, recipe.stages - self.progress.stages_done)):
-                self._prepare_stage()
-                model.learn(recipe.stage_steps, log_interval=None, reset_num_timesteps=False)
+                learner.learn_stage(self.progress.stages_done, board.logger)
                 self.progress.stages_done += 1
-                model.dump_logs()
                 self._validate(board)
                 if self.progress.stages_done == recipe.stages:
-                    board.illustrate(Agent(self.task, self.best), model.num_timesteps)
+                    board.illustrate(Agent(self.task, self.best), learner.steps)
                 self._checkpoint()
 
-    def _prepare_stage(self) -> None:
-        """Hold a cloned actor still while its critic is untrained, and set scheduled noise."""
-        recipe, model = self.recipe, self.model
-        waiting = recipe.imitation and model.num_timesteps < recipe.imitation.critic_steps
-        actor_network(model).requires_grad_(not waiting)
-        if recipe.final_noise and recipe.algorithm == "ppo":
-            done = self.progress.stages_done / max(recipe.stages - 1, 1)
-            log_std = np.interp(done, (0, 1), np.log([recipe.noise, recipe.final_noise]))
-            model.policy.log_std.requires_grad_(False).fill_(log_std)
-
     def _validate(self, board: Board) -> None:
-        board.evaluation(self._consider(self._weights()), self.model.num_timesteps)
+        board.evaluation(self._consider(self._weights()), self.learner.steps)
 
     def _consider(self, weights: Weights) -> Episodes:
         """Fly the validation seeds, and keep these weights if they have the lowest score yet."""
@@ -108,7 +90,7 @@ class _Trainer:
 
     def _checkpoint(self) -> None:
         """The checkpoint holds the best policy too, so one atomic write commits a whole stage."""
-        arrays, facts = capture(self.model, self.env)
+        arrays, facts = self.learner.capture()
         facts["progress"] = dataclasses.asdict(self.progress)
         save_tensors(self.run.checkpoint, "checkpoint", arrays | self.best.arrays(), facts)
         self.best.save(self.run.folder / POLICY_FILE)

@@ -48,6 +48,7 @@ def _source_hashes() -> dict[str, str]:
 
 
 _HASHES_AT_IMPORT = _source_hashes()
+_LANES_AT_IMPORT = os.environ.get("CISLUNAR_LANES")
 
 
 class _CheckedCache(caching.NullCache):
@@ -58,7 +59,13 @@ class _CheckedCache(caching.NullCache):
     def _entry(self, signature: Any, codegen: Any) -> tuple[Path, bytes]:
         if (sources := _source_hashes()[self._package]) != _HASHES_AT_IMPORT[self._package]:
             raise LookupError("the sources were edited after this process had read them")
-        tools = (sys.version, numba.__version__, np.__version__, codegen.magic_tuple())
+        tools = (
+            sys.version,
+            numba.__version__,
+            np.__version__,
+            codegen.magic_tuple(),
+            _LANES_AT_IMPORT,
+        )
         key = hashlib.sha256(repr((self._name, signature, tools, sources)).encode())
         return cache_folder() / f"{self._name}-{key.hexdigest()[:24]}.bin", key.digest()
 

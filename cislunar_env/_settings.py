@@ -1,5 +1,6 @@
 """Validated, immutable settings, read from and written to TOML."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -107,7 +108,13 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def to_toml(values: Mapping[str, Any]) -> str:
     """The text of a config file that `read_toml` reads back."""
-    return tomli_w.dumps({"format_version": FORMAT_VERSION, **values})
+    text = tomli_w.dumps({"format_version": FORMAT_VERSION, **values})
+    # A table of numbers gets a line for each row.
+    return re.sub(
+        r"(?m)^    \[\n((?: {8}[-+.e\d]+,\n)+)    \]",
+        lambda m: f"    [{' '.join(m[1].split())[:-1]}]",
+        text,
+    )
 
 
 def builtin_configs(kind: str) -> dict[str, Path]:

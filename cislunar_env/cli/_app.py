@@ -14,7 +14,9 @@ import typer
 from cislunar_env import InputError, __version__
 from cislunar_env.cli._benchmark import benchmark
 from cislunar_env.cli._compare import compare
+from cislunar_env.cli._export import export
 from cislunar_env.cli._orbit import orbit
+from cislunar_env.cli._propagate import propagate
 from cislunar_env.cli._reproduce import reproduce
 from cislunar_env.cli._show import show
 from cislunar_env.cli._speed import speed
@@ -29,7 +31,7 @@ app = typer.Typer(
     rich_markup_mode="markdown",
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (compare, show, benchmark, train, tune, orbit, reproduce, speed):
+for _command in (compare, show, benchmark, train, tune, orbit, propagate, export, reproduce, speed):
     app.command()(_command)
 
 

@@ -27,6 +27,11 @@ Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler, not locally."),
 ]
+Kernel = Annotated[
+    Path | None,
+    typer.Option(metavar="BSP", help="A JPL ephemeris, for dates outside 2020 to 2040."),
+]
+DATE_HELP = "Such as 2027-01-07T15:30:59Z. It is UTC unless it ends in TT or TDB."
 TASK_HELP = f"{', '.join(builtin_configs('task'))}, or a task's TOML file."
 
 

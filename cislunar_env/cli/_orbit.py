@@ -10,10 +10,15 @@ from cislunar_env._errors import InputError
 from cislunar_env._files import require_new, write_new
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import print_json, print_table, remark, shown_warnings
+from cislunar_env.dynamics import Ephemeris
+from cislunar_env.envs.config import TaskConfig, load_config
 from cislunar_env.orbits.families import FAMILIES
 from cislunar_env.orbits.spec import OrbitSpec, UnknownUnitsError, build_orbit
+from cislunar_env.orbits.trajectory import is_trajectory
 from cislunar_env.reports.orbit_tables import catalog_table, orbit_tables
 from cislunar_env.studies import orbit as study
+from cislunar_env.studies.dated import Dated, carried, fitted
+from cislunar_env.studies.export import write_reference
 
 _DIMENSIONAL = ("period_days", "closest_approach_km", "length_unit_km", "time_unit_s")
 
@@ -26,8 +31,8 @@ def orbit(
     source: Annotated[
         str | None,
         typer.Argument(
-            help="C1, E1, NRHO, a table of orbits (text, JSON, .xlsx, .mat, .npy), or a task's "
-            "TOML file."
+            help="C1, E1, NRHO, a table of orbits (text, JSON, .xlsx, .mat, .npy), a task's "
+            "TOML file, or a trajectory (CCSDS OEM, Horizons vector table, SPICE SPK)."
         ),
     ] = None,
     row: Annotated[
@@ -48,6 +53,20 @@ def orbit(
     length_unit_km: Annotated[float | None, _number("That system's length unit.")] = None,
     time_unit_s: Annotated[float | None, _number("That system's time unit.")] = None,
     secondary_radius_km: Annotated[float | None, _number("Of its smaller body.")] = None,
+    epoch: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help=f"Carry it into the ephemeris. {options.DATE_HELP}"),
+    ] = None,
+    days: Annotated[
+        float | None,
+        typer.Option(
+            min=1, max=20_000, help="Of an episode, or of a trajectory to use. By default a year."
+        ),
+    ] = None,
+    kernel: options.Kernel = None,
+    write_oem: Annotated[
+        Path | None, typer.Option(metavar="OEM", help="Write the reference in the ephemeris.")
+    ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="PNG", help="Draw the orbit in a new file.")
     ] = None,
@@ -55,9 +74,12 @@ def orbit(
         Path | None, typer.Option(metavar="TOML", help="Write a task for `train` and `compare`.")
     ] = None,
     conditions: Annotated[
-        str,
-        typer.Option(help="The task whose other settings --write-task takes, such as halo-ops."),
-    ] = "halo",
+        str | None,
+        typer.Option(
+            help="The task whose other settings --write-task takes. By default halo, or "
+            "halo-ops in the ephemeris."
+        ),
+    ] = None,
     as_json: options.AsJson = False,
 ) -> None:
     """List a catalog's orbits, or correct one orbit and print its properties and modes.
@@ -77,18 +99,32 @@ def orbit(
         "secondary_radius_km": secondary_radius_km,
     }
     given = {key: value for key, value in given.items() if value is not None}
-    if study.is_catalog(source) and row is None:
-        if given or plot or write_task:
+    own_file = Path(source) if source and is_trajectory(Path(source)) else None
+    if own_file and given:
+        raise InputError(f"--{next(iter(given)).replace('_', '-')} does not apply to a trajectory")
+    if not (epoch or own_file) and (days or kernel or write_oem):
+        raise InputError("--days, --kernel and --write-oem need the ephemeris: add --epoch DATE")
+    if not own_file and study.is_catalog(source) and row is None:
+        if given or plot or write_task or epoch:
             raise InputError(f"choose one of the orbits in {source} with --row N")
         rows = study.catalog_rows(Path(str(source)))
         return print_json(rows) if as_json else print_table(catalog_table(rows))
-    for path in filter(None, (plot, write_task)):
+    for path in filter(None, (plot, write_task, write_oem)):
         require_new(path)
     if plot and plot.suffix.lower() != ".png":
         raise InputError(f"--plot writes a PNG file, so its name must end in .png: got {plot}")
 
     with shown_warnings() as said:
-        properties = _inspect(study.orbit_spec(source, given), plot, write_task, conditions)
+        usual = load_config(conditions or ("halo-ops" if epoch or own_file else "halo"), {})
+        forces = usual.ephemeris.forces() if usual.ephemeris else Ephemeris()
+        forces = forces.replace(kernel=kernel.resolve()) if kernel else forces
+        dated = fitted(own_file, forces, epoch, days) if own_file else None
+        spec = dated.spec if dated else study.orbit_spec(source, given)
+        if epoch and not dated:
+            dated = carried(spec, forces, epoch, days, usual.solar_pressure_m_s2)
+        properties = _inspect(spec, plot, write_task, usual, dated)
+        if dated and write_oem:
+            write_reference(write_oem, write_oem.stem, dated.path)
     if as_json:
         print_json(properties | {"warnings": said})
     else:
@@ -97,7 +133,11 @@ def orbit(
 
 
 def _inspect(
-    spec: OrbitSpec, plot: Path | None, task_file: Path | None, conditions: str
+    spec: OrbitSpec,
+    plot: Path | None,
+    task_file: Path | None,
+    usual: TaskConfig,
+    dated: Dated | None,
 ) -> dict[str, Any]:
     notes = []
     try:
@@ -109,13 +149,15 @@ def _inspect(
         spec = spec.replace(length_unit_km=1.0, time_unit_s=1.0, secondary_radius_km=0.0)
     found = build_orbit(spec)
     properties = study.describe(found) | dict.fromkeys(_DIMENSIONAL if notes else ())
+    if dated:
+        properties["ephemeris"] = dated.properties()
     if task_file:
-        for line in study.write_task(task_file, OrbitSpec.of(found.orbit), conditions):
+        for line in study.write_task(task_file, OrbitSpec.of(found.orbit), usual, dated):
             remark(line)
     if plot:
         from cislunar_env.reports.plots import orbit_figure, png  # matplotlib is slow to import
 
-        write_new(plot, png(orbit_figure(found.orbit)))
+        write_new(plot, png(orbit_figure(found.orbit, dated.path if dated else None)))
     for note in filter(None, [*notes, *found.notes, found.orbit.collision]):
         warnings.warn(note, stacklevel=1)
     return properties

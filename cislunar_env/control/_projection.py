@@ -10,9 +10,12 @@ from cislunar_env._arrays import Array
 from cislunar_env._compiled import kernel, subkernel
 
 KINDS = 4  # of bound on each step: the corridor, perilune's time and radius, and the thrust
-_ROUNDS, _NEWTON_STEPS, _HALVINGS = 5, 8, 12
-_FIRST_WEIGHT, _STIFFENING = 30.0, 10.0
+_ROUNDS, _NEWTON_STEPS, _HALVINGS = 6, 12, 10
+_STIFFENING, _FIRMNESS = 10.0, 2.0
+_BROKEN = 0.01  # of a bound: an excess that is more than the solver leaves
 _INSIDE = 0.999  # a penalty leaves a small excess, so it aims at this share of each radius
+
+Vector = tuple[float, float, float]
 
 
 class Backup(NamedTuple):
@@ -74,10 +77,11 @@ def _advance(backup: Backup, k: int, thrust: Array, idle: bool, columns: int, wo
 @subkernel
 def _bounds(
     backup: Backup, row: int, start: Array, doubt: float, columns: int, bounds: Array, work: Array
-) -> tuple[int, float]:
+) -> tuple[int, int, float]:
     """Fly the backup from `start`, which is z after this step and s before it. Returns the count
-    of bounds and the worst excess. With four `columns`, their derivatives are filled in too."""
-    count, worst, path = 0, -1.0, work[0]
+    of bounds, that of the first branch, and the worst excess. With four `columns`, their
+    derivatives are filled in too."""
+    count, without_outage, worst, path = 1, 0, -1.0, work[0]
     for branch in range(backup.margins.shape[1]):
         k, cos, sin = backup.next_rows[row], backup.turns[row, 0], backup.turns[row, 1]
         for i in range(6):
@@ -97,7 +101,8 @@ def _bounds(
                     worst, count = max(worst, excess), count + 1
             _advance(backup, k, bounds[count - 1], idle, columns, work)
             k = backup.next_rows[k]
-    return count, worst
+        without_outage = without_outage or count
+    return count, without_outage, worst
 
 
 @subkernel
@@ -128,12 +133,10 @@ def _penalty(bounds: Array, count: int, x: float, y: float, z: float, system: Ar
 
 
 @subkernel
-def _newton_step(
-    s: Array, ridge: float, x: float, y: float, z: float
-) -> tuple[float, float, float]:
-    """For the penalty plus `ridge` times half the squared change, by Cramer's rule."""
-    a, d, f, b, c, e = s[0, 0] + ridge, s[1, 1] + ridge, s[2, 2] + ridge, s[0, 1], s[0, 2], s[1, 2]
-    gx, gy, gz = s[3, 0] + ridge * x, s[3, 1] + ridge * y, s[3, 2] + ridge * z
+def _newton_step(s: Array) -> Vector:
+    """By Cramer's rule."""
+    a, d, f, b, c, e = s[0, 0], s[1, 1], s[2, 2], s[0, 1], s[0, 2], s[1, 2]
+    gx, gy, gz = s[3, 0], s[3, 1], s[3, 2]
     xx, xy, xz = d * f - e * e, c * e - b * f, b * e - c * d
     yy, yz, zz, scale = a * f - c * c, b * c - a * e, a * d - b * b, -1 / (a * xx + b * xy + c * xz)
     return (
@@ -145,33 +148,50 @@ def _newton_step(
 
 @subkernel
 def _cost(
-    bounds: Array, count: int, ridge: float, x: float, y: float, z: float, system: Array
+    bounds: Array, count: int, ridge: float, at: Vector, origin: Vector, system: Array
 ) -> float:
-    for p in range(4):
+    """The penalty, plus `ridge` times half the squared distance from the origin."""
+    for p in range(3):
+        system[3, p] = ridge * (at[p] - origin[p])
         for q in range(3):
-            system[p, q] = 0.0
-    return _penalty(bounds, count, x, y, z, system) + ridge * (x * x + y * y + z * z) / 2
+            system[p, q] = ridge * (p == q)
+    square = (at[0] - origin[0]) ** 2 + (at[1] - origin[1]) ** 2 + (at[2] - origin[2]) ** 2
+    return _penalty(bounds, count, at[0], at[1], at[2], system) + ridge * square / 2
 
 
 @subkernel
-def _least_change(bounds: Array, count: int, system: Array) -> tuple[float, float, float]:
-    """By a penalty that stiffens. Where no control keeps every bound, it breaks them least."""
-    x = y = z = 0.0
+def _least_change(bounds: Array, count: int, x: float, y: float, z: float, system: Array) -> Vector:
+    """From (x, y, z), by Newton's method on a penalty that stiffens."""
+    origin = x, y, z
     for stage in range(_ROUNDS):
-        ridge = 1 / (_FIRST_WEIGHT * _STIFFENING**stage)
-        cost = _cost(bounds, count, ridge, x, y, z, system)
+        ridge = _STIFFENING ** -float(stage)
+        cost = _cost(bounds, count, ridge, (x, y, z), origin, system)
         for _ in range(_NEWTON_STEPS):
-            dx, dy, dz = _newton_step(system, ridge, x, y, z)
-            before = cost
+            (dx, dy, dz), before, whole = _newton_step(system), cost, True
             for _ in range(_HALVINGS):
-                cost = _cost(bounds, count, ridge, x + dx, y + dy, z + dz, system)
+                cost = _cost(bounds, count, ridge, (x + dx, y + dy, z + dz), origin, system)
                 if cost <= before:
                     x, y, z = x + dx, y + dy, z + dz
                     break
-                dx, dy, dz = dx / 2, dy / 2, dz / 2
-            if not cost < 0.99 * before:
+                dx, dy, dz, whole = dx / 2, dy / 2, dz / 2, False
+            if not cost < before * (0.99 if whole else 1):
                 break
     return x, y, z
+
+
+@subkernel
+def _nearest(bounds: Array, count: int, u: Array, start: Array, system: Array) -> float:
+    """Move `start` to the nearest control that keeps the first `count` bounds, which hold for
+    changes from `u`. Returns the penalty that is left."""
+    for i in range(3):  # bound 0 is the thruster's own limit
+        for column in range(4):
+            bounds[0, column, i] = _FIRMNESS * (u[i] if column == 0 else column == i + 1)
+    bounds[0, 4, 0], bounds[0, 4, 1] = 3, _FIRMNESS
+    x, y, z = _least_change(
+        bounds, count, start[0] - u[0], start[1] - u[1], start[2] - u[2], system
+    )
+    start[0], start[1], start[2] = u[0] + x, u[1] + y, u[2] + z
+    return _penalty(bounds, count, x, y, z, system)
 
 
 @kernel
@@ -182,25 +202,24 @@ def make_safe(
     doubts: Array,
     weakest: float,
     controls: Array,
+    fallbacks: Array,
     changed: Array,
     bounds: Array,
     work: Array,
 ) -> None:
     """Change each of `controls` that is unsafe, in units of the strongest. `starts` follow from
-    them, and `doubts` scale the margins."""
+    them, and `doubts` scale the margins. Where none is safe, the backup's `fallbacks` take over."""
     for e in range(len(rows)):
-        u, system = controls[e], work[1]
-        changed[e] = _bounds(backup, rows[e], starts[e], doubts[e], 1, bounds, work)[1] > 0
+        u, system, best = controls[e], work[1], work[2, 0]
+        changed[e] = _bounds(backup, rows[e], starts[e], doubts[e], 1, bounds, work)[2] > 0
         if not changed[e]:
             continue
-        count = _bounds(backup, rows[e], starts[e], doubts[e], 4, bounds, work)[0]
-        own = bounds[count]  # the thruster's limit, far stiffer than the rest
-        for i in range(3):
-            for column in range(4):
-                own[column, i] = 30 * (u[i] if column == 0 else column == i + 1)
-        own[4, 0], own[4, 1] = 3, 30 / _INSIDE
-        dx, dy, dz = _least_change(bounds, count + 1, system)
-        x, y, z = u[0] + dx, u[1] + dy, u[2] + dz
+        count, without_outage, _ = _bounds(backup, rows[e], starts[e], doubts[e], 4, bounds, work)
+        best[0], best[1], best[2] = u[0], u[1], u[2]
+        if _nearest(bounds, count, u, best, system) > _BROKEN**2 / 2:
+            count, best = without_outage, fallbacks[e]
+            _nearest(bounds, count, u, best, system)
+        x, y, z = best[0], best[1], best[2]
         size = max(math.sqrt(x * x + y * y + z * z), 1e-300)
         scale = min(max(size, weakest), 1.0) / size
         if size < weakest:  # the better of the smallest burn and none

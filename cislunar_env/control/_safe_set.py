@@ -8,23 +8,14 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env.control._kalman import Estimate, KalmanFilter
 from cislunar_env.control._projection import KINDS, Backup, make_safe
-from cislunar_env.control._riccati import stepwise_gains
-from cislunar_env.control.perilune import perilune_bounds
+from cislunar_env.control._riccati import linear_feedback, stepwise_gains
+from cislunar_env.control.perilune import corridor_gauges
 from cislunar_env.envs import Task, TaskConfig
 
 _HORIZON, _FEWEST_STEPS, _MOST_STEPS = 2.4, 8, 256  # the first in time units: about 11 days
 _GENTLENESS = 2.0  # the weight of the strongest control, where that of the corridor is 1
-_SIGMAS = 4.0
+_SIGMAS, _OUTAGE_SIGMAS = 4.0, 2.0  # the longest outage is itself rare
 _FLOORS = 0.01, 0.01, 0.01, 0.15  # of each kind of margin, for what the linear model misses
-
-
-def _gauges(task: Task) -> Array:
-    model, gauges = task.model, np.zeros((len(task.model), 8, 6))
-    gauges[:, : task.scaled.norm_size] = np.eye(task.scaled.norm_size, 6)
-    rows = np.flatnonzero(model.durations)
-    if (bounds := perilune_bounds(task, model, rows, np.ones(len(rows), int))) is not None:
-        gauges[model.next_rows[rows], 6:] = bounds
-    return gauges / task.scaled.corridor
 
 
 def _spread(matrices: Array, covariances: Array) -> Array:
@@ -54,14 +45,14 @@ def _margins(
         revealed = (
             closed @ (revealed + unknown[rows] / scaled.fix_interval) @ closed.mT + slip[rows]
         )
-    return _SIGMAS * margins + _FLOORS
+    return (_OUTAGE_SIGMAS if idle else _SIGMAS) * margins + _FLOORS
 
 
 @functools.lru_cache(maxsize=4)
 def _backup(config: TaskConfig) -> tuple[Backup, Array]:
     """And the size of the filter's covariance that its margins allow for."""
     task = Task(config)
-    model, scaled, gauges = task.model, task.scaled, _gauges(task)
+    model, scaled, gauges = task.model, task.scaled, corridor_gauges(task)
     weights = gauges.mT @ gauges + 1e-6 * np.eye(6) / scaled.corridor**2
     price = np.full(len(model), _GENTLENESS / scaled.strongest_control**2)
     gains = stepwise_gains(model, weights, price) / scaled.strongest_control
@@ -106,16 +97,27 @@ class SafeSet:
         variances = np.einsum("kii->k", estimate.covariance[:, :6, :6])
         doubts = np.sqrt(np.maximum(variances / usual[estimate.rows], 1))
         safe, changed = controls / scaled.strongest_control, np.zeros(len(controls), bool)
-        memory = np.empty((backup.margins[0].size + 1, 5, 6)), np.empty((2, 5, 6))
+        memory = np.empty((backup.margins[0].size + 1, 5, 6)), np.empty((3, 5, 6))
         chosen, weakest = (
             np.arange(len(controls)),
             scaled.weakest_control / scaled.strongest_control,
         )
+        fallbacks = linear_feedback(backup.gains, estimate.rows, estimate.deviations)
         for _ in range(2):  # the second pass mends what the first one's linear step has missed
             rows, sunlight, own = estimate.rows[chosen], estimate.sunlight[chosen], safe[chosen]
             start = rows, estimate.deviations[chosen], own * scaled.strongest_control, sunlight
             starts, again = np.hstack([self._task.model.fly(*start), sunlight]), changed[chosen]
-            make_safe(backup, rows, starts, doubts[chosen], weakest, own, again, *memory)
+            make_safe(
+                backup,
+                rows,
+                starts,
+                doubts[chosen],
+                weakest,
+                own,
+                fallbacks[chosen],
+                again,
+                *memory,
+            )
             safe[chosen], chosen = own, chosen[again]
             changed[chosen] = True
             if not len(chosen):

@@ -52,3 +52,14 @@ def perilune_bounds(task: Task, model: Model, rows: Array, lengths: Array) -> Ar
         * scales[:, None]
         * (passed[ends] > passed[rows])[:, None, None]
     )
+
+
+def corridor_gauges(task: Task) -> Array:
+    """By the deviation at each row, as shares of their bounds: six rows whose norm is bounded, and
+    two for the time and radius of a perilune in the step before."""
+    model, gauges = task.model, np.zeros((len(task.model), 8, 6))
+    gauges[:, : task.scaled.norm_size] = np.eye(task.scaled.norm_size, 6)
+    rows = np.flatnonzero(model.durations)
+    if (bounds := perilune_bounds(task, model, rows, np.ones(len(rows), int))) is not None:
+        gauges[model.next_rows[rows], 6:] = bounds
+    return gauges / task.scaled.corridor

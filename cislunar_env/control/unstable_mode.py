@@ -120,7 +120,7 @@ def solve_mode(problem: ModeProblem) -> ModeSolution:
     return ModeSolution(later, edges)
 
 
-def _sunlight_share(model: Model) -> Array:
+def sunlight_share(model: Model) -> Array:
     """q[k] such that m = eta_1 + q[k] s: how much of the mode all sunlight to come is worth."""
     forcing = np.einsum("ki,kij->kj", model.to_modes[model.next_rows, 0], model.sunlight_matrices)
     turns, share = rotations(model.sun_turns), np.zeros((len(model), 2))
@@ -148,7 +148,7 @@ def mode_episodes(
     `sunlight` is the model's s at the start, and `noise` what each row adds to z's covariance.
     """
     model, scaled, count = task.model, task.scaled, len(first_rows)
-    interval, share, turns = scaled.fix_interval, _sunlight_share(model), rotations(model.sun_turns)
+    interval, share, turns = scaled.fix_interval, sunlight_share(model), rotations(model.sun_turns)
     rows = model.ahead(first_rows[:, None], np.arange(steps + 1))
     fix_noise = np.diag(np.square(scaled.navigation_errors) + 1e-24)
     variances = [*np.square(scaled.insertion_errors), task.config.solar_pressure_error**2]

@@ -1,5 +1,6 @@
-"""The station-keeping task and its environments: three thin fronts on one compiled core."""
+"""The station-keeping task and its environments: four thin fronts on one compiled core."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from cislunar_env.envs._single import StationKeepingEnv
@@ -9,9 +10,11 @@ from cislunar_env.envs.model import Model
 from cislunar_env.envs.task import Task, load_task
 
 if TYPE_CHECKING:
+    from cislunar_env.envs.differentiable import DifferentiableEnv
     from cislunar_env.envs.sb3 import StationKeepingVecEnv
 
 __all__ = [
+    "DifferentiableEnv",
     "Model",
     "StationKeepingEnv",
     "StationKeepingVecEnv",
@@ -20,11 +23,11 @@ __all__ = [
     "TaskConfig",
     "load_task",
 ]
+# Imported on demand, because they bring in torch.
+_WITH_TORCH = {"StationKeepingVecEnv": "sb3", "DifferentiableEnv": "differentiable"}
 
 
 def __getattr__(name: str) -> Any:
-    if name == "StationKeepingVecEnv":  # imported on demand, because it brings in torch
-        from cislunar_env.envs.sb3 import StationKeepingVecEnv
-
-        return StationKeepingVecEnv
+    if name in _WITH_TORCH:
+        return getattr(importlib.import_module(f"{__name__}.{_WITH_TORCH[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

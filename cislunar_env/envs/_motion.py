@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cislunar_env._arrays import Array
 from cislunar_env.dynamics import Ephemeris, System, transition
@@ -12,6 +13,8 @@ from cislunar_env.dynamics.ephemeris import derivatives, ephemeris_engine, fly, 
 from cislunar_env.dynamics.frames import applied
 from cislunar_env.dynamics.propagation import three_body_engine
 from cislunar_env.dynamics.sky import sky_for
+
+_NONE = (0.0, 0.0, 0.0)
 
 
 class Coast(NamedTuple):
@@ -31,8 +34,10 @@ class ThreeBodyMotion:
     def engine(self, sunlit: bool) -> Engine:
         return three_body_engine(self.system, self.sun_rate, sunlit)
 
-    def coast(self, times: Array, states: Array, durations: Array) -> Coast:
-        arcs = transition(self.system, states, durations, time=times)
+    def coast(
+        self, times: Array, states: Array, durations: Array, thrust: ArrayLike = _NONE
+    ) -> Coast:
+        arcs = transition(self.system, states, durations, time=times, control=thrust)
         return Coast(arcs.state, arcs.matrix, arcs.control_matrix)
 
 
@@ -52,10 +57,18 @@ class EphemerisMotion:
     def engine(self, sunlit: bool) -> Engine:
         return ephemeris_engine(self.forces, sky_for(self.forces.kernel, self.span))
 
-    def coast(self, times: Array, states: Array, durations: Array) -> Coast:
+    def coast(
+        self, times: Array, states: Array, durations: Array, thrust: ArrayLike = _NONE
+    ) -> Coast:
         """A thrust is fixed in the ICRF, along the frame's axes in mid-arc."""
         first, middle, last = (frame_at(self.forces, times + durations * s) for s in (0, 0.5, 1))
-        arcs = self.forces, applied(first.to_inertial, states - self.moon), times, durations
+        arcs = (
+            self.forces,
+            applied(first.to_inertial, states - self.moon),
+            times,
+            durations,
+            applied(middle.axes, thrust),
+        )
         ends = applied(last.from_inertial, fly(*arcs, pressure=self.pressure).state) + self.moon
         slopes = last.from_inertial @ derivatives(*arcs, pressure=self.pressure)
         by_state, by_thrust = slopes[..., :6] @ first.to_inertial, slopes[..., 6:9] @ middle.axes

@@ -21,7 +21,7 @@ from cislunar_env.envs.records import (
     UNSTABLE,
 )
 
-_UNSTABLE_SCALE = 0.25  # brings the asinh of the unstable mode to about 1 at the corridor
+UNSTABLE_SCALE = 0.25  # brings the asinh of the unstable mode to about 1 at the corridor
 
 
 @inlined
@@ -59,7 +59,7 @@ def _describe_state(rules: Any, row: Any, state: Array, out: Array) -> float:
     # asinh, by one logarithm: linear around the smallest burn's worth, logarithmic beyond.
     ratio = mode(row, state, 0) / rules.unstable_knee
     size = math.log(abs(ratio) + math.sqrt(ratio * ratio + 1))
-    unstable = _bounded(math.copysign(size * _UNSTABLE_SCALE, ratio))
+    unstable = _bounded(math.copysign(size * UNSTABLE_SCALE, ratio))
     out[UNSTABLE] = unstable
     for i in range(3):
         out[PUSH + i] = unstable * row.push[i]

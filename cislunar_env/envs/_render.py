@@ -31,6 +31,11 @@ class Renderer:
         orbit, system = task.orbit, task.system
         self._moon = np.array([1 - system.mass_ratio, 0, 0])
         self._path = orbit.states(np.linspace(0, orbit.period, 2000))[:, :3]
+        if task.config.ephemeris:  # the reference never repeats, so some of its revolutions
+            rows = np.arange(min(len(task.model) - 1, 6 * task.config.steps_per_revolution))
+            shares = np.linspace(0, 1, 6000 // len(rows) + 1, endpoint=False)
+            self._path = task.model.partway(rows[:, None], shares)[0][..., :3].reshape(-1, 3)
+        self._unit = ("burn", "m/s", 1.0) if task.config.impulsive else ("thrust", "µm/s²", 1e6)
         self._view = sorted(np.argsort(np.ptp(self._path, axis=0))[1:])  # its two widest axes
         radius = system.secondary_radius_km / system.length_unit_km
         extent = np.vstack([self._path, self._moon - radius, self._moon + radius])[:, self._view]
@@ -97,7 +102,7 @@ class Renderer:
         sample = (
             episode["step"] / self._task.config.steps,
             float(self._task.distance(core.true_deviations()[0])) * system.length_unit_km,
-            np.linalg.norm(episode["control"]) * system.acceleration_unit_m_s2 * 1e6,
+            np.linalg.norm(episode["control"]) * self._task.scaled.control_unit * self._unit[2],
             episode["delta_v_m_s"],
         )
         if self._seed != episode["seed"] or sample[0] < self._trace[-1][0]:
@@ -111,12 +116,18 @@ class Renderer:
         if not core.started:
             raise ResetNeeded("render() was called before reset(): call reset() first")
         surface, episode, config = self._backdrop.copy(), core.episodes[0], self._task.config
-        _, distance_km, thrust_um_s2, delta_v_m_s = self._sample(core)
+        _, distance_km, thrust, delta_v_m_s = self._sample(core)
         trace = np.array(self._trace)
-        tops = config.corridor_km, config.u_max_m_s2 * 1e6, max(0.5, np.ceil(2 * delta_v_m_s) / 2)
+        (kind, unit, factor), shut = self._unit, not episode["gate_open"]
+        why = " (outage)" if episode["elapsed_s"] < episode["outage_end_s"] else " (gate shut)"
+        tops = (
+            config.corridor_km,
+            getattr(config, config.actuator_keys[1]) * factor,
+            max(0.5, np.ceil(2 * delta_v_m_s) / 2),
+        )
         titles = (
             f"deviation {distance_km:.1f} km",
-            f"thrust {thrust_um_s2:.2f} µm/s²" + " (gate shut)" * (not episode["gate_open"]),
+            f"{kind} {thrust:.2f} {unit}" + why * shut,
             f"delta-v {delta_v_m_s:.3f} m/s",
         )
         colours = _CRAFT, _FLAME, _FUEL
@@ -130,9 +141,9 @@ class Renderer:
             self._write(surface, f"{top:g}", _FAINT, midright=(rect.left - 6, rect.top))
 
         craft = self._pixels(episode["state"][:3])
-        if thrust_um_s2:
+        if thrust:
             direction = episode["control"][self._view] / np.linalg.norm(episode["control"])
-            exhaust = craft - direction * (1, -1) * (14 + 30 * np.sqrt(thrust_um_s2 / tops[1]))
+            exhaust = craft - direction * (1, -1) * (14 + 30 * np.sqrt(thrust / tops[1]))
             pygame.draw.line(surface, _FLAME, craft.tolist(), exhaust.tolist(), 4)
         pygame.draw.circle(surface, _DANGER if episode["failed"] else _CRAFT, craft.tolist(), 5)
         ending = ("", "    success", "    failure")[int(episode["over"]) + int(episode["failed"])]

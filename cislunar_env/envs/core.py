@@ -45,7 +45,7 @@ class Core:
         self._shares = list(map(slice, edges, edges[1:]))
         self.episodes = np.zeros(self.count, EPISODE)
         self.started = False
-        self.rows = task.model._rows
+        self.rows, self._rules = task.model._rows, task._rules
         self._equip()
 
     def _equip(self) -> None:
@@ -67,6 +67,12 @@ class Core:
     def close(self) -> None:
         if pool := self._pools.pop(os.getpid(), None):
             pool.shutdown()
+
+    def widen(self, factor: float) -> None:
+        """Let episodes go on until they are so many times as far out as the corridor allows."""
+        self._rules = self._rules.copy()
+        for bound in ("corridor", "perilune_time", "perilune_radius"):
+            self._rules[bound] *= factor
 
     def new_observations(self) -> Array:
         return np.empty((self.count, self.task.observation_size), np.float32)
@@ -148,7 +154,7 @@ class Core:
 
     def _plant(self) -> tuple[Array, Array | None, Array, Array | None]:
         task = self.task
-        return task._rules, task._faults, self.rows, task.model._frames
+        return self._rules, task._faults, self.rows, task.model._frames
 
     def _step_in_threads(self, actions: Array, outputs: tuple[Array, ...]) -> int:
         if not np.isfinite(actions).all():
@@ -176,7 +182,7 @@ class Core:
         }
 
     def dated(self, episodes: Array) -> dict[str, Array]:
-        """In the ephemeris, the epochs and the true Moon-centred ICRF states of episodes' records."""
+        """In the ephemeris, the epochs and true Moon-centred ICRF states of episodes' records."""
         if (frames := self.task.model._frames) is None:
             return {}
         frames, states = frames[episodes["row"]], episodes["state"].reshape(-1, 2, 3).copy()
@@ -187,6 +193,17 @@ class Core:
             "epoch_tdb_s": self.task.model.times[episodes["row"]] * UNIT_S,
             "state_icrf_km": (states @ frames["axes"].mT).reshape(-1, 6) * STATE_UNITS_KM,
         }
+
+    def part_way(self, episodes: Array, actions: Array, shares: Array) -> Array:
+        """The true ICRF states at shares of the next step of these records, each on its own row."""
+        episodes, rows, count = episodes.copy(), self.rows.copy(), len(episodes)
+        for name in ("duration", "duration_s"):
+            rows[name][episodes["row"]] *= shares
+        rules, faults, _, frames = self._plant()
+        outputs = np.empty((count, self.task.observation_size), np.float32), np.empty(count)
+        ends = np.empty(count, "?"), np.empty(count, "?")
+        step(rules, faults, rows, frames, episodes, self._workspaces[0], actions, *outputs, *ends)
+        return self.dated(episodes)["state_icrf_km"]
 
     def last_info(self, chosen: Array) -> dict[str, Array]:
         return self.metrics(chosen) | self.dated(self.episodes[chosen])

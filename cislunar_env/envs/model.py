@@ -203,6 +203,17 @@ class Model:
         leverage = burn.matrix[..., 3:] if self.impulsive else burn.thrust_matrix
         return Linearisation(coast.matrix @ burn.matrix, coast.matrix @ leverage)
 
+    def _slopes(self, rows: Array, deviations: Array, controls: Array) -> Linearisation:
+        """Of one step, about these deviations under these controls."""
+        states = self.states[rows] + deviations
+        states[:, 3:] += controls * self.impulsive
+        arcs = self._motion.coast(
+            self.times[rows], states, self.durations[rows], controls * (not self.impulsive)
+        )
+        return Linearisation(
+            arcs.matrix, arcs.matrix[..., 3:] if self.impulsive else arcs.thrust_matrix
+        )
+
     def coasting(self, rows: Array, steps: Array) -> Linearisation:
         """What `linearise` gives on the reference itself, much faster, from the rows' matrices."""
         later = self.ahead(rows, 1)

@@ -31,7 +31,7 @@ _MOST_ROWS = 200_000
 
 
 @functools.lru_cache(maxsize=8)
-def _modes(spec: OrbitSpec) -> FloquetModes:
+def orbit_modes(spec: OrbitSpec) -> FloquetModes:
     orbit = (found := build_orbit(spec)).as_given
     for note in found.notes if orbit is not found.orbit else ():
         warnings.warn(f"{note}. This task's revolution is the period as given", stacklevel=5)
@@ -42,12 +42,12 @@ def _modes(spec: OrbitSpec) -> FloquetModes:
 
 @functools.lru_cache(maxsize=8)
 def _ring(spec: OrbitSpec, steps: int, sun_rate: float, impulsive: bool) -> Model:
-    return periodic_model(_modes(spec), steps, sun_rate, impulsive)
+    return periodic_model(orbit_modes(spec), steps, sun_rate, impulsive)
 
 
 @functools.lru_cache(maxsize=8)
 def _path(spec: OrbitSpec, dated: EphemerisSpec, revolutions: int) -> Reference:
-    return build_reference(_modes(spec).orbit, spec, dated, revolutions)
+    return build_reference(orbit_modes(spec).orbit, spec, dated, revolutions)
 
 
 @functools.lru_cache(maxsize=4)
@@ -60,14 +60,14 @@ def _chain(
             f"an ephemeris reference is limited to {_MOST_ROWS:,} steps: lower revolutions, "
             "steps_per_revolution or start_window_days"
         )
-    return chain_model(_modes(spec), path, steps, impulsive)
+    return chain_model(orbit_modes(spec), path, steps, impulsive)
 
 
 def _span(config: TaskConfig) -> tuple[OrbitSpec, EphemerisSpec, int]:
-    """What decides an ephemeris task's reference. The last episode ends after so many revolutions."""
+    """What decides an ephemeris task's reference, with the revolutions that episodes reach."""
     assert config.ephemeris is not None
     dated = config.ephemeris.settled(Path(), config.solar_pressure_m_s2)
-    starts = dated.start_window_days / real_period_days(_modes(config.orbit).orbit)
+    starts = dated.start_window_days / real_period_days(orbit_modes(config.orbit).orbit)
     return config.orbit, dated, math.ceil(config.revolutions + max(starts, config.random_phase))
 
 
@@ -84,7 +84,7 @@ class Task:
     """
 
     def __init__(self, config: TaskConfig) -> None:
-        self.config, self.modes = config, _modes(config.orbit)
+        self.config, self.modes = config, orbit_modes(config.orbit)
         self.orbit, steps = self.modes.orbit, config.steps_per_revolution
         if config.ephemeris:
             self.model = _chain(*_span(config), steps, config.impulsive)

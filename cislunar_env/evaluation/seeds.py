@@ -11,3 +11,8 @@ MAX_TRAINING_SEED = 2**32 - 1
 def training_seeds(seed: int, imitation: bool = False) -> int:
     """The first episode seed of a training run. Later episodes have seeds above 2**63."""
     return _TRAINING + (seed << 22) + (imitation << 21)
+
+
+def gradient_seeds(seed: int) -> int:
+    """The same for a run that draws a fresh range at each update."""
+    return 2 * _TRAINING + (seed << 29)

@@ -117,17 +117,22 @@ class Departure(NamedTuple):
     rms_km: float
     largest_km: float
 
+    @classmethod
+    def of(cls, distances_km: Array) -> "Departure":
+        return cls(float(np.sqrt(np.mean(distances_km**2))), float(distances_km.max()))
+
 
 def departure(path: Reference, orbit: PeriodicOrbit) -> Departure:
-    """From the orbit's curve, scaled to the Moon's distance of the day."""
+    """From the orbit's curve, scaled to the Moon's mean distance or to that of the day."""
     from scipy.spatial import KDTree  # slow to import
 
     times = path.time_at(np.arange(max(path.phases[0], 0), path.phases[-1], 1 / 31))
     frame = frame_at(path.model, times)
-    flown = applied(frame.from_inertial, path.states(times))[:, :3] / frame.distance[:, None]
-    curve = from_moon(orbit, orbit.states(np.linspace(0, orbit.period, _SAMPLES)))[:, :3]
-    apart_km = KDTree(curve).query(flown)[0] * frame.distance * EARTH_MOON.length_unit_km
-    return Departure(float(np.sqrt(np.mean(apart_km**2))), float(apart_km.max()))
+    flown = applied(frame.from_inertial, path.states(times))[:, :3]
+    curve = KDTree(from_moon(orbit, orbit.states(np.linspace(0, orbit.period, _SAMPLES)))[:, :3])
+    scales = np.full(len(times), MEAN_DISTANCE), frame.distance
+    apart = (curve.query(flown / scale[:, None])[0] * scale for scale in scales)
+    return min(Departure.of(each * EARTH_MOON.length_unit_km) for each in apart)
 
 
 def check_clear_of_the_moon(path: Reference) -> None:
@@ -137,12 +142,12 @@ def check_clear_of_the_moon(path: Reference) -> None:
         raise InputError(f"the path passes inside the Moon, {km:.0f} km from its centre")
 
 
-def _check_near(path: Reference, orbit: PeriodicOrbit) -> None:
+def check_near(path: Reference, orbit: PeriodicOrbit) -> None:
     curve = orbit.states(np.linspace(0, orbit.period, 500))[:, :3]
     limit_km = _FARTHEST * np.linalg.norm(np.ptp(curve, axis=0)) * EARTH_MOON.length_unit_km
     if (largest_km := departure(path, orbit).largest_km) > limit_km:
         raise InputError(
-            f"multiple shooting converged to another path, up to {largest_km:,.0f} km from the orbit"
+            f"multiple shooting found another path, up to {largest_km:,.0f} km from the orbit"
         )
 
 
@@ -150,8 +155,8 @@ def check_can_carry(orbit: PeriodicOrbit) -> None:
     system = orbit.system
     if system.eccentricity:
         raise InputError(
-            "the ephemeris has the Moon's eccentricity in it already: name the orbit of the circular "
-            "problem, such as C1 for E1"
+            "the ephemeris has the Moon's eccentricity in it already: name the orbit of the "
+            "circular problem, such as C1 for E1"
         )
     if system.secondary_name != "the Moon":
         raise InputError("the ephemeris model is of the Earth and the Moon, and this orbit is not")
@@ -166,7 +171,7 @@ def carry(
     for guess in _guesses(orbit, model, pressure, epoch_tdb_s / UNIT_S, revolutions):
         try:
             path = made_continuous(guess)
-            _check_near(path, orbit)
+            check_near(path, orbit)
             check_clear_of_the_moon(path)
             return path
         except InputError as error:

@@ -24,7 +24,7 @@ from cislunar_env.orbits.reference import Reference, made_continuous
 from cislunar_env.orbits.spec import OrbitSpec
 
 # A reference goes on past the last episode, for planners and the score to look ahead.
-_LOOK_AHEAD_DAYS = 100.0
+LOOK_AHEAD_DAYS = 100.0
 LEAST_LOOK_AHEAD = 2  # revolutions
 _MOST_REVOLUTIONS = 2000
 SHIPPED_PRESSURE_M_S2 = 6e-8
@@ -81,7 +81,7 @@ def real_period_days(orbit: PeriodicOrbit) -> float:
 
 def look_ahead(orbit: PeriodicOrbit) -> int:
     """In revolutions."""
-    return max(math.ceil(_LOOK_AHEAD_DAYS / real_period_days(orbit)), LEAST_LOOK_AHEAD)
+    return max(math.ceil(LOOK_AHEAD_DAYS / real_period_days(orbit)), LEAST_LOOK_AHEAD)
 
 
 def build_reference(
@@ -106,8 +106,8 @@ def build_reference(
     if given.phases[-1] < revolutions + LEAST_LOOK_AHEAD:
         raise InputError(
             f"the reference's span is too short: its nodes cover {given.phases[-1]:g} revolutions, "
-            f"and the task needs {revolutions:.3g} with {LEAST_LOOK_AHEAD} more to look ahead. Lower "
-            "revolutions or start_window_days"
+            f"and the task needs {revolutions:.3g} with {LEAST_LOOK_AHEAD} more to look ahead. "
+            "Lower revolutions or start_window_days"
         )
     if spec.nodes and abs(given.time_at(0) * UNIT_DAYS - tdb_seconds(spec.epoch) / 86400) > 0.01:
         raise InputError("the epoch is not that of the nodes: write the task again for that date")

@@ -6,7 +6,7 @@ from cislunar_env._arrays import Array
 
 
 def _carried(matrices: Array, first: Array) -> Array:
-    """An orthonormal basis at every node of the subspace that grows fastest under these matrices."""
+    """At every node, an orthonormal basis of the subspace that these matrices grow fastest."""
     bases = np.empty((len(matrices) + 1, *first.shape))
     bases[0] = first
     for k, matrix in enumerate(matrices):
@@ -18,7 +18,7 @@ def _carried(matrices: Array, first: Array) -> Array:
 
 
 def local_modes(matrices: Array, templates: Array, unstable: int) -> Array:
-    """At every node: columns for the unstable, the stable and the neutral directions, in that order.
+    """At every node: columns for the unstable, then the stable, then the neutral directions.
 
     `matrices` lead from node to node. The unstable subspace is what grows out of the past, and the
     stable one what grows out of the future. Each column of `templates`, the periodic orbit's modes

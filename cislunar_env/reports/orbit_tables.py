@@ -16,6 +16,15 @@ def catalog_table(rows: list[dict[str, Any]]) -> Table:
     return Table(f"{len(rows)} orbits", header, cells, "Choose one with --row N.")
 
 
+def property_table(title: str, properties: dict[str, Any]) -> Table:
+    def cell(value: Any) -> str:
+        if isinstance(value, list):
+            return "\n".join(f"{number: .9f}" for number in value)
+        return value if isinstance(value, str) else f"{value:.12g}"
+
+    return Table(title, ["property", "value"], [[key, cell(v)] for key, v in properties.items()])
+
+
 def orbit_tables(properties: dict[str, Any]) -> list[Table]:
     rows = [["state", "\n".join(f"{value: .15f}" for value in properties["state"])]]
     rows += [
@@ -35,7 +44,13 @@ def orbit_tables(properties: dict[str, Any]) -> list[Table]:
             zip(kinds, properties["multipliers"], properties["exponents"], strict=True), 1
         )
     ]
+    dated = (
+        [property_table("In the ephemeris", properties["ephemeris"])]
+        if "ephemeris" in properties
+        else []
+    )
     return [
         Table("Orbit (nondimensional, where no unit is named)", ["property", "value"], rows),
         Table("Floquet modes", ["mode", "kind", "multiplier", "exponent"], modes),
+        *dated,
     ]

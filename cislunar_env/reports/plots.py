@@ -9,9 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from cislunar_env._arrays import Array
+from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs import Task
 from cislunar_env.evaluation.rollout import History
 from cislunar_env.orbits import PeriodicOrbit
+from cislunar_env.orbits.reference import Reference
+from cislunar_env.orbits.trajectory import sample_times
 
 Histories = Mapping[str, History]
 _VIEWS = ((0, 1), (0, 2), (1, 2))
@@ -42,18 +45,23 @@ def draw_orbit(axes: Any, orbit: PeriodicOrbit) -> None:
     path = from_secondary_km(orbit, orbit.states(np.linspace(0, orbit.period, 3000))) / 1e3
     name, radius = orbit.system.secondary_name, orbit.system.secondary_radius_km / 1e3
     for axis, (i, j) in zip(axes, _VIEWS, strict=True):
-        axis.plot(path[:, i], path[:, j], color="black", linewidth=0.8, label="reference orbit")
+        axis.plot(path[:, i], path[:, j], color="black", linewidth=0.8, label="periodic orbit")
         axis.plot(path[0, i], path[0, j], "kx", label="phase 0")
         axis.add_patch(Circle((0, 0), radius, color="grey", label=name))
         axis.set(xlabel=f"{'xyz'[i]} (1000 km)", ylabel=f"{'xyz'[j]} (1000 km)")
         axis.set_aspect("equal", adjustable="datalim")
 
 
-def orbit_figure(orbit: PeriodicOrbit) -> Figure:
+def orbit_figure(orbit: PeriodicOrbit, dated: Reference | None = None) -> Figure:
     figure = new_figure(11, 4.2)
     axes = figure.subplots(1, 3)
+    if dated:
+        times = sample_times(dated.states, dated.times[0], dated.times[-1])
+        states = dated.model.to_rotating(dated.states(times) * STATE_UNITS_KM, times * UNIT_S) / 1e3
+        for axis, (i, j) in zip(axes, _VIEWS, strict=True):
+            axis.plot(states[:, i], states[:, j], linewidth=0.3, label="in the ephemeris")
     draw_orbit(axes, orbit)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     centre = orbit.system.secondary_name
     figure.suptitle(f"Period {orbit.period_days:.2f} days; rotating frame, centred on {centre}")
     return figure
@@ -67,8 +75,15 @@ def draw_deviation(axis: Any, task: Task, history: History, **style: Any) -> Non
     axis.set_ylim(0, 1.1 * task.config.corridor_km)
 
 
-def draw_thrust(axis: Any, history: History, **style: Any) -> None:
-    axis.step(history.days, 1e6 * history.thrust_m_s2, where="pre", linewidth=1, **style)
+def thrust_label(task: Task) -> str:
+    return "burn (m/s)" if task.config.impulsive else "thrust (µm/s²)"
+
+
+def draw_thrust(axis: Any, task: Task, history: History, **style: Any) -> None:
+    if task.config.impulsive:
+        axis.bar(history.days[:-1], np.diff(history.delta_v_m_s), 0.5 * task.step_days, **style)
+    else:
+        axis.step(history.days, 1e6 * history.thrust_m_s2, where="pre", linewidth=1, **style)
 
 
 def trajectory_figure(task: Task, histories: Histories) -> Figure:
@@ -90,9 +105,9 @@ def thrust_figure(task: Task, histories: Histories) -> Figure:
     figure = new_figure(10, 5)
     thrust, total = figure.subplots(2, 1, sharex=True)
     for name, history in histories.items():
-        draw_thrust(thrust, history)
+        draw_thrust(thrust, task, history)
         total.plot(history.days, history.delta_v_m_s, label=literal(name))
-    thrust.set(ylabel="thrust (µm/s²)", title=literal(task.config.name))
+    thrust.set(ylabel=thrust_label(task), title=literal(task.config.name))
     total.set(xlabel="days", ylabel="delta-v so far (m/s)")
     total.legend(loc="upper left")
     return figure

@@ -17,7 +17,14 @@ from cislunar_env._settings import to_toml
 from cislunar_env.evaluation.comparison import Comparison
 from cislunar_env.evaluation.statistics import per_episode
 from cislunar_env.evaluation.summary import FORMAT_VERSION, RESULTS_FILE
-from cislunar_env.reports.plots import draw_deviation, draw_thrust, literal, new_figure, png
+from cislunar_env.reports.plots import (
+    draw_deviation,
+    draw_thrust,
+    literal,
+    new_figure,
+    png,
+    thrust_label,
+)
 from cislunar_env.reports.tables import tables
 
 _PANELS_A_ROW = 4
@@ -136,17 +143,18 @@ def _histories_figure(comparison: Comparison, names: list[str]) -> Figure:
             continue
         history = histories[i]
         draw_deviation(deviation, comparison.task, history, color=f"C{i}")
-        draw_thrust(thrust, history, color=f"C{i}")
+        draw_thrust(thrust, comparison.task, history, color=f"C{i}")
         total.plot(history.days, history.delta_v_m_s, color=f"C{i}")
         failed = "" if history.metrics["is_success"] else " (failed)"
         deviation.set_title(literal(names[i][-28:]) + failed, fontsize=10)
-        thrust.set_ylim(0, 1.05e6 * max(1e-9, *(h.thrust_m_s2.max() for h in histories)))
         total.set(
             xlabel="days", ylim=(0, 1.05 * max(1e-3, *(h.delta_v_m_s[-1] for h in histories)))
         )
         total.tick_params(labelbottom=True)
     for row, label in zip(
-        axes, ["deviation (km)", "thrust (µm/s²)", "delta-v (m/s)"] * bands, strict=True
+        axes,
+        ["deviation (km)", thrust_label(comparison.task), "delta-v (m/s)"] * bands,
+        strict=True,
     ):
         row[0].set_ylabel(label)
     return figure

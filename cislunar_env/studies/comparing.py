@@ -115,10 +115,10 @@ class Contest:
         }
 
     def _overrides(self) -> dict[str, Any]:
-        usual = self.nominal.config.plain()
-        return {
-            key: value for key, value in self.task.config.plain().items() if value != usual.get(key)
-        }
+        usual, own = self.nominal.config.plain(), self.task.config.plain()
+        for settings in (usual, own):
+            settings |= settings.pop("ephemeris", {})
+        return {key: value for key, value in own.items() if value != usual.get(key)}
 
     def entrants(self) -> dict[str, Entrant]:
         """The policies, loaded. The reference is always among them."""

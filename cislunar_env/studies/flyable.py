@@ -34,7 +34,7 @@ def _trial(config: TaskConfig, episodes: int) -> Trial:
     except (InputError, np.linalg.LinAlgError):
         return Trial(config, 0.0, 0.0)
     survived = flown.days.mean() / (task.config.steps * task.step_days)
-    margin = 1 - min(flown.max_deviation_km.max() / config.corridor_km, 1)
+    margin = 1 - min(flown.corridor_share.max(), 1)
     success_rate = float(flown.is_success.mean())
     return Trial(config, success_rate, success_rate + survived + 0.1 * min(margin, 0.2))
 
@@ -45,12 +45,12 @@ def _remedies(config: TaskConfig) -> Iterator[dict[str, Any]]:
     def times(factor: float, *keys: str) -> dict[str, Any]:
         return {key: float(f"{factor * getattr(config, key):.3g}") for key in keys}
 
-    steps = config.steps_per_revolution
+    steps, (least, most) = config.steps_per_revolution, config.actuator_keys
     yield {"deviation_norm": "position"}
     yield times(0.3, "z_th_km")
     yield {"steps_per_revolution": steps * (3 if steps % 2 else 2)}
-    yield times(0.1, "u_min_m_s2")
-    yield times(10, "u_max_m_s2")
+    yield times(0.1, least)
+    yield times(10, most)
     yield times(0.3, "navigation_interval_days")
     yield {"random_phase": False}
     yield times(0.3, "insertion_position_km", "insertion_velocity_m_s")

@@ -10,10 +10,12 @@ from cislunar_env._files import write_new
 from cislunar_env._settings import to_toml
 from cislunar_env.baselines.floquet_lqr import paper_weights
 from cislunar_env.control import solve_lqr
+from cislunar_env.envs import Task, TaskConfig
 from cislunar_env.envs.config import TRAINING_AIDS, load_config
 from cislunar_env.envs.suggest import suggest_task
 from cislunar_env.orbits import FloquetModes, floquet_modes, read_catalog
 from cislunar_env.orbits.spec import BUILTIN_ORBITS, Found, OrbitSpec
+from cislunar_env.studies.dated import Dated
 from cislunar_env.studies.flyable import REQUIRED_SUCCESS, flyable
 
 
@@ -78,10 +80,11 @@ def describe(found: Found) -> dict[str, Any]:
     return orbit_properties(floquet_modes(found.orbit)) | moved
 
 
-def write_task(path: Path, spec: OrbitSpec, conditions: str) -> list[str]:
+def write_task(path: Path, spec: OrbitSpec, usual: TaskConfig, dated: Dated | None) -> list[str]:
     """Write a task that the reference policy holds, and return a line on each thing changed."""
-    usual = load_config(conditions, {})
-    trial = flyable(suggest_task(spec, usual, path.stem))
+    config = suggest_task(spec, dated.conditions(usual) if dated else usual, path.stem)
+    Task(config)  # a task that cannot be built is refused with its cause
+    trial = flyable(config)
     values = trial.config.model_dump(mode="json", exclude_none=True, exclude=set(TRAINING_AIDS))
     write_new(path, to_toml(values))
     if trial.success_rate < REQUIRED_SUCCESS:
@@ -95,7 +98,7 @@ def write_task(path: Path, spec: OrbitSpec, conditions: str) -> list[str]:
     changes = [
         f"{key} = {value}"
         for key, value in values.items()
-        if key not in ("name", "orbit") and value != before.get(key)
+        if key not in ("name", "orbit", "ephemeris") and value != before.get(key)
     ]
     return [
         f"Wrote {path}. floquet-lqr holds {trial.success_rate:.1%} of its episodes.",

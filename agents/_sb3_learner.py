@@ -1,0 +1,50 @@
+"""A Stable-Baselines3 model, trained a stage at a time."""
+
+from typing import Any
+
+import numpy as np
+
+from cislunar_env._arrays import Array
+from cislunar_env.agents._checkpoint import capture, restore
+from cislunar_env.agents._imitation import imitate
+from cislunar_env.agents.agent import Layers
+from cislunar_env.agents.model import TrainingEnv, actor_layers, actor_network, build_model
+from cislunar_env.agents.recipe import Recipe
+from cislunar_env.envs import Task
+
+
+class SB3Learner:
+    def __init__(self, task: Task, recipe: Recipe, seed: int, **kind: Any) -> None:
+        self._task, self._recipe, self._seed = task, recipe, seed
+        self._env = TrainingEnv(task, recipe)
+        self.model = build_model(self._env, recipe, seed, **kind)
+
+    @property
+    def steps(self) -> int:
+        return self.model.num_timesteps
+
+    def layers(self) -> Layers:
+        return actor_layers(self.model)
+
+    def begin(self) -> None:
+        if imitation := self._recipe.imitation:
+            imitate(self.model, self._task, self._recipe.design, imitation, self._seed)
+
+    def learn_stage(self, stages_done: int, logger: Any) -> None:
+        """A cloned actor is held still while its critic is untrained."""
+        recipe, model = self._recipe, self.model
+        waiting = recipe.imitation and model.num_timesteps < recipe.imitation.critic_steps
+        actor_network(model).requires_grad_(not waiting)
+        if recipe.final_noise and recipe.algorithm == "ppo":
+            done = stages_done / max(recipe.stages - 1, 1)
+            log_std = np.interp(done, (0, 1), np.log([recipe.noise, recipe.final_noise]))
+            model.policy.log_std.requires_grad_(False).fill_(log_std)
+        model.set_logger(logger)
+        model.learn(recipe.stage_steps, log_interval=None, reset_num_timesteps=False)
+        model.dump_logs()
+
+    def capture(self) -> tuple[dict[str, Array], dict[str, Any]]:
+        return capture(self.model, self._env)
+
+    def restore(self, arrays: dict[str, Array], facts: dict[str, Any]) -> None:
+        restore(self.model, self._env, arrays, facts)

@@ -1,0 +1,64 @@
+"""`cislunar propagate`."""
+
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from cislunar_env._errors import InputError, unknown
+from cislunar_env.cli import _options as options
+from cislunar_env.cli._terminal import print_json, print_table
+from cislunar_env.dynamics import EARTH_MOON, Ephemeris, iso_date, tdb_seconds
+from cislunar_env.dynamics.system import DAY_S
+from cislunar_env.reports.orbit_tables import property_table
+
+FORMAT_VERSION = 1
+_FORCES = ("moon", "earth", "sun", "j2", "c22")
+
+
+def propagate(
+    epoch: Annotated[str, typer.Option(metavar="DATE", help=options.DATE_HELP)],
+    state: Annotated[str, typer.Option(help="x,y,z,vx,vy,vz in the ICRF, in km and km/s.")],
+    days: Annotated[float, typer.Option(help="How long to fly; backwards if negative.")],
+    centre: Annotated[str, typer.Option(help="Of both states: moon or earth.")] = "moon",
+    solar_pressure: Annotated[float, typer.Option(min=0, help="In m/s² at 1 au.")] = 0.0,
+    eclipses: Annotated[bool, typer.Option("--eclipses", help="Shade the solar pressure.")] = False,
+    without: Annotated[
+        list[str] | None, typer.Option(help=f"Leave out a force: {', '.join(_FORCES)}. Repeatable.")
+    ] = None,
+    kernel: options.Kernel = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Fly one state in the DE440 ephemeris model.
+
+    Example: `cislunar propagate --epoch 2027-01-07T15:30:59Z --days 4
+    --state=7515.6,20208.1,-68140.5,-0.07367,-0.01513,-0.01261`
+    """
+    off, centre = [name.lower() for name in without or []], centre.lower()
+    for name in set(off) - set(_FORCES):
+        raise unknown("force", name, _FORCES)
+    model = Ephemeris(eclipses=eclipses, kernel=kernel).replace(**dict.fromkeys(off, False))
+    start, first_s = np.array(options.parse_state(state)), tdb_seconds(epoch)
+    radius_km = (
+        EARTH_MOON.primary_radius_km if centre == "earth" else EARTH_MOON.secondary_radius_km
+    )
+    if np.linalg.norm(start[:3]) < radius_km:
+        raise InputError(f"--state is inside the {centre.title()}: it takes km and km/s")
+    end = model.propagate(
+        start, first_s, days * DAY_S, solar_pressure_m_s2=solar_pressure, centre=centre
+    )  # type: ignore[arg-type]
+    if not np.isfinite(end).all():
+        raise InputError("this state falls into the centre of the Moon or the Earth")
+    last_s = first_s + days * DAY_S
+    result = {
+        "epoch_utc": f"{iso_date(last_s)}Z",
+        "epoch_tdb_s": last_s,
+        "centre": centre,
+        "state_icrf_km": end.tolist(),
+        "state_rotating_km": model.to_rotating(
+            model.recentre(end, last_s, centre, "moon"), last_s
+        ).tolist(),
+    }
+    if as_json:
+        return print_json({"format_version": FORMAT_VERSION, **result})
+    print_table(property_table("The rotating state is centred on the Moon", result))

@@ -1,0 +1,136 @@
+"""Batched steps that torch can differentiate.
+
+Every value comes from the compiled core, as in the other environments. Each is tied to a torch
+expression that has its derivatives: the transition matrices of that very step.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cislunar_env._arrays import Array
+from cislunar_env.envs._actuator import encode_actions
+from cislunar_env.envs._delivery import delivery_slopes
+from cislunar_env.envs._observation import UNSTABLE_SCALE
+from cislunar_env.envs.core import Core
+from cislunar_env.envs.records import COAST_BELOW, PHASE, SUN
+from cislunar_env.envs.task import TaskSource, load_task, without_aids
+
+
+class Step(NamedTuple):
+    observation: Tensor
+    reward: Tensor
+    terminated: Tensor
+    truncated: Tensor
+
+
+def _pinned(value: Array, like: Tensor) -> Tensor:
+    """This value, with the derivatives of `like`."""
+    return torch.tensor(value, dtype=torch.float64) + (like - like.detach())
+
+
+def _times(matrices: Array, vectors: Tensor) -> Tensor:
+    return (torch.tensor(np.nan_to_num(matrices)) @ vectors[:, :, None])[:, :, 0]
+
+
+class DifferentiableEnv:
+    """`num_envs` episodes whose observations, rewards and true `deviation` carry gradients.
+
+    Tensors are float64, on the CPU. An episode that is over stands still, with no reward, until
+    the next `reset`. The dead-band, the gate and the corridor are steps, and have no gradient:
+    add a penalty of your own on `deviation`. Training aids are off for the same reason.
+    """
+
+    def __init__(self, config: TaskSource, num_envs: int = 1, **overrides: Any) -> None:
+        self.task = without_aids(load_task(config, **overrides))
+        self._core = Core(self.task, num_envs)
+        self.num_envs, self._seen = self._core.count, self._core.new_observations()
+        self.single_observation_space, self.single_action_space = self.task._spaces()
+        self.deviation = self._estimate = torch.zeros(self.num_envs, 6, dtype=torch.float64)
+
+    @property
+    def over(self) -> Tensor:
+        return torch.tensor(self._core.episodes["over"].copy())
+
+    def reset(self, seed: int | None = None, deviation: Tensor | None = None) -> Tensor:
+        """Environment i plays seed + i, from this true `deviation` if one is given."""
+        seeds = [None] * self.num_envs if seed is None else range(seed, seed + self.num_envs)
+        options = None if deviation is None else {"deviation": deviation.detach().numpy()}
+        self._seen = self._core.reset(seeds, options)
+        start = 0 * self.deviation.detach() + (0 if deviation is None else deviation)
+        return self._observe(start, start)
+
+    def detach(self) -> Tensor:
+        """Cut the graph here, for truncated backpropagation, and return the observation."""
+        return self._observe(self.deviation.detach(), self._estimate.detach())
+
+    def step(self, actions: Tensor) -> Step:
+        """With the task's own actions. One that coasts has no gradient."""
+        given = self._core.checked_actions(
+            torch.as_tensor(actions).detach().numpy(), (self.num_envs, 3)
+        )
+        clipped, scaled = torch.as_tensor(actions).double().clamp(-1, 1), self.task.scaled
+        length = clipped.norm(dim=1, keepdim=True)
+        level = (length.clamp(max=1) - COAST_BELOW) / (1 - COAST_BELOW)
+        size = (
+            scaled.weakest_control
+            * (math.log(scaled.strongest_control / scaled.weakest_control) * level).exp()
+        )
+        return self._step(
+            given, clipped / length.clamp(min=COAST_BELOW) * size * (length >= COAST_BELOW)
+        )
+
+    def step_controls(self, controls: Tensor) -> Step:
+        """With the model's nondimensional controls, cut to the strongest. One below the weakest is
+        not delivered, but its gradient passes straight through, so that a policy can learn to burn.
+        """
+        given = self._core.checked_actions(controls.detach().numpy(), (self.num_envs, 3))
+        excess = controls.double().norm(dim=1, keepdim=True) / self.task.scaled.strongest_control
+        actions = self.task._convert(encode_actions, "control", given, np.float64)
+        return self._step(actions, controls.double() / excess.clamp(min=1))
+
+    def _step(self, actions: Array, commands: Tensor) -> Step:
+        core, task, model = self._core, self.task, self.task.model
+        before, after = core.episodes.copy(), core.episodes
+        rows, flying = before["row"], torch.tensor(~before["over"])[:, None]
+        seen, rewards, terminated, truncated, _ = core.step(actions)
+        self._seen = np.where(before["over"][:, None], self._seen, seen)
+        commands = commands * flying * torch.tensor(before["gate_open"].copy())[:, None]
+        commanded = task.control_from_action(actions) * after["thrusting"][:, None]
+        slopes = np.tile(np.eye(3), (self.num_envs, 1, 1))
+        delivery_slopes(task._rules, task._faults, before, commanded, slopes)
+        delivered = _times(slopes, commands)
+        delivered = _pinned(
+            np.where(after["thrusting"][:, None], after["control"], delivered.detach()), delivered
+        )
+
+        def flown(field: str, start: Tensor, control: Tensor, held: Array) -> Tensor:
+            linear = model._slopes(rows, before[field] - model.states[rows], held)
+            end = _times(linear.state_matrices, start) + _times(linear.control_matrices, control)
+            return torch.where(flying, end, start)
+
+        deviation = estimate = flown("state", self.deviation, delivered, after["control"])
+        if (stale := task.fix_age(self._seen) > 0).any():
+            own = flown("estimate", self._estimate, commands, commanded)
+            estimate = torch.where(torch.tensor(stale)[:, None], own, deviation)
+        cost_m_s = delivered.norm(dim=1) * torch.tensor(model.delta_v_prices_m_s[rows])
+        ends = torch.tensor(terminated), torch.tensor(truncated)
+        return Step(self._observe(deviation, estimate), _pinned(rewards, -cost_m_s), *ends)
+
+    def _observe(self, deviation: Tensor, estimate: Tensor) -> Tensor:
+        task, episodes, model = self.task, self._core.episodes, self.task.model
+        rows, unit = episodes["row"], task.scaled.observation_unit
+        self.deviation = _pinned(episodes["state"] - model.states[rows], deviation)
+        self._estimate = z = _pinned(episodes["estimate"] - model.states[rows], estimate)
+        modes = _times(model.to_modes[rows], z)
+        unstable = UNSTABLE_SCALE * torch.asinh(
+            modes[:, :1] / float(task._rules["unstable_knee"][0])
+        )
+        distance = z[:, : task.scaled.norm_size].norm(dim=1, keepdim=True)
+        steady = torch.tensor(self._seen, dtype=torch.float64)
+        parts = [z / unit, modes / unit, steady[:, PHASE : PHASE + 4], distance / unit, unstable]
+        parts += [unstable * torch.tensor(model.push_directions[rows]), steady[:, SUN:]]
+        return _pinned(self._seen, torch.cat(parts, dim=1))

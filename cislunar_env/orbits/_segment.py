@@ -1,0 +1,65 @@
+"""A stretch of a trajectory as its file gives it, and what the readers of all formats share."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cislunar_env._arrays import Array
+from cislunar_env._errors import InputError
+
+MOST_STATES = 200_000  # a longer file is thinned evenly
+_OBLIQUITY = math.radians(84381.448 / 3600)  # JPL's, of the ecliptic of J2000
+_CENTRES = {
+    "moon": ("MOON", "LUNA", "301"),
+    "earth": ("EARTH", "399"),
+    "barycentre": ("EARTHMOONBARYCENTER", "EARTHBARYCENTER", "EARTHMOONBARYCENTRE", "EMB", "3"),
+}
+# EME2000 is within 0.03 arcseconds of the ICRF, and SPICE and most tools do not tell them apart.
+_EQUATORIAL = ("ICRF", "ICRF2", "ICRF3", "GCRF", "EME2000", "J2000", "ICRFJ20000")
+_ECLIPTIC = ("ECLIPJ2000", "ECLIPTICOFJ20000")
+
+
+@dataclass(frozen=True)
+class Segment:
+    centre: str
+    epochs_tdb_s: Array
+    states_icrf_km: Array
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[^A-Z0-9]", "", name.upper())
+
+
+def centre_named(name: str) -> str:
+    for centre, names in _CENTRES.items():
+        if _key(name) in names:
+            return centre
+    raise InputError(
+        f"its centre {name[:60]!r} is not supported: export it about the Moon, the Earth or their "
+        "barycentre"
+    )
+
+
+def axes_named(name: str) -> Array:
+    """The 6 x 6 matrix from that frame to the ICRF."""
+    if _key(name) not in _EQUATORIAL + _ECLIPTIC:
+        raise InputError(
+            f"its frame {name[:60]!r} is not supported: export it in ICRF, GCRF, EME2000 or the "
+            "ecliptic of J2000"
+        )
+    cos, sin = (math.cos(_OBLIQUITY), math.sin(_OBLIQUITY)) if _key(name) in _ECLIPTIC else (1, 0)
+    return np.kron(np.eye(2), [[1, 0, 0], [0, cos, -sin], [0, sin, cos]])
+
+
+def numbers(texts: Sequence[str], where: str) -> list[float]:
+    """Fortran's D for an exponent is read too."""
+    try:
+        values = [float(text.lower().replace("d", "e").replace("_", " ")) for text in texts]
+    except ValueError:
+        values = [math.nan]
+    if not all(abs(value) < 1e30 for value in values):
+        raise InputError(f"{where} holds something that is not a number: {' '.join(texts)[:120]!r}")
+    return values

@@ -1,0 +1,189 @@
+"""From a user's trajectory to a reference of our model, and the periodic orbit that it is near."""
+
+import contextlib
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cislunar_env._arrays import Array
+from cislunar_env._errors import InputError
+from cislunar_env.dynamics import EARTH_MOON, Ephemeris, iso_date
+from cislunar_env.dynamics.ephemeris import (
+    STATE_UNITS_KM,
+    UNIT_M_S2,
+    UNIT_S,
+    derivatives,
+    fly,
+    frame_at,
+)
+from cislunar_env.dynamics.frames import applied
+from cislunar_env.dynamics.sky import load_kernel
+from cislunar_env.dynamics.system import DAY_S
+from cislunar_env.orbits._coasting import gap, manoeuvre
+from cislunar_env.orbits._correction import seed_nodes, shoot, with_period
+from cislunar_env.orbits.counterpart import (
+    MEAN_TIME_UNIT,
+    Departure,
+    calm_phases,
+    check_clear_of_the_moon,
+    check_near,
+    pulsating,
+    sharp_passes,
+)
+from cislunar_env.orbits.ephemeris_spec import LEAST_LOOK_AHEAD, LOOK_AHEAD_DAYS
+from cislunar_env.orbits.periodic import PeriodicOrbit
+from cislunar_env.orbits.reference import Reference, made_continuous
+from cislunar_env.orbits.trajectory import Trajectory
+
+FEWEST_REVOLUTIONS = 1 + LEAST_LOOK_AHEAD
+_BEYOND = 0.12  # in time units, about half a day: the file's ends are flown on for so long
+_SPARE_DAYS = 45.0  # for the parts of a revolution at both ends
+_SAMPLE, _NODES, _MOST_LOOPS = 0.01, 16, 4
+_ALIKE = 0.25  # of the path's size: crossings this near each other are at one phase
+_PRESSURES_M_S2 = 2e-9, 5e-7  # below and above, what is left is not sunlight
+
+
+@dataclass(frozen=True)
+class Fit:
+    orbit: PeriodicOrbit
+    reference: Reference
+    moved: Departure  # from the file's states, at their own times
+
+
+def _three_body_states(trajectory: Trajectory, model: Ephemeris, times: Array) -> Array:
+    frame = frame_at(model, times)
+    states = applied(
+        np.linalg.inv(pulsating(frame)) @ frame.from_inertial, trajectory.states(model, times)
+    )
+    return states + np.eye(6)[0] * (1 - EARTH_MOON.mass_ratio)
+
+
+def _revolutions(trajectory: Trajectory, model: Ephemeris, span: Array) -> Array:
+    """When it crosses the x-z plane on the side far from the Moon, once a revolution."""
+    times = np.arange(*span, _SAMPLE)
+    positions = _three_body_states(trajectory, model, times)[:, :3] - [
+        1 - EARTH_MOON.mass_ratio,
+        0,
+        0,
+    ]
+    y, size, choices = positions[:, 1], np.linalg.norm(np.ptp(positions, axis=0)), []
+    for side in (1, -1):
+        at = np.flatnonzero((side * y[:-1] < 0) & (side * y[1:] >= 0))
+        for loops in range(1, min(_MOST_LOOPS, len(at) - 1) + 1):
+            if (
+                np.linalg.norm(positions[at[loops:]] - positions[at[:-loops]], axis=1).mean()
+                < _ALIKE * size
+            ):
+                choices += [at[first::loops] for first in range(loops)]
+                break
+    if not choices:
+        return np.empty(0)
+    at = max(choices, key=lambda rows: np.linalg.norm(positions[rows], axis=1).mean())
+    return times[at] + _SAMPLE * y[at] / (y[at] - y[at + 1])
+
+
+def _mean_orbit(trajectory: Trajectory, model: Ephemeris, laps: Array) -> PeriodicOrbit:
+    """The periodic orbit nearest to the mean of the revolutions."""
+    period = float(np.diff(laps).mean()) / MEAN_TIME_UNIT
+    times = laps[:-1, None] + np.diff(laps)[:, None] * np.arange(_NODES) / _NODES
+    nodes = _three_body_states(trajectory, model, times.ravel()).reshape(-1, _NODES, 6).mean(axis=0)
+    nodes = (nodes + np.roll(nodes[::-1], 1, axis=0) * [1, -1, 1, -1, 1, -1]) / 2  # symmetric in y
+    size = np.linalg.norm(np.ptp(nodes[:, :3], axis=0))
+    # An odd count of nodes keeps them away from a sharp perilune.
+    guesses = [seed_nodes(EARTH_MOON, nodes[0], period, count) for count in (3, 15)]
+    for condition in (with_period(period), None):
+        for guess in (PeriodicOrbit(EARTH_MOON, period, nodes), *guesses):
+            with contextlib.suppress(InputError):
+                orbit = shoot(guess, condition)
+                if np.abs(orbit.state - nodes[0])[:3].max() < 0.05 * size:
+                    return orbit
+    raise InputError("no periodic Earth-Moon orbit can be found near it")
+
+
+def _clock(
+    trajectory: Trajectory, model: Ephemeris, orbit: PeriodicOrbit, laps: Array
+) -> tuple[Array, Array]:
+    """Phases and their times, with some to spare at each end. Sharp perilunes keep time best."""
+    phases, times, period = np.arange(len(laps), dtype=float), laps, np.diff(laps).mean()
+    if len(passes := sharp_passes(orbit)):
+        phases, reach = np.add.outer(phases[:-1], passes).ravel(), period / len(passes) / 4
+        starts = np.interp(phases, np.arange(len(laps)), laps) - reach
+        times = fly(model, trajectory.states(model, starts), starts, 2 * reach).closest_time
+    return np.r_[phases[0] - 2, phases, phases[-1] + 2], np.r_[
+        times[0] - 2 * period, times, times[-1] + 2 * period
+    ]
+
+
+def _with_sunlight(guess: Reference) -> Reference:
+    """With the solar pressure that best closes the jumps between the nodes."""
+    slopes = derivatives(guess.model, guess.nodes[:-1], guess.times[:-1], np.diff(guess.times))[
+        ..., 9
+    ]
+    pressure_m_s2 = (
+        -np.median((slopes * guess.jumps()).sum(axis=1) / (slopes**2).sum(axis=1)) * UNIT_M_S2
+    )
+    plausible = _PRESSURES_M_S2[0] < pressure_m_s2 < _PRESSURES_M_S2[1]
+    return (
+        replace(guess, pressure=float(f"{pressure_m_s2:.3g}") / UNIT_M_S2) if plausible else guess
+    )
+
+
+def _too_short(trajectory: Trajectory, revolutions: int) -> str:
+    return (
+        "its span is too short, or it does not repeat: "
+        f"{np.ptp(trajectory.epochs_tdb_s) / DAY_S:.3g} days hold {revolutions} whole revolutions, "
+        f"and a task needs {FEWEST_REVOLUTIONS}"
+    )
+
+
+def _window(
+    trajectory: Trajectory, start_tdb_s: float | None, days: float, exact: bool
+) -> Trajectory:
+    epochs = trajectory.epochs_tdb_s
+    if start_tdb_s is not None and not epochs[0] - DAY_S <= start_tdb_s <= epochs[-1]:
+        first, last = iso_date(epochs[[0, -1]], digits=0)
+        raise InputError(f"the epoch is outside its span, {first}Z to {last}Z")
+    first_s = epochs[0] if start_tdb_s is None else start_tdb_s
+    last_s = first_s + (days + (LOOK_AHEAD_DAYS + _SPARE_DAYS) * (not exact)) * DAY_S
+    chosen = slice(
+        np.searchsorted(epochs, first_s - 1e-3), np.searchsorted(epochs, last_s, "right")
+    )
+    return (
+        trajectory.of(chosen)
+        if chosen.stop > chosen.start
+        else trajectory.of(slice(chosen.start, chosen.start + 1))
+    )
+
+
+def fit(
+    whole: Trajectory, model: Ephemeris, start_tdb_s: float | None, days: float, exact: bool
+) -> Fit:
+    """A reference for so many days and the look-ahead beyond, or from `exact`ly so many."""
+    trajectory, kernel = _window(whole, start_tdb_s, days, exact), load_kernel(model.kernel)
+    span = trajectory.epochs_tdb_s[[0, -1]] / UNIT_S + [-_BEYOND, _BEYOND]
+    span = span.clip(kernel.first_s / UNIT_S, kernel.last_s / UNIT_S)
+    faults = [text for text in (gap(trajectory), manoeuvre(trajectory, model)) if text]
+    advice = ". Choose a stretch without one, with --epoch and --days" * bool(faults)
+    if len(laps := _revolutions(trajectory, model, span)) < FEWEST_REVOLUTIONS:
+        faults.append(_too_short(trajectory, max(len(laps) - 1, 0)))
+    if faults:
+        raise InputError("; and ".join(faults) + advice)
+
+    orbit = _mean_orbit(trajectory, model, laps)
+    phases = np.add.outer(np.arange(-1, len(laps) + 1), np.sort(calm_phases(orbit))).ravel()
+    times = np.interp(phases, *_clock(trajectory, model, orbit, laps))
+    phases, times = (values[(times >= span[0]) & (times <= span[1])] for values in (phases, times))
+    phases = phases - math.ceil(phases[0] - 1e-9)
+    if phases[-1] < FEWEST_REVOLUTIONS:
+        raise InputError(_too_short(trajectory, int(phases[-1])))
+    guess = Reference(model, 0.0, phases, times, trajectory.states(model, times))
+    path = made_continuous(_with_sunlight(guess), damping=1e-6)
+    check_near(path, orbit)
+    check_clear_of_the_moon(path)
+
+    known = trajectory.epochs_tdb_s / UNIT_S
+    rows = np.flatnonzero((known >= times[0]) & (known <= times[-1]))
+    rows = rows[:: len(rows) // 20_000 + 1]
+    moved = path.states(known[rows]) * STATE_UNITS_KM - trajectory.states_icrf_km[rows]
+    return Fit(orbit, path, Departure.of(np.linalg.norm(moved[:, :3], axis=1)))
