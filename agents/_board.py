@@ -92,7 +92,7 @@ class Board:
         self.logger = Logger(None, [self._output])
 
     def introduce(self, seeds: Sequence[int]) -> None:
-        """Log the settings, and the LQR baselines on the validation seeds."""
+        """Log the settings, and the quick baselines on the validation seeds."""
         recipe, task = self._run.recipe, self._task
         settings = _flat(recipe.plain()) | {"seed": self._run.seed, "policy": recipe.method}
         self._describe(self._output, settings)

@@ -21,9 +21,10 @@ from cislunar_env.evaluation.seeds import gradient_seeds
 _DECAYS = 0.9, 0.99  # Adam's
 _WARM_UPDATES = 10
 _LARGEST_NORM = 2.0  # of a gradient, over the running mean of those before
-_BLIND_SHARE = (
-    0.1  # of an episode: its last decisions cannot see what they cause, and teach nothing
-)
+# An episode's last decisions cannot see what they cause, and teach nothing.
+_BLIND_SHARE = 0.1
+# The outer quarter of the soft corridor is a wall, or rare failures would be worth their fuel.
+_WALL_DEPTH, _WALL_STEEPNESS = 0.75, 40.0
 _GATE_MARGIN = 1.15
 _LENIENCE = 3.0  # episodes go on beyond the corridor, or leaving it would have no gradient
 
@@ -76,13 +77,9 @@ def _penalty_slopes(pilot: GainPilot, task: Task, flown: _Flown) -> Array:
     shares = np.einsum("kij,kj->ki", gauges, z[near])
     sizes = np.abs(shares) + 1e-300
     sizes[:, :6] = np.linalg.norm(shares[:, :6], axis=1, keepdims=True)
-    pull = (
-        2
-        * config.soft_corridor_m_s
-        * ((sizes - start) / (1 - start)).clip(0, 2)
-        / (1 - start)
-        / sizes
-    )
+    depth = ((sizes - start) / (1 - start)).clip(0, 2)
+    depth += _WALL_STEEPNESS * np.maximum(depth - _WALL_DEPTH, 0)
+    pull = 2 * config.soft_corridor_m_s / (1 - start) * depth / sizes
     slopes[near] = np.einsum("kij,ki->kj", gauges, pull * shares)
     if config.shut_gate_m_s and (gate := task.scaled.gate):
         within = flown.flying & (distance < _GATE_MARGIN * gate)

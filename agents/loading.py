@@ -19,6 +19,7 @@ from cislunar_env.envs.task import builtin_relative
 from cislunar_env.evaluation import Controller, Policy
 
 SHIPPED = Path(__file__).parent / "shipped"
+SHIPPED_AGENTS = tuple(sorted(path.stem for path in SHIPPED.glob("*.safetensors")))
 BUILTIN_POLICIES = (*BASELINES, "ppo", "pretrained")
 _IMPORT_PATH = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)")
 
@@ -90,8 +91,9 @@ def load_policy(name: str | Path, env: Any) -> Policy:
     """A policy with Stable-Baselines3's `predict`, for a task or any environment of it.
 
     `name` is a baseline (coast, lqr, floquet-lqr, tuned-lqr, lqg, x-axis-crossing, mpc), a shipped
-    agent (ppo, pretrained), a run folder, a weight file, a file from `cislunar tune`, or
-    `module:callable`. Only the last runs any code of its own.
+    agent (ppo, pretrained, gains-halo, or pretrained-TASK for another task's), a run folder, a
+    weight file, a file from `cislunar tune`, or `module:callable`. Only the last runs any code of
+    its own.
     """
     task, path = task_for_policy(env), Path(name)
     if name in BASELINES:
@@ -105,6 +107,8 @@ def load_policy(name: str | Path, env: Any) -> Policy:
     _refuse_pickled(path)
     if path.is_file() or path.suffix == ".safetensors":
         return Agent(task, Weights.load(path))
+    if name in SHIPPED_AGENTS:
+        return Agent(task, Weights.load(SHIPPED / f"{name}.safetensors"))
     if match := _IMPORT_PATH.fullmatch(str(name)):
         return _imported(match[1], match[2], task)
     raise unknown(

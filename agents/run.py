@@ -123,7 +123,8 @@ def create_runs(
 ) -> tuple[Path, list[Run]]:
     """One run in a new folder, or several in its subfolders."""
     task = load_task(recipe.task)
-    load_task(task, **recipe.env)  # a bad training setting is refused before anything is written
+    for variation in recipe.variations or [{}]:  # a bad setting is refused before any writing
+        load_task(task, **recipe.env | variation)
     recipe = recipe.replace(task=task.config.name)
     name, alone = f"{prefix}{task.config.name}-{recipe.name}", len(seeds) == 1
     folder = new_folder(out, name, f"-seed{seeds[0]}" * alone)

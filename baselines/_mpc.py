@@ -23,14 +23,15 @@ from cislunar_env.envs import Task
 _Share = Annotated[float, pydantic.Field(gt=0, le=1)]
 _STRAY_SHARE = 0.1  # of the corridor: this far from the plan, make a new one
 _FAST_GROWTH = 1.5  # of the unstable mode between fixes: beyond it, that mode takes most fuel
+_OUTAGE_MARGIN = 0.05  # of the corridor, times that mode's growth over the longest outage
 
 
 class MPCSettings(Settings):
     horizon_days: Positive = 80.0
     fine_steps: Count = 12
     coarse_stages: Count = 60
-    near_radius: _Share = 0.95
-    far_radius: _Share = 0.9
+    near_radius: _Share = 0.97
+    far_radius: _Share = 0.94
     exact: bool = True
     replan_burns: NonNegative = 1.0
     patch: bool = False
@@ -39,12 +40,22 @@ class MPCSettings(Settings):
 
 def _settings(task: Task, given: dict[str, Any]) -> MPCSettings:
     """Errors call for a margin from the corridor, and leave nothing to gain from exactness."""
-    usual: dict[str, Any] = {} if task.config.perfect_knowledge else {"far_radius": 0.6}
+    usual: dict[str, Any] = (
+        {} if task.config.perfect_knowledge else {"near_radius": 0.95, "far_radius": 0.6}
+    )
     if task.config.has_navigation_error and not task.scaled.gate:
-        usual |= {"fine_steps": 9, "coarse_stages": 34, "exact": False}
+        usual |= {"fine_steps": 9, "coarse_stages": 34, "exact": False, "near_radius": 0.85}
         log_growth = np.log(np.abs(task.model.growth)).mean() * task.scaled.fix_interval
-        if task.model.unstable_count == 1 and log_growth > np.log(_FAST_GROWTH):
+        if task.config.impulsive:  # its smallest burn is a large one
+            usual |= {"replan_burns": 0.0, "near_radius": 0.95, "far_radius": 0.7}
+        elif task.model.unstable_count == 1 and log_growth > np.log(_FAST_GROWTH):
             usual |= {"patch": True, "replan_burns": 4.0}
+            usual["far_radius"] = 0.6 if task.config.has_faults else 0.7
+    if task.scaled.longest_outage:
+        growth = np.exp(np.log(np.abs(task.model.growth)).mean() * task.scaled.longest_outage)
+        usual["near_radius"] = np.clip(
+            0.95 - _OUTAGE_MARGIN * growth, usual["far_radius"], usual["near_radius"]
+        )
     return MPCSettings(**usual).replace(**{k: v for k, v in given.items() if v is not None})
 
 

@@ -1,6 +1,6 @@
 """x-axis crossing control with phase control: how missions keep station on the NRHO.
 
-See Guzzetti, Zimovan, Howell and Davis (AAS 17-395), and Davis and others (AAS 22-643).
+See Guzzetti, Zimovan, Howell and Davis, AAS 17-395, 2017.
 """
 
 from typing import Literal

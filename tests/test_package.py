@@ -1,8 +1,11 @@
 """What a user gets: the wheel, the manual's examples and the public names."""
 
 import importlib
+import json
 import os
 import re
+import runpy
+import shlex
 import shutil
 import subprocess
 import sys
@@ -18,9 +21,10 @@ from cislunar_env.agents import load_policy
 from cislunar_env.agents.recipe import Design, Imitation, Recipe
 from cislunar_env.envs import TaskConfig, load_task
 from cislunar_env.evaluation import Controller, evaluate
+from cislunar_env.orbits.ephemeris_spec import EphemerisSpec
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
@@ -53,6 +57,52 @@ def test_the_manuals_filtered_controller_holds_halo_ops_on_public_names_alone():
     assert ours.is_success.all() and ours.delta_v_m_s.mean() < unfiltered.delta_v_m_s.mean()
 
 
+def follow(route, cislunar, **smaller):
+    """Run a page's commands, with fewer episodes and generations."""
+    for line in "".join(blocks(ROOT / "docs" / route, "sh")).splitlines():
+        for option, value in smaller.items():
+            line = re.sub(rf"--{option} \d+", f"--{option} {value}", line)
+        program, *arguments = shlex.split(line)
+        if program == "python":
+            runpy.run_path(*arguments, run_name="__main__")
+        else:
+            assert (outcome := cislunar(*arguments)).status == 0, outcome.err
+
+
+def test_the_researchers_route_ends_on_the_leaderboard(cislunar, monkeypatch):
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
+    monkeypatch.syspath_prepend(Path.cwd())
+    Path("mine.py").write_text(*blocks(ROOT / "docs/researcher.md", "python"))
+    follow("researcher.md", cislunar, episodes="8 --workers 1")
+    del sys.modules["mine"]
+    rows = {
+        row["name"]: row
+        for row in json.loads(Path("board/halo/results.json").read_text())["policies"]
+    }
+    assert rows["mine:Learned"]["score_m_s"]["value"] < rows["lqr"]["score_m_s"]["value"]
+    assert "cross-entropy method" in Path("board/leaderboard.md").read_text()
+
+
+def test_the_engineers_route_ends_with_a_budget(cislunar):
+    follow("engineer.md", cislunar, episodes="32 --workers 1", generations="1 --episodes 4")
+    (row,) = json.loads(Path("budget/results.json").read_text())["policies"]
+    assert row["success_rate"]["value"] > 0.9 and 1 < row["p99_delta_v_m_s_per_year"]["value"] < 3
+    assert Path("flown.oem").read_text().count("META_START") > 5
+
+
+def test_the_manuals_gradient_example_learns():
+    (code,) = (c for c in blocks(ROOT / "docs/own-policy.md", "python") if "Differentiable" in c)
+    exec(code, names := {})
+    assert names["losses"][-1] < 0.2 * names["losses"][0]
+
+
+def test_the_readmes_pictures_stay_small():
+    assert (
+        sum((ROOT / "docs" / name).stat().st_size for name in ("leaderboard.png", "episode.gif"))
+        < 2e6
+    )
+
+
 def test_the_manual_lists_exactly_the_public_names_and_every_setting():
     rows = re.findall(
         r"^\| `(cislunar_env[\w.]*)` \|(.*)\|$", (ROOT / "docs/api.md").read_text(), re.MULTILINE
@@ -61,7 +111,10 @@ def test_the_manual_lists_exactly_the_public_names_and_every_setting():
     for module, names in rows:
         listed = set(re.findall(r"`(\w+)`", names)) - {"ValueError"}
         assert listed == set(importlib.import_module(module).__all__)
-    for page, models in (("tasks", [TaskConfig]), ("training", [Recipe, Design, Imitation])):
+    for page, models in (
+        ("tasks", [TaskConfig, EphemerisSpec]),
+        ("training", [Recipe, Design, Imitation]),
+    ):
         text = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")
         assert [
             key
@@ -135,6 +188,9 @@ def test_the_wheel_is_complete_and_runs_outside_the_checkout(tmp_path):
     )
     assert run("cislunar", "--version").strip() == f"cislunar-env {__version__}"
     assert "pretrained" in run("cislunar", "compare", "--episodes", "4", "--workers", "1")
+    assert "x-axis-crossing" in run(
+        "cislunar", "compare", "--task", "gateway", "--episodes", "2", "--workers", "1"
+    )
     printed = run("cislunar", "benchmark", "--steps", "30000", "--episodes", "4")
     assert (
         "PPO from scratch" in printed

@@ -15,6 +15,7 @@ from cislunar_env import InputError, __version__
 from cislunar_env.cli._benchmark import benchmark
 from cislunar_env.cli._compare import compare
 from cislunar_env.cli._export import export
+from cislunar_env.cli._leaderboard import leaderboard
 from cislunar_env.cli._orbit import orbit
 from cislunar_env.cli._propagate import propagate
 from cislunar_env.cli._reproduce import reproduce
@@ -31,7 +32,8 @@ app = typer.Typer(
     rich_markup_mode="markdown",
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (compare, show, benchmark, train, tune, orbit, propagate, export, reproduce, speed):
+_RANKING = compare, show, leaderboard, benchmark
+for _command in (*_RANKING, train, tune, orbit, propagate, export, reproduce, speed):
     app.command()(_command)
 
 

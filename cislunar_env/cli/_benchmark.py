@@ -14,7 +14,7 @@ from cislunar_env.cli._train import (
 )
 from cislunar_env.studies.comparing import QUICK_BASELINES, Contest
 
-_WORKERS = 2  # each holds some 250 MB, and the whole job must fit in 2 GB
+_WORKERS = 2  # each holds some 250 MB, and the whole job must fit in 1 GB
 
 
 def benchmark(
@@ -25,7 +25,7 @@ def benchmark(
     out: options.OutFolder = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Train PPO on halo, then compare it with the baselines. It takes about five minutes."""
+    """Train PPO on halo, then compare it with the baselines. It takes about two minutes."""
     recipe = load_recipe("ppo", **({"total_steps": steps} if steps else {}))
     folder, runs = create_runs(recipe, [seed], out, prefix="benchmark-")
     remark(f"Training in {folder}")

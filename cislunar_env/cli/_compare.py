@@ -1,13 +1,11 @@
 """`cislunar compare`."""
 
-import contextlib
 import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from cislunar_env._errors import InputError
 from cislunar_env._files import new_folder, require_new
 from cislunar_env.agents.loading import BUILTIN_POLICIES
 from cislunar_env.cli import _options as options
@@ -18,15 +16,6 @@ from cislunar_env.studies.comparing import Contest
 
 Episodes = Annotated[int, typer.Option(min=1, max=1_000_000, help="Episodes for each policy.")]
 WithMpc = Annotated[bool, typer.Option("--mpc", help="Include mpc, which is slow.")]
-
-
-def _parse_seed(text: str) -> int | None:
-    if text.strip().lower() == "random":
-        return None
-    with contextlib.suppress(ValueError):
-        if (seed := int(text)) >= 0:
-            return seed
-    raise InputError(f"--seed takes a whole number from 0 up, or the word random, got {text!r}")
 
 
 def compare_and_report(
@@ -75,14 +64,7 @@ def compare(
         typer.Option(help=f"{options.TASK_HELP} By default the first run's task, or halo."),
     ] = None,
     episodes: Episodes = 256,
-    seed: Annotated[
-        str,
-        typer.Option(
-            metavar="N|random",
-            help="The first episode's seed. `random` draws a fresh one, and records it: check "
-            "anyone else's policy that way.",
-        ),
-    ] = "0",
+    seed: options.FirstSeed = "0",
     settings: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Override a task setting. Repeatable."),
@@ -103,7 +85,7 @@ def compare(
 
     Example: `cislunar compare floquet-lqr pretrained --task halo-ops --set thrust_scale=0.9`
     """
-    first_seed, overrides = _parse_seed(seed), options.parse_settings(settings)
+    first_seed, overrides = options.parse_seed(seed), options.parse_settings(settings)
     contest = Contest.of(policies or [], task, first_seed, episodes, overrides, ["mpc"] * mpc)
     contest = dataclasses.replace(contest, safety_filter=safety_filter)
     summary = compare_and_report(contest, out, as_json, workers, scheduler, optimum)

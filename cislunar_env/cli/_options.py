@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import contextlib
 import re
 import tomllib
 import unicodedata
@@ -27,6 +28,14 @@ Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler, not locally."),
 ]
+FirstSeed = Annotated[
+    str,
+    typer.Option(
+        metavar="N|random",
+        help="The first episode's seed. `random` draws a fresh one, and records it: check anyone "
+        "else's policy that way.",
+    ),
+]
 Kernel = Annotated[
     Path | None,
     typer.Option(metavar="BSP", help="A JPL ephemeris, for dates outside 2020 to 2040."),
@@ -37,6 +46,15 @@ TASK_HELP = f"{', '.join(builtin_configs('task'))}, or a task's TOML file."
 
 def worker_count(chosen: int | None) -> int:
     return chosen or min(available_cores(), 8)
+
+
+def parse_seed(text: str) -> int | None:
+    if text.strip().lower() == "random":
+        return None
+    with contextlib.suppress(ValueError):
+        if (seed := int(text)) >= 0:
+            return seed
+    raise InputError(f"--seed takes a whole number from 0 up, or the word random, got {text!r}")
 
 
 def parse_settings(pairs: list[str] | None) -> dict[str, Any]:

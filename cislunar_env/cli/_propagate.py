@@ -1,6 +1,6 @@
 """`cislunar propagate`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -44,9 +44,8 @@ def propagate(
     )
     if np.linalg.norm(start[:3]) < radius_km:
         raise InputError(f"--state is inside the {centre.title()}: it takes km and km/s")
-    end = model.propagate(
-        start, first_s, days * DAY_S, solar_pressure_m_s2=solar_pressure, centre=centre
-    )  # type: ignore[arg-type]
+    given: Any = {"solar_pressure_m_s2": solar_pressure, "centre": centre}
+    end = model.propagate(start, first_s, days * DAY_S, **given)
     if not np.isfinite(end).all():
         raise InputError("this state falls into the centre of the Moon or the Earth")
     last_s = first_s + days * DAY_S

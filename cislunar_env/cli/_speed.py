@@ -1,5 +1,6 @@
 """`cislunar speed`."""
 
+import math
 from typing import Annotated
 
 import typer
@@ -13,12 +14,22 @@ from cislunar_env.speed import MEASURES, Measured, hardware
 FORMAT_VERSION = 1
 
 
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
 def _cells(row: Measured) -> list[str]:
     target = f"{'at most' if row.at_most else 'at least'} {row.target:g}"
     if row.value is None:
-        return [row.measure, "skipped", target, "-", row.detail]
-    value = f"{row.value:,.0f}" if row.value >= 100 else f"{row.value:.3g}"
-    return [row.measure, f"{value} {row.unit}", target, "yes" if row.met else "NO", row.detail]
+        return [row.measure, "skipped", "-", target, "-", row.detail]
+    spread, met = " to ".join(map(_number, row.spread or ())) or "-", "yes" if row.met else "NO"
+    return [row.measure, f"{_number(row.value)} {row.unit}", spread, target, met, row.detail]
+
+
+def _plain(row: Measured) -> dict[str, object]:
+    """JSON has no infinity, which stands for a goal that was never reached."""
+    value, *spread = (v if v != math.inf else None for v in (row.value, *(row.spread or ())))
+    return row._asdict() | {"value": value, "spread": spread or None, "met": row.met}
 
 
 def speed(
@@ -28,7 +39,7 @@ def speed(
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Time the simulator against its peers, interleaved in one run. Use an idle machine."""
+    """Time the simulator against its peers, side by side. It needs 12 idle minutes."""
     for name in only or []:
         if name not in MEASURES:
             raise unknown("measure", name, MEASURES)
@@ -38,10 +49,13 @@ def speed(
         rows += MEASURES[name]()
     machine = hardware()
     if as_json:
-        results = [row._asdict() | {"met": row.met} for row in rows]
+        results = [_plain(row) for row in rows]
         print_json({"format_version": FORMAT_VERSION, "hardware": machine, "results": results})
     else:
         title = "{processor}, {cores} cores, {system}, Python {python}".format(**machine)
-        note = "Each ratio is the median over rounds in which the two sides take turns."
-        header = ["measure", "result", "target", "met", "detail"]
+        note = (
+            "Each ratio is the median over rounds in which the two sides take turns. The spread "
+            "runs from the 10th to the 90th percentile."
+        )
+        header = ["measure", "result", "spread", "target", "met", "detail"]
         print_table(Table(title, header, [_cells(row) for row in rows], note))

@@ -151,7 +151,7 @@ def train(
     scheduler: options.Scheduler = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Train a Stable-Baselines3 agent, and save it as a run folder.
+    """Train an agent, with Stable-Baselines3 or by gradients, and save it as a run folder.
 
     Example: `cislunar train ppo --seeds 5 --set env.shaping=0`
     """

@@ -56,7 +56,7 @@ def describe(
             for j in range(6):
                 gauge += tables.gauges[k, i, j] * state[j]
             x[i], usage = term, usage + gauge * gauge
-        for i in range(6 if tables.exact else 0):
+        for i in range(6):
             for j in range(6):
                 bend += tables.curvature[k, i, j] * state[i] * state[j]
         for axis in range(3):

@@ -1,6 +1,7 @@
 """An extended Kalman filter for the deviation, the solar pressure and the thruster's bias."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,7 @@ class KalmanFilter:
         matrices = model.state_matrices, model.control_matrices, model.sunlight_matrices
         errors = config.thrust_magnitude_error, scaled.thrust_direction_error, scaled.burn_error
         noise = unload_noise(task) + _PROCESS_FLOOR**2 * np.eye(6)
-        self._plant = (*map(np.array, matrices), noise, np.square(errors))
+        self._plant: Any = (*map(np.array, matrices), noise, np.square(errors))
 
     def update(self, observations: Array, memory: Memory, starts: Array) -> Estimate:
         """Take in a batch of observations. The episodes marked in `starts` begin afresh."""

@@ -14,7 +14,7 @@ from cislunar_env.envs import Task, TaskConfig
 
 _HORIZON, _FEWEST_STEPS, _MOST_STEPS = 2.4, 8, 256  # the first in time units: about 11 days
 _GENTLENESS = 2.0  # the weight of the strongest control, where that of the corridor is 1
-_SIGMAS, _OUTAGE_SIGMAS = 4.0, 2.0  # the longest outage is itself rare
+_SIGMAS, _OUTAGE_SIGMAS = 4.0, 3.0  # the longest outage is itself rare
 _FLOORS = 0.01, 0.01, 0.01, 0.15  # of each kind of margin, for what the linear model misses
 
 

@@ -12,9 +12,8 @@ def _lambert(depth: int) -> tuple[tuple[np.float32, ...], tuple[np.float32, ...]
     above, below = s**0, s**0 * (2 * depth + 1)
     for k in reversed(range(depth)):
         above, below = below, (2 * k + 1) * below + s * above
-    return tuple(np.float32(above.coef[::-1] / below.coef[0])), tuple(
-        np.float32(below.coef[::-1] / below.coef[0])
-    )  # type: ignore[arg-type]
+    top, bottom = ((p.coef[::-1] / below.coef[0]).astype(np.float32) for p in (above, below))
+    return tuple(top), tuple(bottom)
 
 
 _ABOVE, _BELOW = _lambert(12)  # seven terms each, within 4e-7 up to the limit

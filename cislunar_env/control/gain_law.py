@@ -93,7 +93,7 @@ def _tables(config: TaskConfig, computed_burn: bool) -> Tables:
         terms[:, 0] = np.hstack([model.to_modes[:, 0], sunlight_share(model)]) * size[:, None]
         pushes = model.push_directions * signs[:, None]
         base = pushes[:, :, None] * terms[:, :1]
-        if exact:
+        if computed_burn:
             curvature = manifold_curvature(model) * size[:, None, None]
     else:  # no one burn cancels all that grows, so the base is an LQR's
         gamma = tuple(10.0 * (np.arange(6) < model.unstable_count))

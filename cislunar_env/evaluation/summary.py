@@ -13,7 +13,7 @@ from cislunar_env._files import read_text
 from cislunar_env._settings import check_version
 from cislunar_env._version import __version__
 from cislunar_env.evaluation import statistics
-from cislunar_env.evaluation.comparison import BATCH, Comparison, Entrant
+from cislunar_env.evaluation.comparison import BATCH, Comparison, Entrant, worst_seed
 from cislunar_env.evaluation.score import failure_charge_m_s
 
 FORMAT_VERSION = 2
@@ -64,6 +64,17 @@ def _policy_summary(comparison: Comparison, entrant: Entrant) -> dict[str, Any]:
         "method": entrant.method,
         "rank": None,
         **{name: _plain(estimate) for name, estimate in estimates.items()},
+        "score_parts_m_s": {
+            "delta_v": float(own.delta_v_m_s.mean()),
+            "going_on": float(((own.score_m_s - own.delta_v_m_s) * won).mean()),
+            "failures": float(((own.score_m_s - own.delta_v_m_s) * ~won).mean()),
+        },
+        "worst_episode": {
+            "seed": worst_seed(own),
+            "score_m_s": float(own.score_m_s.max()),
+            "is_success": bool(won[own.score_m_s.argmax()]),
+            "days": float(own.days[own.score_m_s.argmax()]),
+        },
         "paired_episodes": int(both.sum()),
         "solves": int(own.solves.sum()),
         "fallbacks": int(own.fallbacks.sum()),

@@ -61,12 +61,8 @@ def _three_body_states(trajectory: Trajectory, model: Ephemeris, times: Array) -
 
 def _revolutions(trajectory: Trajectory, model: Ephemeris, span: Array) -> Array:
     """When it crosses the x-z plane on the side far from the Moon, once a revolution."""
-    times = np.arange(*span, _SAMPLE)
-    positions = _three_body_states(trajectory, model, times)[:, :3] - [
-        1 - EARTH_MOON.mass_ratio,
-        0,
-        0,
-    ]
+    times, moon = np.arange(span[0], span[1], _SAMPLE), [1 - EARTH_MOON.mass_ratio, 0, 0]
+    positions = _three_body_states(trajectory, model, times)[:, :3] - moon
     y, size, choices = positions[:, 1], np.linalg.norm(np.ptp(positions, axis=0)), []
     for side in (1, -1):
         at = np.flatnonzero((side * y[:-1] < 0) & (side * y[1:] >= 0))

@@ -25,7 +25,7 @@ def response_figure(task: Task, histories: Mapping[int, History]) -> Figure:
         position.plot(days, errors[:, 0] * system.length_unit_km, linewidth=1, label=labels[i])
         velocity.plot(days, errors[:, 1] * system.velocity_unit_m_s, linewidth=1)
         mode.semilogy(days, np.abs(history.unstable_mode), linewidth=1)
-        draw_thrust(thrust, history)
+        draw_thrust(thrust, task, history)
         activity.fill_between(days, i - 0.35, i + 0.35, where=history.thrust_m_s2 > 0, linewidth=0)
     titles = (
         "position error (km)",

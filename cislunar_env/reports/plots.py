@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from cislunar_env._arrays import Array
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
@@ -33,6 +34,13 @@ def png(figure: Figure) -> bytes:
 
 def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
+
+
+def plain_log_scale(axis: Any) -> None:
+    axis.set_xscale("log")
+    axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.xaxis.set_major_formatter(FormatStrFormatter("%g"))
+    axis.xaxis.set_minor_formatter(NullFormatter())
 
 
 def from_secondary_km(orbit: PeriodicOrbit, states: Array) -> Array:

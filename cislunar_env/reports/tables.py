@@ -23,7 +23,7 @@ def with_interval(estimate: dict[str, Any] | None, style: str, scale: float = 1.
     return f"{value}" if low is None else f"{value}\n[{low}, {high}]"
 
 
-def _limit_name(summary: dict[str, Any]) -> str | None:
+def limit_name(summary: dict[str, Any]) -> str | None:
     return next((name for name in ("optimum", "floor") if f"{name}_m_s" in summary), None)
 
 
@@ -37,7 +37,7 @@ def _ranking_note(summary: dict[str, Any]) -> str:
     else:
         sentences = ["These results have no score: delta-v ranks those with 95% success or more."]
     sentences.append("Brackets are 95% intervals.")
-    if limit := _limit_name(summary):
+    if limit := limit_name(summary):
         size = with_interval(summary[f"{limit}_m_s"], ".3f").replace("\n", " ")
         sentences.append(f"The {limit} is {size} m/s.")
     for kind, why in (
@@ -66,7 +66,7 @@ def _title(summary: dict[str, Any]) -> str:
     return f"{task}: {count} episodes, seeds {first} to {first + count - 1}{drawn}"
 
 
-def _gap_cells(summary: dict[str, Any]) -> dict[str, tuple[str, str]]:
+def gap_cells(summary: dict[str, Any]) -> dict[str, tuple[str, str]]:
     """For each policy but the first: its mark, and how far it is behind the one above."""
     pairs, cells = {(p["first"], p["second"]): p for p in summary["pairs"]}, {}
     for above, below in itertools.pairwise(row["name"] for row in summary["policies"]):
@@ -78,7 +78,7 @@ def _gap_cells(summary: dict[str, Any]) -> dict[str, tuple[str, str]]:
 
 
 def _ranking(summary: dict[str, Any]) -> Table:
-    gaps, limit, rows = _gap_cells(summary), _limit_name(summary), []
+    gaps, limit, rows = gap_cells(summary), limit_name(summary), []
     for row in summary["policies"]:
         mark, gap = gaps.get(row["name"], ("", "-"))
         cells = [
@@ -144,6 +144,48 @@ def _across_seeds(summary: dict[str, Any]) -> Table:
 
 def tables(summary: dict[str, Any]) -> list[Table]:
     return [table for make in (_ranking, _details, _across_seeds) if (table := make(summary)).rows]
+
+
+def _score_parts(summary: dict[str, Any]) -> Table:
+    def worst(episode: dict[str, Any]) -> str:
+        end = "held" if episode["is_success"] else f"failed on day {episode['days']:.0f}"
+        return f"{episode['score_m_s']:.3f}\nseed {episode['seed']}, {end}"
+
+    rows = [
+        [
+            row["name"],
+            *(
+                f"{m_s:.3f}"
+                for m_s in (*row["score_parts_m_s"].values(), row["score_m_s"]["value"])
+            ),
+            worst(row["worst_episode"]),
+        ]
+        for row in summary["policies"]
+    ]
+    header = ["policy", "delta-v", "+ going on", "+ failures", "= score", "worst score"]
+    return Table("The score's parts", header, rows, "In m/s, as means over all episodes.")
+
+
+def _pairs(summary: dict[str, Any]) -> Table:
+    names = [row["name"] for row in summary["policies"]]
+    cells = {
+        (pair["first"], pair["second"]): "= " * (not pair["distinct"])
+        + with_interval(pair["difference_m_s"], "+z.3f")
+        for pair in summary["pairs"]
+    }
+    rows = [[first, *(cells.get((first, second), "") for second in names[1:])] for first in names]
+    note = (
+        "The row's score minus the column's, in m/s, seed by seed. = marks a pair that cannot be "
+        "told apart."
+    )
+    return Table("Paired differences", ["", *names[1:]], rows[:-1], note)
+
+
+def report_tables(summary: dict[str, Any]) -> list[Table]:
+    ranking, *others = tables(summary)
+    return [
+        table for table in (ranking, _score_parts(summary), _pairs(summary), *others) if table.rows
+    ]
 
 
 def training_table(runs: list[dict[str, Any]]) -> Table:

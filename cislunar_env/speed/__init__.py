@@ -1,6 +1,26 @@
-"""Timing the simulator against its peers."""
+"""Timing the simulator and the trainer against their peers."""
 
+from collections.abc import Callable, Iterator
+
+from cislunar_env.speed import _agents, _environments, _physics
 from cislunar_env.speed._hardware import hardware
-from cislunar_env.speed._measures import MEASURES, Measured
+from cislunar_env.speed._timing import Measured
 
 __all__ = ["MEASURES", "Measured", "hardware"]
+
+MEASURES: dict[str, Callable[[], Iterator[Measured]]] = {
+    measure.__name__.replace("_", "-"): measure
+    for measure in (
+        _physics.propagation,
+        _physics.ephemeris,
+        _environments.vector_step,
+        _environments.single_step,
+        _environments.threads,
+        _environments.scaling,
+        _environments.memory,
+        _environments.start_up,
+        _agents.decisions,
+        _agents.training,
+        _agents.time_to_agent,
+    )
+}

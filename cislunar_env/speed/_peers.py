@@ -7,6 +7,11 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.dynamics import System
+from cislunar_env.dynamics.sky import load_kernel
+from cislunar_env.dynamics.system import DAY_S
+from cislunar_env.dynamics.times import J2000_JD
+
+_GM_KM3_S2 = {"moon": 4902.8001184575496, "earth": 398600.43550702266, "sun": 1.3271244004127942e11}
 
 
 def _rates(mu: float, state: Any, control: Any) -> list[Any]:
@@ -32,11 +37,36 @@ def scipy_step(
     ).y[:, -1]
 
 
+def scipy_ephemeris_step(state_km: Array, epoch_tdb_s: float, duration_s: float) -> Array:
+    """Point masses alone, which spares it the work of the Moon's J2 and C22."""
+    from scipy.integrate import solve_ivp  # slow to import
+
+    segments = {pair: found[0] for pair, found in load_kernel(None).segments.items()}
+
+    def rates(elapsed_s: float, state: Array) -> Array:
+        days, r = (epoch_tdb_s + elapsed_s) / DAY_S, state[:3]
+        at = {pair: segment.compute(J2000_JD, days) for pair, segment in segments.items()}
+        pull = -_GM_KM3_S2["moon"] * r / (r @ r) ** 1.5
+        for name, body in (("earth", at[3, 399]), ("sun", at[0, 10] - at[0, 3])):
+            far, near = body - at[3, 301], body - at[3, 301] - r
+            pull += _GM_KM3_S2[name] * (near / (near @ near) ** 1.5 - far / (far @ far) ** 1.5)
+        return np.concatenate([state[3:], pull])
+
+    options = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-12, "first_step": duration_s / 2}
+    return solve_ivp(rates, (0, duration_s), state_km, **options).y[:, -1]
+
+
 class Heyoka:
-    """heyoka's batch integrator at tolerance 1e-12, compiled with fast math."""
+    """heyoka's batch integrator compiled with fast math."""
 
     def __init__(
-        self, system: System, states: Array, controls: Array, duration: float, size: int
+        self,
+        system: System,
+        states: Array,
+        controls: Array,
+        duration: float,
+        size: int,
+        tolerance: float,
     ) -> None:
         import heyoka
 
@@ -51,7 +81,7 @@ class Heyoka:
             list(zip(variables, rates, strict=True)),
             self._states[0],
             pars=self._controls[0],
-            tol=1e-12,
+            tol=tolerance,
             fast_math=True,
         )
 
@@ -61,6 +91,7 @@ class Heyoka:
         state, parameters, advance = integrator.state, integrator.pars, integrator.propagate_for
         for start, control, end in zip(self._states, self._controls, self._ends, strict=True):
             state[:], parameters[:] = start, control
+            integrator.set_time(0.0)
             began = time.perf_counter()
             advance(self._duration)
             spent_s += time.perf_counter() - began
@@ -68,4 +99,5 @@ class Heyoka:
         return spent_s / (len(self._states) * self.size)
 
     def ends(self) -> Array:
+        self.seconds_per_state()
         return self._ends.mT.reshape(-1, 6)

@@ -21,6 +21,7 @@ from cislunar_env.envs.config import ERROR_SETTINGS, TRAINING_AIDS
 from cislunar_env.envs.task import TaskSource, builtin_relative, without_aids
 from cislunar_env.evaluation.comparison import Comparison, Entrant, run_comparison
 from cislunar_env.evaluation.seeds import REPORTING_LIMIT
+from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.summary import summarise
 from cislunar_env.evaluation.workers import Workers
 
@@ -31,7 +32,7 @@ def _is_folder(name: str) -> bool:
     return bool(name) and name not in BUILTIN_POLICIES and Path(name).is_dir()
 
 
-def _expanded(name: str) -> list[str]:
+def expanded(name: str) -> list[str]:
     """A folder of several runs stands for each of them."""
     folders = run_folders(Path(name)) if _is_folder(name) else [Path(name)]
     return [name] if folders == [Path(name)] else [str(folder) for folder in folders]
@@ -101,7 +102,7 @@ class Contest:
             raise InputError(f"seeds from {REPORTING_LIMIT} up are kept for tuning and training")
         if aids := [key for key in overrides or {} if key.lower() in TRAINING_AIDS]:
             raise InputError(f"{aids[0]} is a training aid, and is off in every evaluation")
-        names = [entry for name in names for entry in _expanded(name)]
+        names = [entry for name in names for entry in expanded(name)]
         runs = [name for name in names if _is_folder(name)]
         nominal = load_task(task or (Run.open(Path(runs[0])).task if runs else "halo"))
         flown = without_aids(load_task(nominal, **overrides or {}))
@@ -120,11 +121,13 @@ class Contest:
             settings |= settings.pop("ephemeris", {})
         return {key: value for key, value in own.items() if value != usual.get(key)}
 
+    def entrant(self, name: str) -> Entrant:
+        return _entrant(name, _as_policies_know_it(self.task, self.nominal), self.safety_filter)
+
     def entrants(self) -> dict[str, Entrant]:
         """The policies, loaded. The reference is always among them."""
-        known = _as_policies_know_it(self.task, self.nominal)
         names = dict.fromkeys([*self.names, reference_policy(self.task)])
-        return {name: _entrant(name, known, self.safety_filter) for name in names}
+        return {name: self.entrant(name) for name in names}
 
     def fly(
         self,
@@ -132,9 +135,10 @@ class Contest:
         workers: Workers,
         with_limit: bool = True,
         on_progress: Callable[[int, int], None] = lambda done, total: None,
+        store: Store | None = None,
     ) -> Comparison:
         listed = [entrant for name, entrant in entrants.items() if name in self.names]
         reference = entrants[reference_policy(self.task)]
         return run_comparison(
-            self.task, listed, reference, self.seeds, with_limit, workers, on_progress
+            self.task, listed, reference, self.seeds, with_limit, workers, on_progress, store
         )

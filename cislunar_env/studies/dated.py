@@ -63,7 +63,7 @@ class Dated:
             **dict(self.path.model),
             epoch=self._epoch,
             reference_pressure_m_s2=self._pressure_m_s2,
-            nodes=self.path.table(),
+            nodes=self.path.table().tolist(),
         )
         return usual.replace(
             ephemeris=ephemeris,

@@ -20,6 +20,9 @@ IDS = {
     "halo-elliptic": "HaloElliptic",
     "halo-ops": "HaloOps",
     "nrho-ops": "NrhoOps",
+    "halo-ephemeris": "HaloEphemeris",
+    "gateway": "Gateway",
+    "halo-faults": "HaloFaults",
 }
 IDS = {task: f"cislunar/{name}-v0" for task, name in IDS.items()}
 

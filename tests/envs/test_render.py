@@ -51,3 +51,14 @@ def test_record_video_writes_a_playable_file(tmp_path):
     env.close()
     with VideoFileClip(next(tmp_path.rglob("*.mp4"))) as clip:
         assert clip.size == [896, 512] and clip.n_frames >= 16
+
+
+@pytest.mark.parametrize("name", ["HaloEphemeris", "Gateway", "HaloFaults"])
+def test_a_burn_shows_in_the_frames_of_the_mission_tasks(name):
+    env = gymnasium.make(f"cislunar/{name}-v0", render_mode="rgb_array")
+    frames = []
+    for action in (0.0, 0.3):
+        env.reset(seed=0)
+        env.step(np.array([0, 0, action]))
+        frames.append(env.render())
+    assert len(pixels(frames[0], render._MOON)) and not np.array_equal(*frames)

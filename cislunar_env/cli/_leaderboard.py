@@ -1,0 +1,64 @@
+"""`cislunar leaderboard`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cislunar_env.cli import _options as options
+from cislunar_env.cli._compare import Episodes
+from cislunar_env.cli._terminal import print_json, print_table, progress_bars, remark
+from cislunar_env.evaluation.workers import open_workers
+from cislunar_env.studies.leaderboard import EPISODES, Leaderboard
+
+
+def leaderboard(
+    policies: Annotated[
+        list[str] | None,
+        typer.Argument(help="Your own policies, as `compare` takes them.", show_default=False),
+    ] = None,
+    task: Annotated[
+        list[str] | None, typer.Option(help="Only these built-in tasks. Repeatable.")
+    ] = None,
+    episodes: Episodes = EPISODES,
+    seed: options.FirstSeed = "0",
+    trials: Annotated[
+        bool, typer.Option(help="Add the tables of robustness, faults and the safety filter.")
+    ] = True,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="A new folder, or an earlier leaderboard's. By default, one in runs/."),
+    ] = None,
+    workers: options.WorkerCount = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Fly every shipped policy on every task, and write the tables and pictures of the manual.
+
+    It takes under an hour on two cores. Run it again to continue, or to add a policy of your own.
+    """
+    from cislunar_env.reports.leaderboard import board_tables  # matplotlib is slow to import
+
+    board = Leaderboard.of(policies or [], task or [], options.parse_seed(seed), episodes, out)
+    remark(f"Flying in {board.folder}")
+    ids: dict[str, Any] = {}
+    try:
+        with open_workers(options.worker_count(workers)) as pool, progress_bars() as bars:
+
+            def advance(name: str, done: int, total: int) -> None:
+                if name not in ids:
+                    ids[name] = bars.add_task(name)
+                bars.update(ids[name], completed=done, total=total)
+
+            results = board.run(pool, trials, advance)
+    except KeyboardInterrupt:
+        remark(
+            f"Interrupted. To continue, run it again with --out {shlex.quote(str(board.folder))}"
+        )
+        raise
+    if as_json:
+        print_json(results)
+    else:
+        for table in board_tables(results):
+            print_table(table)
+    remark(f"Wrote leaderboard.md, its pictures and each task's report in {board.folder}", as_json)

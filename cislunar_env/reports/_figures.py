@@ -1,0 +1,160 @@
+"""The figures of a comparison's report."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from cislunar_env.envs import Task
+from cislunar_env.evaluation.comparison import Comparison
+from cislunar_env.evaluation.rollout import History
+from cislunar_env.reports.plots import (
+    draw_deviation,
+    draw_thrust,
+    literal,
+    new_figure,
+    plain_log_scale,
+    thrust_label,
+)
+
+Labels = dict[str, str]  # by name, in the order of the ranking
+_PANELS_A_ROW = 4
+
+
+def _wrapped(text: str) -> str:
+    return literal("\n".join(textwrap.wrap(text, 26, max_lines=3, placeholder="...")))
+
+
+def _label(comparison: Comparison, labels: Labels, name: str) -> str:
+    return f"{_wrapped(labels[name])} ({comparison.episodes[name].is_success.mean():.1%} success)"
+
+
+def _cost_scale(axis: Any, costs: list[Any]) -> None:
+    """Logarithmic with plain numbers, unless some episode cost nothing."""
+    if any(len(cost) for cost in costs) and all((cost > 0).all() for cost in costs):
+        plain_log_scale(axis)
+    axis.set_xlabel("delta-v of a successful episode (m/s)")
+
+
+def _costs(comparison: Comparison, names: Labels) -> list[Any]:
+    return [(own := comparison.episodes[name]).delta_v_m_s[own.is_success] for name in names]
+
+
+def _tradeoff_figure(comparison: Comparison, names: Labels) -> Figure:
+    figure, costs = new_figure(10, 4.5), _costs(comparison, names)
+    axis = figure.subplots()
+    for i, (name, cost) in enumerate(zip(names, costs, strict=True)):
+        own = comparison.episodes[name]
+        peaks = own.max_deviation_km[own.is_success]
+        axis.scatter(
+            cost,
+            peaks,
+            s=9,
+            alpha=0.5,
+            color=f"C{i}",
+            linewidths=0,
+            label=_label(comparison, names, name),
+        )
+        if len(cost):
+            axis.scatter(
+                cost.mean(), peaks.mean(), s=90, color=f"C{i}", edgecolors="black", zorder=3
+            )
+    axis.axhline(
+        comparison.task.config.corridor_km, color="firebrick", linewidth=0.8, label="corridor"
+    )
+    axis.set(ylabel="peak deviation at step ends (km)", ylim=(0, None))
+    _cost_scale(axis, costs)
+    figure.legend(loc="outside right upper", markerscale=2.5)
+    return figure
+
+
+def _distribution_figure(comparison: Comparison, names: Labels) -> Figure:
+    costs, labels = _costs(comparison, names), [_label(comparison, names, name) for name in names]
+    if comparison.optima is not None:
+        optimum = comparison.optima.costs_m_s
+        costs, labels = [*costs, optimum[np.isfinite(optimum)]], [*labels, "optimum"]
+    figure = new_figure(10, 1 + 0.45 * len(costs))
+    axis = figure.subplots()
+    for i, cost in enumerate(costs):
+        spread = np.random.default_rng(0).uniform(-0.3, 0.3, len(cost))
+        axis.scatter(
+            cost,
+            i + spread,
+            s=7,
+            alpha=0.5,
+            color=f"C{i}" if i < len(names) else "grey",
+            linewidths=0,
+        )
+        if len(cost):
+            axis.vlines(
+                np.percentile(cost, [25, 50, 75]),
+                i - 0.35,
+                i + 0.35,
+                "black",
+                linewidths=[0.7, 2, 0.7],
+            )
+    axis.set_yticks(range(len(costs)), labels)
+    axis.set_ylim(len(costs) - 0.5, -0.5)
+    _cost_scale(axis, costs)
+    return figure
+
+
+def _histories_figure(task: Task, histories: list[History], titles: list[str]) -> Figure:
+    bands = -(-len(histories) // _PANELS_A_ROW)
+    columns = -(-len(histories) // bands)
+    figure = new_figure(10, 4.6 * bands)
+    axes = figure.subplots(3 * bands, columns, sharex=True, squeeze=False)
+    for axis in axes.flat:
+        axis.set_visible(False)
+    for i, (history, title) in enumerate(zip(histories, titles, strict=True)):
+        deviation, thrust, total = panel = axes[3 * (i // columns) :, i % columns][:3]
+        draw_deviation(deviation, task, history, color=f"C{i}")
+        draw_thrust(thrust, task, history, color=f"C{i}")
+        total.plot(history.days, history.delta_v_m_s, color=f"C{i}")
+        deviation.set_title(title + " (failed)" * (not history.metrics["is_success"]), fontsize=10)
+        total.set(xlabel="days", ylim=(0, 1.05 * max(1e-3, history.delta_v_m_s[-1])))
+        total.tick_params(labelbottom=True)
+        thrust.set_ylim(bottom=0)
+        for axis in panel:
+            axis.set_visible(True)
+    labels = ["deviation (km)", thrust_label(task), "delta-v (m/s)"] * bands
+    for row, label in zip(axes, labels, strict=True):
+        row[0].set_ylabel(label)
+    return figure
+
+
+def report_figures(
+    comparison: Comparison, summary: dict[str, Any], labels: Labels
+) -> list[tuple[str, str, Figure]]:
+    """Each with its title and its caption."""
+    task, titles = comparison.task, [_wrapped(label) for label in labels.values()]
+    seeds = [row["worst_episode"]["seed"] for row in summary["policies"]]
+    lines = "Red is the corridor" + "; dashed, the restart gate" * bool(task.config.z_th_km)
+    lines += ". Thrust and delta-v have each panel's own scale."
+    return [
+        (
+            "The worst episode of each policy",
+            f"The one with the highest score. {lines}",
+            _histories_figure(
+                task,
+                [comparison.worst[name] for name in labels],
+                [f"{title}\nseed {seed}" for title, seed in zip(titles, seeds, strict=True)],
+            ),
+        ),
+        (
+            "Cost against tracking error",
+            "One dot per successful episode; large dots are means.",
+            _tradeoff_figure(comparison, labels),
+        ),
+        (
+            "Cost distributions",
+            "Bars mark the quartiles.",
+            _distribution_figure(comparison, labels),
+        ),
+        (
+            "One episode, side by side",
+            f"Seed {comparison.seeds[0]}. {lines}",
+            _histories_figure(task, [comparison.histories[name] for name in labels], titles),
+        ),
+    ]

@@ -1,0 +1,119 @@
+"""The leaderboard as the manual shows it: a page of tables, a picture and an animation."""
+
+import re
+from typing import Any
+
+from cislunar_env.evaluation.comparison import Comparison
+from cislunar_env.reports._animation import animation
+from cislunar_env.reports._overview import overview_figure
+from cislunar_env.reports.names import relabelled, short_names
+from cislunar_env.reports.plots import png
+from cislunar_env.reports.tables import Table, gap_cells, limit_name, with_interval
+
+_TRIAL_TABLES = {
+    "robustness": ("Robustness", "No policy is retuned, or told of the changed errors."),
+    "faults": (
+        "One fault at a time",
+        "The policies made for halo-ops meet each fault of halo-faults, with no warning.",
+    ),
+    "safety_filter": (
+        "Behind the safety filter",
+        "The last number counts the actions that it changed in an episode.",
+    ),
+}
+
+
+def _text(cell: str) -> str:
+    """A user's text stays text, and stays in its cell."""
+    one_line = "".join(c if c.isprintable() else " " for c in cell)
+    escaped = re.sub(r"[\\`*_|#!~$]|\](?=[(\[])", r"\\\g<0>", one_line.replace("&", "&amp;"))
+    return escaped.replace("<", "&lt;").replace(">", "&gt;")
+
+
+def _markdown(table: Table) -> str:
+    lines = [table.header, ["---"] * len(table.header), *table.rows]
+    grid = "\n".join(f"| {' | '.join(map(_text, line))} |" for line in lines)
+    return f"## {_text(table.title)}\n\n{_text(table.note)}\n\n{grid}\n"
+
+
+def _task_table(name: str, summary: dict[str, Any]) -> Table:
+    gaps, limit, rows = gap_cells(summary), limit_name(summary), []
+    for row in summary["policies"]:
+        mark, gap = gaps.get(row["name"], ("", "-"))
+        means = [
+            ("times_limit", ".2f", 1),
+            ("success_rate", ".1f", 100),
+            ("delta_v_m_s", ".3f", 1),
+            ("delta_v_m_s_per_year", ".2f", 1),
+            ("p99_delta_v_m_s_per_year", ".2f", 1),
+            ("burns", ".0f", 1),
+        ]
+        cells = [with_interval(row.get(key), *style).split("\n")[0] for key, *style in means]
+        score = with_interval(row["score_m_s"], ".3f")
+        rows.append([f"{row['rank']}{mark}", row["name"], row["method"], score, gap, *cells])
+    header = ["Rank", "Policy", "Method", "Score", "Gap", f"Over {limit}", "Success %", "Delta-v"]
+    note = (
+        f"The {limit} is {with_interval(summary[f'{limit}_m_s'], '.3f')} m/s, and a failure is "
+        f"charged {summary['failure_charge_m_s']:g} m/s."
+    )
+    return Table(name, [*header, "A year", "99th percentile", "Burns"], rows, note)
+
+
+def _trial_table(kind: str, trials: list[dict[str, Any]]) -> Table:
+    def cell(found: dict[str, Any] | None) -> str:
+        if found is None:
+            return "-"
+        cost = "-" if found["delta_v_m_s"] is None else f"{found['delta_v_m_s']:.2f}"
+        changed = f", {found['interventions']:.1f}" * (kind == "safety_filter")
+        return f"{cost} ({found['success_rate']:.1%}){changed}"
+
+    counts = {name: c["episodes"] for trial in trials for name, c in trial["policies"].items()}
+    rows = [
+        [
+            ", ".join(filter(None, (t["task"], t["change"]))),
+            *map(cell, map(t["policies"].get, counts)),
+        ]
+        for t in trials
+    ]
+    (title, note), most = _TRIAL_TABLES[kind], max(counts.values())
+    fewer = "".join(f", or {count} for {name}" for name, count in counts.items() if count < most)
+    note = f"Delta-v in m/s and the success rate, on {most} episodes{fewer}. {note}"
+    return Table(title, ["Task", *counts], rows, note)
+
+
+def _shortened(board: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    names = [row["name"] for summary in board["tasks"].values() for row in summary["policies"]]
+    labels = short_names(list(dict.fromkeys(names)))
+    return {task: relabelled(summary, labels) for task, summary in board["tasks"].items()}
+
+
+def board_tables(board: dict[str, Any]) -> list[Table]:
+    kinds = {kind: [t for t in board["trials"] if t["table"] == kind] for kind in _TRIAL_TABLES}
+    return [
+        *(_task_table(*task) for task in _shortened(board).items()),
+        *(_trial_table(kind, trials) for kind, trials in kinds.items() if trials),
+    ]
+
+
+def _page(board: dict[str, Any]) -> str:
+    first, count = board["first_seed"], board["episodes"]
+    opening = (
+        "# Leaderboard\n\n"
+        f"`cislunar leaderboard` wrote this page, in release {board['cislunar_env']}. Every policy "
+        f"flew seeds {first} to {first + count - 1}.\nCosts are in m/s, and brackets are 95% "
+        "intervals. The score ranks, over all episodes. The gap is its paired\ndifference from the "
+        "row above, and `=` marks a policy that cannot be told from that one. The columns from\n"
+        "delta-v on are over successes, and the percentile is that of the yearly cost.\n\n"
+        "![Each policy's score over the limit, task by task](leaderboard.png)\n"
+    )
+    return "\n".join([opening, *map(_markdown, board_tables(board))])
+
+
+def board_files(board: dict[str, Any], first: Comparison) -> dict[str, str | bytes]:
+    """The animation shows the first episode of the `first` task."""
+    shown = {"floquet-lqr": "the paper's LQR", "pretrained": "the trained agent"}
+    return {
+        "leaderboard.md": _page(board),
+        "leaderboard.png": png(overview_figure(_shortened(board))),
+        "episode.gif": animation(first.task, {shown[n]: first.histories[n] for n in shown}),
+    }

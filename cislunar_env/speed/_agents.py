@@ -1,0 +1,115 @@
+"""How long agents take to train, and to decide."""
+
+import math
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cislunar_env._settings import builtin_configs
+from cislunar_env.agents import load_policy
+from cislunar_env.agents.recipe import Recipe, load_recipe
+from cislunar_env.agents.run import create_runs
+from cislunar_env.baselines.by_name import VERSION_1
+from cislunar_env.control import Policy
+from cislunar_env.envs import Task, load_task
+from cislunar_env.evaluation.rollout import Flight, fly
+from cislunar_env.speed._timing import Measured, Timed, at_least, at_most, race, timed
+
+# The recipe ppo of release 0.1.0.
+_FIRST_RECIPE: dict[str, Any] = {
+    "total_steps": 7_000_000,
+    "num_envs": 512,
+    "epochs": 3,
+    "horizon_revolutions": 4,
+    "learning_rate": 1.5e-3,
+    "noise": 0.2,
+    "env": {
+        "failure_penalty_m_s": 6.0,
+        "shaping": 1.0,
+        "soft_corridor_m_s": 0.04,
+        "shut_gate_m_s": 0.002,
+        "wide_starts": 0.5,
+    },
+}
+_GOOD_M_S, _GOOD_SUCCESS = 0.75, 0.99
+
+
+def _ppo_steps(stock: bool, rollouts: int) -> Timed:
+    """Seconds a step of that recipe, over so many rollouts."""
+    from stable_baselines3 import PPO  # torch is slow to import
+
+    from cislunar_env.agents.model import FastPPO, TrainingEnv, build_model
+    from cislunar_env.agents.trainer import lean_torch
+
+    recipe = Recipe(**_FIRST_RECIPE)
+    model = build_model(
+        TrainingEnv(load_task("halo"), recipe), recipe, 0, PPO if stock else FastPPO
+    )
+    steps = rollouts * recipe.num_envs * recipe.rollout_steps
+
+    def learn() -> None:
+        with lean_torch():
+            model.learn(steps, reset_num_timesteps=False)
+
+    learn()
+    return timed(learn, steps)
+
+
+def training() -> Iterator[Measured]:
+    ratios, our_s, stock_s = race(_ppo_steps(False, 2), _ppo_steps(True, 2), rounds=7)
+    detail = f"{1e6 * our_s:.1f} and {1e6 * stock_s:.1f} µs, with the same settings"
+    yield at_most(0.35, "A PPO step, over stock Stable-Baselines3's", ratios, detail)
+
+
+def time_to_agent() -> Iterator[Measured]:
+    """Whole runs, with their validation and logs. Stock PPO's every step costs the same, so it is
+    timed over some rollouts before and after each. A run that ends short of good has no time."""
+    from cislunar_env.agents.trainer import advance  # torch is slow to import
+
+    task, stock, times_s, ratios, costs = load_task("halo"), _ppo_steps(True, 6), [], [], []
+    with tempfile.TemporaryDirectory() as folder:
+        step_s = [stock()]
+        for run in create_runs(load_recipe("ppo"), range(5), Path(folder))[1]:
+            times_s.append(timed(lambda run=run: advance(run))())  # type: ignore[misc]
+            step_s.append(stock())
+            flown, _ = fly(load_policy(run.folder, task), task, range(1000))
+            cost_m_s, rate = flown.delta_v_m_s.mean(where=flown.is_success), flown.is_success.mean()
+            stock_s = np.mean(step_s[-2:]) * _FIRST_RECIPE["total_steps"]
+            good = cost_m_s <= _GOOD_M_S and rate >= _GOOD_SUCCESS
+            ratios.append(times_s[-1] / stock_s if good else math.inf)
+            costs.append(f"{cost_m_s:.3f} ({rate:.1%})")
+    detail = f"{np.median(times_s):.0f} s; stock {stock_s:.0f} s; m/s: {', '.join(costs)}"
+    yield at_most(0.35, "Recipe ppo to 0.75 m/s, over stock PPO's time", ratios, detail)
+
+
+def _deciding(task: Task, policy: Policy, per_solve: bool) -> Timed:
+    """Seconds a decision, or a solve, for one spacecraft over a stretch of its episode."""
+    flight = Flight(task, policy, [0])
+    steps = iter(flight)
+
+    def run() -> float:
+        spent_s, count = 0.0, 0
+        while count < (3 if per_solve else 200):
+            before_s = flight.deciding_s
+            before = flight.state["solves"][0] if per_solve and flight.state else 0
+            next(steps)
+            if done := max(flight.state["solves"][0] - before, 0) if per_solve else 1:
+                spent_s, count = spent_s + flight.deciding_s - before_s, count + done
+        return spent_s / count
+
+    return run
+
+
+def decisions() -> Iterator[Measured]:
+    """Against the problem that the MPC of release 0.1.0 solved."""
+    for name in builtin_configs("task"):
+        task = load_task(name)
+        mpc, agent = VERSION_1["mpc"](task), load_policy("pretrained", task)
+        ratios, solve_s, agent_s = race(
+            _deciding(task, mpc, True), _deciding(task, agent, False), 15
+        )
+        detail = f"one spacecraft: {1e6 * agent_s:.0f} µs; a solve {1e3 * solve_s:.1f} ms"
+        yield at_least(50, f"Agent's decision on {name}, speed-up over a solve", ratios, detail)

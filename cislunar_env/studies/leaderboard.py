@@ -1,0 +1,156 @@
+"""Every shipped policy on every task, in a folder where an interrupted run continues."""
+
+import contextlib
+import dataclasses
+import json
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from cislunar_env._errors import InputError, unknown
+from cislunar_env._files import read_text, require_new, write_atomically
+from cislunar_env._settings import check_version
+from cislunar_env._version import __version__
+from cislunar_env.evaluation.comparison import Comparison
+from cislunar_env.evaluation.rollout import Flight
+from cislunar_env.evaluation.store import Store
+from cislunar_env.evaluation.workers import Workers
+from cislunar_env.studies.comparing import Contest, expanded
+from cislunar_env.studies.trials import TRIALS, run_trial
+
+FORMAT_VERSION = 1
+BOARD_FILE = "leaderboard.json"
+EPISODES = 1000
+# With the shipped agents that each task gets beside its own.
+TASKS = {
+    "halo": ["gains-halo"],
+    "halo-elliptic": [],
+    "halo-ops": [],
+    "nrho-ops": [],
+    "halo-ephemeris": ["pretrained-halo-ops"],
+    "gateway": [],
+    "halo-faults": ["pretrained-halo-ops"],
+}
+Progress = Callable[[str, int, int], None]
+
+
+def _stored(folder: Path) -> dict[str, Any] | None:
+    if not (path := folder / BOARD_FILE).exists():
+        return None
+    try:
+        board = json.loads(read_text(path))
+        check_version(board["format_version"], FORMAT_VERSION, path)
+        return {key: int(board[key]) for key in ("first_seed", "episodes")}
+    except (json.JSONDecodeError, RecursionError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+
+
+def _misfit(contest: Contest, name: str) -> str | None:
+    """Why a user's policy cannot fly this task, if it cannot."""
+    try:
+        next(iter(Flight(contest.task, contest.entrant(name).policy, contest.seeds[:1])))
+    except (ValueError, IndexError, KeyError, RuntimeError) as error:
+        return " ".join(str(error).split())
+    return None
+
+
+def _contests(own: Sequence[str], tasks: Sequence[str], seeds: range) -> list[Contest]:
+    """A user's policy joins each task that it can fly, and must suit at least one."""
+    contests = [Contest.of([], t, seeds[0], len(seeds), extra=["mpc", *TASKS[t]]) for t in tasks]
+    for name in (entry for given in own for entry in expanded(given)):
+        causes = [None if name in c.names else _misfit(c, name) for c in contests]
+        if all(causes):
+            raise InputError(f"{name} cannot fly {', or '.join(tasks)}: {causes[0]}")
+        for task, contest, cause in zip(tasks, contests, causes, strict=True):
+            if cause:
+                warnings.warn(f"{name} is left out of {task}: {cause}", stacklevel=2)
+            elif name not in contest.names:
+                contest.names.append(name)
+    return contests
+
+
+@dataclass(frozen=True)
+class Leaderboard:
+    folder: Path
+    seeds: range
+    contests: list[Contest]
+
+    @classmethod
+    def of(
+        cls,
+        own: Sequence[str],
+        tasks: Sequence[str],
+        first_seed: int | None,
+        episodes: int,
+        out: Path | None,
+    ) -> "Leaderboard":
+        """With no first seed, the folder's, or else a fresh one."""
+        for task in set(tasks) - set(TASKS):
+            raise unknown("task", task, TASKS, "`cislunar compare` ranks on a task of your own.")
+        drawn = first_seed is None
+        if drawn and out and (stored := _stored(out)):
+            first_seed = stored["first_seed"]
+        seeds = Contest.of(["coast"], "halo", first_seed, episodes).seeds
+        suffix = f"-{episodes}" * (episodes != EPISODES) + f"-seed{seeds[0]}" * (seeds[0] != 0)
+        folder = out or Path("runs", f"leaderboard{suffix}")
+        if (stored := _stored(folder)) is None:
+            require_new(folder)
+        elif stored != {"first_seed": seeds[0], "episodes": episodes}:
+            raise InputError(
+                f"{folder} holds a leaderboard of {stored['episodes']} episodes from seed "
+                f"{stored['first_seed']}: give the same, or choose another --out"
+            )
+        contests = _contests(own, [task for task in TASKS if task in (tasks or TASKS)], seeds)
+        return cls(folder, seeds, [dataclasses.replace(c, random_seed=drawn) for c in contests])
+
+    def _board(self, **contents: Any) -> dict[str, Any]:
+        seeds = {"first_seed": self.seeds[0], "episodes": len(self.seeds)}
+        return {"format_version": FORMAT_VERSION, "cislunar_env": __version__, **seeds, **contents}
+
+    @contextlib.contextmanager
+    def _claimed(self) -> Iterator[None]:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        if not (self.folder / BOARD_FILE).exists():
+            write_atomically(self.folder / BOARD_FILE, json.dumps(self._board()))
+        try:
+            lock = filelock.FileLock(self.folder / ".lock").acquire(timeout=2)
+        except filelock.Timeout:
+            raise InputError(f"{self.folder} is in use by another process") from None
+        with lock:
+            yield
+
+    def _write(self, files: dict[str, Any], inside: str = "") -> None:
+        (self.folder / inside).mkdir(exist_ok=True)
+        for name, contents in files.items():
+            write_atomically(self.folder / inside / name, contents)
+
+    def run(self, workers: Workers, with_trials: bool, on_progress: Progress) -> dict[str, Any]:
+        """Fly what is missing, and write every table and picture afresh."""
+        from cislunar_env.reports.leaderboard import board_files  # matplotlib is slow to import
+        from cislunar_env.reports.results import result_files
+
+        store, summaries, comparisons = Store(self.folder / "flights"), {}, []
+        with self._claimed():
+            for contest in self.contests:
+                comparisons.append(comparison := _fly(contest, workers, store, on_progress))
+                summaries[name := contest.task.config.name] = contest.summary(comparison)
+                self._write(result_files(comparison, summaries[name]), name)
+            wanted, trials = [t for t in TRIALS if with_trials and t.task in summaries], []
+            for trial in wanted:
+                trials.append(run_trial(trial, self.seeds, workers, store))
+                on_progress("trials", len(trials), len(wanted))
+            board = self._board(tasks=summaries, trials=trials)
+            self._write(board_files(board, comparisons[0]))
+            self._write({BOARD_FILE: json.dumps(board, indent=2, allow_nan=False) + "\n"})
+        return board
+
+
+def _fly(contest: Contest, workers: Workers, store: Store, on_progress: Progress) -> Comparison:
+    def advance(done: int, total: int) -> None:
+        on_progress(contest.task.config.name, done, total)
+
+    return contest.fly(contest.entrants(), workers, True, advance, store)

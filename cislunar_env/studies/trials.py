@@ -1,0 +1,97 @@
+"""The leaderboard's other tables: policies away from the conditions that they were made for."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cislunar_env._arrays import Array
+from cislunar_env.baselines import SafetyFilter
+from cislunar_env.control import BatchPolicy, Memory
+from cislunar_env.evaluation import Episodes
+from cislunar_env.evaluation.comparison import fly_all
+from cislunar_env.evaluation.store import Store
+from cislunar_env.evaluation.workers import Workers
+from cislunar_env.studies.comparing import Contest
+
+_EPISODES, _MPC_EPISODES = 512, 32
+_CHANGES: dict[str, dict[str, Any]] = {
+    "thruster 10% weak": {"thrust_scale": 0.9},
+    "start off the unstable direction": {
+        "insertion_position_km": 10,
+        "insertion_velocity_m_s": 0.01,
+    },
+    "navigation error doubled": {"navigation_position_km": 2, "navigation_velocity_m_s": 0.02},
+    "solar pressure doubled": {"solar_pressure_m_s2": 1.2e-7},
+}
+_FAULTS: dict[str, dict[str, Any]] = {
+    "thrust scale and misalignment": {"thrust_scale_error": 0.05, "thrust_misalignment_deg": 1},
+    "outages": {"outages_per_year": 4},
+    "momentum unloads": {"momentum_unload_m_s": 0.003},
+    "lost fixes": {"navigation_loss": 0.1},
+}
+_OPERATIONAL = ("halo-ops", "nrho-ops", "halo-ephemeris", "gateway", "halo-faults")
+
+
+class Trial(NamedTuple):
+    table: str
+    task: str
+    change: str
+    settings: dict[str, Any]
+    policies: Sequence[str]
+
+
+def _trials() -> list[Trial]:
+    weak, start, *errors = _CHANGES.items()
+    usual, rows = ["floquet-lqr", "tuned-lqr", "mpc", "pretrained"], []
+    for task, revolutions, changes in (
+        ("halo", 10, [weak, start]),
+        ("halo-elliptic", 5, [weak]),
+        ("halo-ops", 26, [weak, *errors]),
+        ("nrho-ops", 55, [weak, *errors]),
+    ):
+        longer = "episode tripled", {"revolutions": 3 * revolutions}
+        names = usual + ["ppo"] * (task == "halo")
+        rows += [Trial("robustness", task, *change, names) for change in (*changes, longer)]
+    unwarned = ["floquet-lqr", "tuned-lqr", "lqg", "pretrained"]
+    rows += [Trial("faults", "halo-ops", *fault, unwarned) for fault in _FAULTS.items()]
+    guarded = ["coast", "random", "pretrained"]
+    return rows + [Trial("safety_filter", task, "", {}, guarded) for task in _OPERATIONAL]
+
+
+TRIALS = _trials()
+
+
+class _Random(BatchPolicy):
+    """Uniform actions, drawn from the low bits of the observation so that a flight repeats."""
+
+    def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
+        bits = np.ascontiguousarray(observations[:, :3], np.float32).view(np.uint32)
+        return (bits * np.uint32(2654435761) / 2**31 - 1).astype(np.float32)
+
+
+def _cell(episodes: Episodes) -> dict[str, Any]:
+    won = episodes.is_success
+    return {
+        "episodes": len(won),
+        "success_rate": float(won.mean()),
+        "delta_v_m_s": float(episodes.delta_v_m_s[won].mean()) if won.any() else None,
+        "interventions": float(episodes.interventions.mean()),
+    }
+
+
+def run_trial(trial: Trial, seeds: range, workers: Workers, store: Store) -> dict[str, Any]:
+    """On the first of these seeds, in two batches. `mpc` is slow, and flies fewer."""
+    contest = Contest.of([], trial.task, seeds[0], min(len(seeds), _EPISODES), trial.settings)
+    contest = dataclasses.replace(contest, safety_filter=trial.table == "safety_filter")
+    task, cells = contest.task, {}
+    for name in trial.policies:
+        if name == "random":
+            policy: Any = SafetyFilter(_Random(task), task)
+        else:
+            policy = contest.entrant(name).policy
+        own = contest.seeds[: _MPC_EPISODES if name == "mpc" else None]
+        episodes, _ = fly_all(task, {name: policy}, own, workers, store, batch=-(-len(own) // 2))
+        cells[name] = _cell(episodes[name])
+    return trial._asdict() | {"policies": cells}

@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+from stable_baselines3 import PPO
+
+from cislunar_env.agents._fast_ppo import FastPPO
+from cislunar_env.agents.model import TrainingEnv, build_model
+from cislunar_env.agents.recipe import load_recipe
+from cislunar_env.control.activation import add_and_squash
+from cislunar_env.envs import load_task
+
+
+def trained(recipe, kind):
+    model = build_model(TrainingEnv(load_task(recipe.task), recipe), recipe, 3, kind)
+    return model.learn(2 * recipe.num_envs * recipe.rollout_steps)
+
+
+def test_it_takes_the_steps_that_stock_ppo_takes(tiny):
+    recipe = load_recipe(tiny, hidden=[16, 16])
+    ours, stock = (trained(recipe, kind).policy.state_dict() for kind in (FastPPO, PPO))
+    fresh = build_model(TrainingEnv(load_task(recipe.task), recipe), recipe, 3).policy.state_dict()
+    for name, expected in stock.items():
+        assert (ours[name] - expected).abs().max() < 0.01 * (fresh[name] - expected).abs().max()
+
+
+def test_stock_ppo_loads_what_it_saves(tiny, tmp_path):
+    (model := trained(load_recipe(tiny), FastPPO)).save(tmp_path / "model.zip")
+    seen, loaded = np.linspace(-1, 1, 21), PPO.load(tmp_path / "model.zip")
+    assert np.array_equal(*(m.predict(seen, deterministic=True)[0] for m in (model, loaded)))
+
+
+def test_its_tanh_is_right_to_single_precision():
+    x = np.linspace(-30, 30, 60_000, dtype=np.float32).reshape(-1, 3)
+    expected = np.tanh(x + np.array([0.5, 0, -1]))
+    add_and_squash(x, np.array([0.5, 0, -1], np.float32))
+    assert x == pytest.approx(expected, abs=1e-6)

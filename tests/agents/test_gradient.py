@@ -1,0 +1,95 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from cislunar_env.agents import _gradient, load_policy, trainer
+from cislunar_env.agents._gains import GainPilot, first_layers
+from cislunar_env.agents._tensors import load_tensors
+from cislunar_env.agents.recipe import Design, load_recipe
+from cislunar_env.agents.run import Run
+from cislunar_env.envs import load_task
+from cislunar_env.evaluation import evaluate
+
+SMALL = {"total_steps": 6000, "checkpoints": 3, "num_envs": 8, "validation_episodes": 4}
+
+
+@pytest.mark.parametrize("computed_burn", [True, False])
+def test_the_adjoint_matches_finite_differences_where_the_cost_is_smooth(
+    monkeypatch, computed_burn
+):
+    monkeypatch.setattr(_gradient, "_BLIND_SHARE", 0.0)
+    errors = {
+        "insertion_position_km": 10,
+        "insertion_velocity_m_s": 0.01,
+        "solar_pressure_m_s2": 1e-9,
+    }
+    task = load_task("halo", revolutions=0.4, z_th_km=0, u_min_m_s2=1e-11, **errors)
+    pilot, random = GainPilot(task, Design(computed_burn=computed_burn)), np.random.default_rng(0)
+
+    def noise(size):
+        return [[random.normal(0, size, a.shape) for a in layer] for layer in first_layers((8,), 0)]
+
+    def moved(by):
+        return [
+            tuple((a + by * d).astype(np.float32) for a, d in zip(*layers, strict=True))
+            for layers in zip(point, direction, strict=True)
+        ]
+
+    point, direction, seeds = noise(0.1), noise(1.0), range(16)
+    slopes, _ = _gradient.gradient(pilot, moved(0), task, seeds)
+    ahead, behind = (
+        _gradient.gradient(pilot, moved(by), task, seeds)[1]["delta_v_m_s"].sum()
+        for by in (1e-3, -1e-3)
+    )
+    pairs = zip(slopes, direction, strict=True)
+    predicted = sum((a * d).sum() for layers in pairs for a, d in zip(*layers, strict=True))
+    assert predicted == pytest.approx((ahead - behind) / 2e-3, rel=0.02)
+
+
+def test_a_resumed_run_equals_an_unbroken_one(tmp_path):
+    variations = [{"revolutions": 1}, {"revolutions": 2, "thrust_scale": 0.9}]
+    recipe, task = (
+        load_recipe("gradient", variations=variations, **SMALL),
+        load_task("halo-ops", revolutions=2),
+    )
+    whole, broken = runs = [Run(tmp_path / name, task.config, recipe, 5) for name in "ab"]
+    for run, stages in zip(runs, (None, 1), strict=True):
+        run.create()
+        trainer.advance(run, stages)
+    trainer.advance(Run.open(broken.folder))
+    np.testing.assert_equal(*(load_tensors(run.checkpoint, "checkpoint")[0] for run in runs))
+    log = EventAccumulator(str(broken.folder / "tensorboard/gradient")).Reload()
+    assert [point.step for point in log.Scalars("eval/score_m_s")] == [0, 2000, 4000, 6000]
+    assert "learned by gradient" in load_policy(whole.folder, task).method
+
+
+def test_it_learns_to_hold_gateway_which_its_base_burn_alone_loses(cislunar):
+    given = "--steps", 150_000, "--set", "num_envs=32", "--set", "checkpoints=1"
+    assert cislunar("train", "gradient", "--task", "gateway", *given, "--out", "run").status == 0
+    curve = EventAccumulator("run/tensorboard/gradient").Reload().Scalars("eval/success_rate")
+    flown = evaluate(load_policy("run", "gateway"), "gateway", range(64))
+    assert curve[0].value < 0.5 and flown.is_success.mean() > 0.8
+
+
+def test_it_trains_on_every_kind_of_orbit(orbit_kind):
+    task = load_task(
+        "halo-ops",
+        orbit=orbit_kind[0],
+        revolutions=1,
+        steps_per_revolution=33,
+        deviation_norm="position",
+    )
+    pilot = GainPilot(task, Design(kalman_filter=True))
+    slopes, _ = _gradient.gradient(pilot, first_layers((8,), 0), task, range(8))
+    assert np.isfinite(slopes[-1][0]).all() and slopes[-1][0].any()
+
+
+def test_settings_of_other_algorithms_are_refused(cislunar):
+    assert cislunar("train", "gradient", "--residual-on", "lqr").refused("takes no")
+    assert cislunar("train", "gradient", "--set", "variations=[{u_max_m_s2=1}]").refused("u_max")
+    assert cislunar("train", "gradient", "--set", "variations=[{thrust_scale=-1}]").refused(
+        "thrust_scale"
+    )
+    assert not Path("runs").exists()

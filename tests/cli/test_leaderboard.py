@@ -1,0 +1,102 @@
+import json
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+from cislunar_env.evaluation import comparison
+from cislunar_env.reports.leaderboard import _text
+from cislunar_env.reports.names import short_names
+from cislunar_env.studies import leaderboard, trials
+
+SMALL = "leaderboard", "--task", "gateway", "--episodes", 4, "--workers", 1, "--out", "board"
+OWN = """
+import numpy as np
+
+class Weak:
+    method = "<b>mine</b> | [x](y)"
+
+    def __init__(self, task):
+        if not task.config.impulsive:
+            raise ValueError("it needs impulses")
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return np.full((len(observation), 3), 0.2), None
+"""
+
+
+def scores(board):
+    return {row["name"]: row["score_m_s"]["value"] for row in board["tasks"]["gateway"]["policies"]}
+
+
+def test_it_continues_after_an_interruption_and_adds_a_users_row(cislunar, monkeypatch):
+    flights, evaluate = [], comparison.evaluate
+
+    def counted(*arguments):
+        with Path("count").open("a") as file:
+            file.write("x")
+        if len(Path("count").read_text()) == 4:
+            raise KeyboardInterrupt
+        return evaluate(*arguments)
+
+    monkeypatch.setattr(comparison, "evaluate", counted)
+    stopped = cislunar(*SMALL, "--no-trials")
+    assert stopped.status == 130
+    board = cislunar(*SMALL, "--no-trials", "--json").json
+    flights.append(len(Path("count").read_text()))
+    Path("own_board.py").write_text(OWN)
+    next(Path("board/flights").iterdir()).write_bytes(b"damaged")
+    larger = cislunar(*SMALL, "own_board:Weak", "--no-trials", "--json").json
+    flights.append(len(Path("count").read_text()))
+    assert flights == [len(scores(board)) + 1, len(scores(board)) + 3]
+    assert scores(board).items() < scores(larger).items()
+    assert {"x-axis-crossing", "mpc", "lqg", "pretrained"} < set(scores(board))
+    alone = cislunar("compare", "mpc", *SMALL[1:-2], "--json").json
+    assert alone["policies"][0]["score_m_s"]["value"] == scores(board)["mpc"]
+    page = Path("board/leaderboard.md").read_text()
+    assert f"{scores(board)['mpc']:.3f}" in page and "<b>" not in page
+    assert json.loads(Path("board/leaderboard.json").read_text()) == larger
+    with Image.open("board/episode.gif") as animation:
+        assert animation.n_frames > 20
+    assert cislunar(*SMALL, "--seed", 9).refused("4 episodes from seed 0")
+
+
+def test_a_policy_joins_only_the_tasks_that_it_can_fly(cislunar):
+    Path("own_fit.py").write_text(OWN)
+    with pytest.warns(UserWarning, match="left out of halo: it needs impulses"):
+        contests = leaderboard._contests(["own_fit:Weak"], ["halo", "gateway"], range(4))
+    assert ["own_fit:Weak" in contest.names for contest in contests] == [False, True]
+    assert cislunar("leaderboard", "own_fit:Weak", "--task", "halo").refused("needs impulses")
+    assert cislunar("leaderboard", "--task", "mars").refused("mars")
+    assert cislunar("leaderboard", "--out", ".").refused("never overwritten")
+    assert not Path("runs").exists()
+
+
+def test_the_trials_fill_their_tables(cislunar, monkeypatch):
+    weak = trials.Trial("robustness", "gateway", "weak", {"thrust_scale": 0.9}, ["lqg"])
+    monkeypatch.setattr(leaderboard, "TRIALS", [weak, *trials.TRIALS])
+    changed, guarded = cislunar(*SMALL, "--json").json["trials"]
+    expected = cislunar("compare", "lqg", *SMALL[1:-2], "--set", "thrust_scale=0.9", "--json").json
+    cost_m_s = expected["policies"][0]["delta_v_m_s"]["value"]
+    assert changed["policies"]["lqg"]["delta_v_m_s"] == pytest.approx(cost_m_s)
+    assert guarded["policies"]["random"]["interventions"] > 10
+    assert (
+        f"| gateway, weak | {cost_m_s:.2f} (100.0%) |" in Path("board/leaderboard.md").read_text()
+    )
+
+
+def test_runs_get_the_shortest_names_that_tell_them_apart():
+    expected = {
+        "mpc": "mpc",
+        "runs/benchmark-halo-ppo-seed0": "benchmark-halo-ppo-seed0",
+        "runs/halo-ppo/seed1": "halo-ppo/seed1",
+        "runs/a/best/policy.safetensors": "a/best",
+        "runs/b/best": "b/best",
+        "tunings/mpc.toml": "tunings/mpc",
+        "./mpc": "./mpc",
+    }
+    assert short_names(list(expected)) == expected
+
+
+def test_a_users_text_stays_text_in_markdown():
+    assert _text("a|b\n<i>[x](y) `z`") == r"a\|b &lt;i&gt;[x\](y) \`z\`"
