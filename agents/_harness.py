@@ -23,6 +23,14 @@ def _part(prefix: str, memory: Memory) -> Iterator[Memory]:
     memory.update({prefix + key: value for key, value in own.items()})
 
 
+def _odd_parts(task: Task) -> Array:
+    """What changes sign with the deviation. To first order, the best action then does too."""
+    odd = np.zeros(task.observation_size, bool)
+    for name, part in task.observation_parts.items():
+        odd[part] = name in ("deviation", "modes", "unstable", "push", "sun")
+    return odd
+
+
 class Harness:
     """Turns observations into a network's inputs, and its outputs into actions.
 
@@ -37,12 +45,27 @@ class Harness:
         )
         self._steering = Steering(task, design.steering_slack) if design.steering else None
         self._guard = Guard(task) if design.safety_filter else None
-        self._filter = None
+        self._filter, self._odd = None, _odd_parts(task) if design.mirror else None
         if design.kalman_filter and task.config.operational:
             self._filter = KalmanFilter(task)
             self._forced = forced_response(task)
 
     def inputs(self, observations: Array, memory: Memory, starts: Array) -> Array:
+        """With `mirror`, the unstable mode is never negative: there is half as much to learn."""
+        inputs = self._estimated(observations, memory, starts)
+        if self._odd is None:
+            return inputs
+        memory["mirrored"] = inputs[:, self._task.observation_parts["unstable"]] < 0
+        return self._reflected(inputs, memory)
+
+    def _reflected(self, inputs: Array, memory: Memory) -> Array:
+        return np.where(memory["mirrored"] & self._odd, -inputs, inputs)
+
+    def outputs(self, actions: Array, memory: Memory) -> Array:
+        """Between actions and the network's outputs, either way, after the last `inputs`."""
+        return actions if self._odd is None else np.where(memory["mirrored"], -actions, actions)
+
+    def _estimated(self, observations: Array, memory: Memory, starts: Array) -> Array:
         """The observations, with the estimate filtered and measured from sunlight's free motion."""
         if self._filter is None and self._trained is self._task:
             return observations
@@ -55,9 +78,13 @@ class Harness:
     def actions(
         self, outputs: Array, observations: Array, inputs: Array, memory: Memory, starts: Array
     ) -> Array:
-        actions = outputs.clip(-1, 1)
+        actions = self.outputs(outputs.clip(-1, 1), memory)
         if self._steering is not None:
-            actions = self._steering.actions(actions, inputs)
+            seen = inputs if self._odd is None else self._reflected(inputs, memory)
+            tilts = np.column_stack(
+                [outputs[:, 0].clip(-1, 1), actions[:, 1:]]
+            )  # the first is even
+            actions = self._steering.actions(tilts, seen)
         elif self._baseline is not None:
             with _part("baseline/", memory) as own:
                 base = self._baseline.act(observations, own, starts)

@@ -39,7 +39,7 @@ def _demonstrations(
     for ended in itertools.islice(flight, lessons.config.steps):
         useful = task.gate_open(flight.observations)
         inputs.append(harness.inputs(flight.observations, memory, starts)[useful])
-        actions.append(flight.actions[useful])
+        actions.append(harness.outputs(flight.actions, memory)[useful])
         harness.command(memory, flight.actions)
         starts = np.isin(np.arange(settings.episodes), ended)
     return np.concatenate(inputs), np.concatenate(actions).astype(np.float32)

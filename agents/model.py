@@ -61,15 +61,25 @@ class TrainingEnv(VecEnvWrapper):
         )
 
 
+class _FallingRate:
+    """By the model's own step count, since each stage is a `learn` of its own."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        self._ends = recipe.learning_rate, recipe.final_learning_rate
+        self._total, self.model = recipe.stages * recipe.stage_steps, None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"model": None}
+
+    def __call__(self, _: float) -> float:
+        (first, last), steps = self._ends, getattr(self.model, "num_timesteps", 0)
+        return first + steps / self._total * (last - first)
+
+
 def build_model(env: TrainingEnv, recipe: Recipe, seed: int, ppo: type[PPO] = FastPPO) -> Any:
     """A fresh model. Its learning rate falls linearly with the model's own step count."""
-    total = recipe.stages * recipe.stage_steps
-    model: Any = None
-
-    def learning_rate(_: float) -> float:
-        done = model.num_timesteps / total if model else 0.0
-        return recipe.learning_rate + done * (recipe.final_learning_rate - recipe.learning_rate)
-
+    learning_rate = _FallingRate(recipe)
+    model: Any
     horizon_steps = recipe.horizon_revolutions * env.inner.task.config.steps_per_revolution
     network: dict[str, Any] = {"net_arch": list(recipe.hidden), "optimizer_kwargs": {"fused": True}}
     shared: dict[str, Any] = {
@@ -107,6 +117,7 @@ def build_model(env: TrainingEnv, recipe: Recipe, seed: int, ppo: type[PPO] = Fa
             noise = NormalActionNoise(np.zeros(3), np.full(3, recipe.noise))
             shared |= {"target_policy_noise": recipe.noise, "target_noise_clip": 2 * recipe.noise}
             model = TD3("MlpPolicy", action_noise=noise, **shared)
+    learning_rate.model = model
     env.seed(training_seeds(seed))
     return model
 

@@ -51,6 +51,7 @@ class Design(Settings):
     steering: bool = False
     steering_slack: NonNegative = 0.0
     kalman_filter: bool = False
+    mirror: bool = False
     computed_burn: bool = True  # the gradient algorithm
     safety_filter: bool = False
 
@@ -125,11 +126,11 @@ class Recipe(Settings):
         design = self.design
         if self.algorithm != "gradient" and (self.variations or not design.computed_burn):
             raise InputError("variations and design.computed_burn belong to the gradient algorithm")
-        if self.algorithm == "gradient" and any(
-            (self.imitation, design.residual_on, design.steering, design.safety_filter)
-        ):
+        helpers = (self.imitation, design.residual_on, design.steering, design.mirror)
+        if self.algorithm == "gradient" and (any(helpers) or design.safety_filter):
             raise InputError(
-                "the gradient algorithm takes no imitation, residual_on, steering or safety_filter"
+                "the gradient algorithm takes no imitation, residual_on, steering, mirror or "
+                "safety_filter"
             )
         if sum(map(bool, (self.imitation, self.design.residual_on, self.design.steering))) > 1:
             raise InputError("choose only one of imitation, design.residual_on and design.steering")
@@ -155,10 +156,13 @@ class Recipe(Settings):
                 "around a computed burn" if self.design.computed_burn else "with no computed burn"
             )
             method = f"gains learned by gradient, {base}"
-        return (
-            method
-            + ", Kalman filter" * self.design.kalman_filter
-            + ", safety filter" * self.design.safety_filter
+        extras = {
+            "mirror": "mirrored",
+            "kalman_filter": "Kalman filter",
+            "safety_filter": "safety filter",
+        }
+        return ", ".join(
+            [method, *(text for key, text in extras.items() if getattr(self.design, key))]
         )
 
     @property

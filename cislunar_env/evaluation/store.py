@@ -23,7 +23,7 @@ def _recalled(path: Path, kind: type[Arrays], job: Callable[[], Arrays]) -> Arra
     with contextlib.suppress(*damaged), path.open("rb") as file:
         return kind(**np.load(file, allow_pickle=False))
     result: Any = job()
-    arrays, buffer = result._asdict() if isinstance(result, tuple) else vars(result), io.BytesIO()
+    arrays, buffer = result._asdict() if hasattr(result, "_asdict") else vars(result), io.BytesIO()
     np.savez(buffer, **arrays)
     write_atomically(path, buffer.getvalue())
     return result

@@ -48,7 +48,9 @@ def _task_table(name: str, summary: dict[str, Any]) -> Table:
             ("p99_delta_v_m_s_per_year", ".2f", 1),
             ("burns", ".0f", 1),
         ]
-        cells = [with_interval(row.get(key), *style).split("\n")[0] for key, *style in means]
+        cells = [
+            with_interval(row.get(k), style, scale).split("\n")[0] for k, style, scale in means
+        ]
         score = with_interval(row["score_m_s"], ".3f")
         rows.append([f"{row['rank']}{mark}", row["name"], row["method"], score, gap, *cells])
     header = ["Rank", "Policy", "Method", "Score", "Gap", f"Over {limit}", "Success %", "Delta-v"]

@@ -68,9 +68,8 @@ def vector_step() -> Iterator[Measured]:
     ratios, peer_s, our_s = race(timed(peer, len(states)), _vector_steps("halo", 4096))
     detail = f"{1e9 * our_s:.0f} ns an environment; DOP853 {1e6 * peer_s:.0f} µs"
     yield at_least(500, "Vector step at 4,096, speed-up over SciPy", ratios, detail)
-    ratios, real_s, ideal_s = race(
-        *(_vector_steps(t, 4096) for t in ("halo-ephemeris", "halo-ops"))
-    )
+    real, ideal = _vector_steps("halo-ephemeris", 4096), _vector_steps("halo-ops", 4096)
+    ratios, real_s, ideal_s = race(real, ideal)
     detail = f"{1e9 * real_s:.0f} and {1e9 * ideal_s:.0f} ns an environment"
     yield at_most(4, "Vector step of halo-ephemeris, over halo-ops", ratios, detail)
 
@@ -119,7 +118,8 @@ def scaling() -> Iterator[Measured]:
         ratios, many_s, few_s = race(many, few, rounds=15)
         detail = f"{1e9 * few_s:,.0f} ns each at 1,024; {1e9 * many_s:,.0f} ns at 10,240"
         yield at_most(11, f"Ten times the environments, {task}", [10 * r for r in ratios], detail)
-        ratios, long_s, short_s = race(*(_episode(task, n * revolutions) for n in (10, 1)), 15)
+        long, short = _episode(task, 10 * revolutions), _episode(task, revolutions)
+        ratios, long_s, short_s = race(long, short, rounds=15)
         detail = f"floquet-lqr: {1e3 * short_s:.0f} and {1e3 * long_s:.0f} ms"
         yield at_most(11, f"Ten times the episode, {task}", ratios, detail)
 

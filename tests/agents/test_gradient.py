@@ -66,7 +66,7 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path):
 
 
 def test_it_learns_to_hold_gateway_which_its_base_burn_alone_loses(cislunar):
-    given = "--steps", 150_000, "--set", "num_envs=32", "--set", "checkpoints=1"
+    given = "--steps", 60_000, "--set", "num_envs=16", "--set", "checkpoints=1"
     assert cislunar("train", "gradient", "--task", "gateway", *given, "--out", "run").status == 0
     curve = EventAccumulator("run/tensorboard/gradient").Reload().Scalars("eval/success_rate")
     flown = evaluate(load_policy("run", "gateway"), "gateway", range(64))
@@ -76,7 +76,7 @@ def test_it_learns_to_hold_gateway_which_its_base_burn_alone_loses(cislunar):
 def test_it_trains_on_every_kind_of_orbit(orbit_kind):
     task = load_task(
         "halo-ops",
-        orbit=orbit_kind[0],
+        orbit=orbit_kind[0] | {"secondary_radius_km": 1.0},
         revolutions=1,
         steps_per_revolution=33,
         deviation_norm="position",

@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 
 from cislunar_env import InputError
+from cislunar_env.agents._harness import Harness
 from cislunar_env.agents._steering import Steering
+from cislunar_env.agents.recipe import Design
 from cislunar_env.control import forced_response
 from cislunar_env.dynamics import propagate
-from cislunar_env.envs import StationKeepingEnv, load_task
+from cislunar_env.envs import StationKeepingEnv, StationKeepingVectorEnv, load_task
 
 
 @pytest.mark.parametrize("name", ["halo-ops", "nrho-ops"])
@@ -47,3 +49,14 @@ def test_steering_refuses_an_orbit_without_one_unstable_mode():
     stable = {"state": [0.808933, 0, 0, 0, 0.515641, 0], "period": 3.141593}
     with pytest.raises(InputError, match="exactly one unstable mode"):
         Steering(load_task("halo", orbit=stable))
+
+
+@pytest.mark.parametrize("design", [{}, {"residual_on": "lqr"}, {"steering": True}])
+def test_a_mirrored_network_answers_the_opposite_deviation_with_the_opposite_thrust(design):
+    task, deviation = load_task("halo", z_th_km=0), np.array([1, 2, 0, -1, 0, 1]) * 1e-6
+    harness, memory, starts = Harness(task, Design(mirror=True, **design)), {}, np.ones(2, bool)
+    seen, _ = StationKeepingVectorEnv(2, task).reset(options={"deviation": [deviation, -deviation]})
+    inputs = harness.inputs(seen, memory, starts)
+    assert inputs[0] == pytest.approx(inputs[1], abs=1e-6)
+    actions = harness.actions(np.full((2, 3), 0.3), seen, inputs, memory, starts)
+    assert actions[0] == pytest.approx(-actions[1], abs=1e-3) and np.abs(actions).max() > 0.1

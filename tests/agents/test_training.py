@@ -24,6 +24,7 @@ from cislunar_env.evaluation.workers import Workers
 
 VARIANTS = {
     "ppo": {},
+    "mirror": {"design": {"mirror": True}},
     "sac": {"algorithm": "sac"},
     "td3": {"algorithm": "td3"},
     "steering": {
