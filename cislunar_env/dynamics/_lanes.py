@@ -18,7 +18,7 @@ from cislunar_env._errors import InputError
 
 
 def _width() -> int:
-    """Two of the processor's vectors, so that one computes while the other waits for a result."""
+    """One AVX-512 or AVX2 vector, or two of NEON. More would spill the registers."""
     if chosen := os.environ.get("CISLUNAR_LANES"):
         if chosen not in ("1", "2", "4", "8", "16"):
             raise InputError(f"CISLUNAR_LANES must be 1, 2, 4, 8 or 16, got {chosen!r}")

@@ -6,6 +6,7 @@ Positions are measured from the secondary, which keeps their rounding small near
 """
 
 import functools
+import itertools
 import operator
 from collections.abc import Iterable
 from typing import Any
@@ -65,12 +66,15 @@ class _InverseCube:
         self.series = [self._inverse * self._inverse.sqrt() * mass]
 
     def extend(self, square: Any) -> None:
-        self._square.append(square)
-        k = len(self.series)
-        terms = (
-            self._square[k - j] * (0.5 * j / k - 1.5) * self.series[j]
-            for j in _oldest_first(range(k), k)
-        )
+        """Term j has the weight j / 2k - 3/2. Summing running sums saves a product in each."""
+        squares, series, k = self._square, self.series, len(self.series)
+        squares.append(square)
+        terms = []
+        if sums := list(itertools.accumulate(squares[k - j] * series[j] for j in range(1, k - 1))):
+            terms += [sums[-1] * (-1.0 - 0.5 / k), _total(sums) * (-0.5 / k)]
+        terms += [
+            squares[k - j] * (0.5 * j / k - 1.5) * series[j] for j in sorted({0, k - 1})[::-1]
+        ]
         self.series.append(_total(terms) * self._inverse)
 
 

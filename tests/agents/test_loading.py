@@ -11,16 +11,20 @@ from cislunar_env.evaluation import evaluate
 
 AGENTS = [
     ("ppo", "halo", 0.80),
-    ("pretrained", "halo", 0.50),
-    ("pretrained", "halo-elliptic", 0.55),
-    ("pretrained", "halo-ops", 1.3),
-    ("pretrained", "nrho-ops", 2.6),
+    ("gains", "halo", 0.50),
+    ("pretrained", "halo", 0.36),
+    ("pretrained", "halo-elliptic", 0.36),
+    ("pretrained", "halo-ops", 1.14),
+    ("pretrained", "nrho-ops", 0.29),
+    ("pretrained", "halo-ephemeris", 1.21),
+    ("pretrained", "gateway", 1.05),
+    ("pretrained", "halo-faults", 1.95),
 ]
 
 
 @pytest.mark.parametrize(("name", "task", "most_m_s"), AGENTS)
 def test_shipped_agents_are_small_match_their_recipe_and_hold_the_orbit(name, task, most_m_s):
-    agent = load_policy(name, task)
+    agent = load_policy(f"{name}-{task}" if name == "gains" else name, task)
     assert (SHIPPED / f"{name}-{task}.safetensors").stat().st_size < 2**20
     assert agent.weights.recipe == load_recipe(agent.weights.recipe.name)
     flown = evaluate(agent, task, range(300))
