@@ -71,8 +71,10 @@ class SafetyWrapper(
         self._guard, self._seen = Guard(env.get_wrapper_attr("task")), np.empty(0)
         self._memory: Memory = {}
 
-    def reset(self, **arguments: Any) -> tuple[Array, dict[str, Any]]:
-        (self._seen, info), self._memory = self.env.reset(**arguments), {}
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        (self._seen, info), self._memory = self.env.reset(seed=seed, options=options), {}
         return self._seen, info | {"interventions": 0}
 
     def step(self, action: Array) -> tuple[Array, Any, bool, bool, dict[str, Any]]:

@@ -10,10 +10,11 @@ from cislunar_env.control._kalman import Estimate, KalmanFilter
 from cislunar_env.control._projection import KINDS, Backup, make_safe
 from cislunar_env.control._riccati import linear_feedback, stepwise_gains
 from cislunar_env.control.perilune import corridor_gauges
-from cislunar_env.envs import Task, TaskConfig
+from cislunar_env.envs import Model, Task, TaskConfig
 
 _HORIZON, _FEWEST_STEPS, _MOST_STEPS = 2.4, 8, 256  # the first in time units: about 11 days
 _GENTLENESS = 2.0  # the weight of the strongest control, where that of the corridor is 1
+_OUTAGE_WEIGHT = 1.2  # of the corridor after the longest outage
 _SIGMAS, _OUTAGE_SIGMAS = 4.0, 3.0  # the longest outage is itself rare
 _FLOORS = 0.01, 0.01, 0.01, 0.15  # of each kind of margin, for what the linear model misses
 
@@ -48,18 +49,25 @@ def _margins(
     return (_OUTAGE_SIGMAS if idle else _SIGMAS) * margins + _FLOORS
 
 
+def _after_coasting(model: Model, weights: Array, steps: int) -> Array:
+    """The weights of the state that a coast of so many steps would lead to, on today's state."""
+    for _ in range(steps):
+        weights = model.state_matrices.mT @ weights[model.next_rows] @ model.state_matrices
+    return weights
+
+
 @functools.lru_cache(maxsize=4)
 def _backup(config: TaskConfig) -> tuple[Backup, Array]:
     """And the size of the filter's covariance that its margins allow for."""
     task = Task(config)
     model, scaled, gauges = task.model, task.scaled, corridor_gauges(task)
+    idle = min(scaled.longest_outage, _MOST_STEPS)
     weights = gauges.mT @ gauges + 1e-6 * np.eye(6) / scaled.corridor**2
+    if idle:  # or the backup itself would steer to where the next outage is fatal
+        weights = weights + _OUTAGE_WEIGHT * _after_coasting(model, weights, idle)
     price = np.full(len(model), _GENTLENESS / scaled.strongest_control**2)
     gains = stepwise_gains(model, weights, price) / scaled.strongest_control
-    unknown, idle = (
-        KalmanFilter(task).settled_covariances(),
-        min(scaled.longest_outage, _MOST_STEPS),
-    )
+    unknown = KalmanFilter(task).settled_covariances()
     steps = idle + min(
         max(math.ceil(_HORIZON / model.durations.mean()), _FEWEST_STEPS), _MOST_STEPS
     )

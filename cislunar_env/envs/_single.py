@@ -31,6 +31,21 @@ def check_render_mode(render_mode: str | None, modes: list[str]) -> str | None:
     return render_mode
 
 
+class _Info(dict[str, Any]):
+    """Only an episode's last `info` holds its results, and programs wait for them to appear. A
+    wrapper may end the episode sooner, so an earlier `info` takes them in when it is asked."""
+
+    so_far: dict[str, Any]
+
+    def __missing__(self, key: str) -> Any:
+        return self.setdefault(key, self.so_far[key])
+
+    def __or__(self, other: Any) -> Any:
+        merged = _Info({**self, **other})
+        merged.so_far = self.so_far
+        return merged
+
+
 class StationKeepingEnv(gymnasium.Env[Array, Array]):
     """Keep a spacecraft near an unstable orbit for the least fuel.
 
@@ -113,18 +128,21 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         self._bind_views()
 
     def _info(self, is_success: bool = False) -> dict[str, Any]:
-        """Every key at every step, since a wrapper may end the episode at any of them."""
         state, control, time, delta_v_m_s, active_s, elapsed_s, deviation, thrust_m_s2 = self._views
-        info = {
-            "state": state.copy(),
-            "time": time.item(),
-            "control": control.copy(),
-            "delta_v_m_s": delta_v_m_s.item(),
+        info = _Info(
+            state=state.copy(),
+            time=time.item(),
+            control=control.copy(),
+            delta_v_m_s=delta_v_m_s.item(),
+        )
+        info.so_far = {
             "active_fraction": active_s.item() / (elapsed_s.item() or 1.0),
             "max_deviation_km": deviation.item() * self.task.system.length_unit_km,
             "max_thrust_m_s2": thrust_m_s2.item(),
             "is_success": is_success,
         }
+        if self._over:
+            info.update(info.so_far)
         if self.task.config.ephemeris:
             epochs, states = self._core.dated(self._core.episodes).values()
             info |= {"epoch_tdb_s": epochs.item(), "state_icrf_km": states[0]}
@@ -146,7 +164,8 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         core = self._core
         outputs = core.step(core.checked_actions(action, (3,))[None])
         observations, rewards, terminated, truncated, ended = outputs
-        info, self._over = self._info(truncated.item()), bool(ended)
+        self._over = bool(ended)
+        info = self._info(truncated.item())
         if self.render_mode == "human":
             self.render()
         return observations[0], rewards.item(), terminated.item(), truncated.item(), info

@@ -79,7 +79,7 @@ def test_no_point_is_lost_when_the_workers_clocks_disagree(tmp_path, tiny, monke
                 patch.setattr(time, "time", lambda: reading)
                 return super().submit(job)
 
-    dispatch.train_runs([run], Skewed(remote=True))
+    dispatch.train_runs([run], Skewed(check=lambda: None))
     curve = events(run.folder / "tensorboard" / "ppo").Scalars("eval/success_rate")
     assert [point.step for point in curve] == [0, 512, 1024, 1536]
 

@@ -81,7 +81,7 @@ def test_a_bad_setting_names_its_cause(overrides, cause):
     ("content", "cause"),
     [
         ("z_th_km = 1,5", "line 1.*decimal point"),
-        ("format_version = 2", "format version 2"),
+        ("format_version = 99", "format version 99"),
         ("name = 'T\xe2che'", "save the file as UTF-8"),
         ("", "orbit is missing"),
     ],

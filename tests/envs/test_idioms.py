@@ -36,7 +36,9 @@ def test_monitor_finds_its_keywords_under_an_outer_time_limit():
     keys = ("is_success", "delta_v_m_s", "active_fraction", "max_deviation_km", "max_thrust_m_s2")
     env = Monitor(gymnasium.make(OPS, max_episode_steps=5), info_keywords=keys)
     env.reset(seed=0)
-    last = [env.step(np.full(3, 0.2)) for _ in range(5)][-1][4]["episode"]
+    infos = [env.step(np.full(3, 0.2))[4] for _ in range(5)]
+    assert ["is_success" in info for info in infos] == [False] * 4 + [True]
+    last = infos[-1]["episode"]
     assert (last["l"], last["is_success"], last["active_fraction"]) == (5, False, 1)
 
 

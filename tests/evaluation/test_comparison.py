@@ -24,7 +24,8 @@ def made_up(costs, failures=()):
 
 def summary_of(task, episodes, recipe=None):
     entrants = [Entrant(name, None, "made up", recipe, i) for i, name in enumerate(episodes)]
-    return summarise(Comparison(task, range(100), entrants, episodes, {}, next(iter(episodes))))
+    reference = next(iter(episodes))
+    return summarise(Comparison(task, range(100), entrants, episodes, {}, {}, reference))
 
 
 def test_dying_early_never_looks_cheap(halo):
