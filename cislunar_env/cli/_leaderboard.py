@@ -37,7 +37,7 @@ def leaderboard(
 
     It takes under an hour on two cores. Run it again to continue, or to add a policy of your own.
     """
-    from cislunar_env.reports.leaderboard import board_tables  # matplotlib is slow to import
+    from cislunar_env.reports.leaderboard import console_tables  # matplotlib is slow to import
 
     board = Leaderboard.of(policies or [], task or [], options.parse_seed(seed), episodes, out)
     remark(f"Flying in {board.folder}")
@@ -59,6 +59,6 @@ def leaderboard(
     if as_json:
         print_json(results)
     else:
-        for table in board_tables(results):
+        for table in console_tables(results):
             print_table(table)
     remark(f"Wrote leaderboard.md, its pictures and each task's report in {board.folder}", as_json)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.envs import Model, Task
 
 _SAMPLES_A_REVOLUTION, _SAMPLES_A_PERILUNE = 48, 12
+
+Noise = Callable[[int, Array], Array]  # of a step, and each episode's row at it
 
 
 def _middles(count: int) -> Array:
@@ -24,26 +27,56 @@ def _kicked(model: Model, rows: Array, shares: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=8)
-def _for_unit_kicks(model: Model, interval_s: float, perilune_s: float) -> Array:
-    rows, noise = np.flatnonzero(model.durations), np.zeros((len(model), 6, 6))
+def _for_unit_kicks(model: Model, perilune_s: float) -> tuple[Array, Array]:
+    """Tables [row, moment]: for moments spread over the row, and for those around its perilune."""
+    rows = np.flatnonzero(model.durations)
     shares = _middles(math.ceil(_SAMPLES_A_REVOLUTION / model.steps_per_revolution))
-    for share in shares:
-        expected = model.durations_s[rows] / interval_s / len(shares)
-        noise[rows] += _kicked(model, rows, share) * expected[:, None, None]
-    for offset_s in perilune_s * (2 * _middles(_SAMPLES_A_PERILUNE) - 1) if perilune_s else ():
+    offsets_s = perilune_s * (2 * _middles(_SAMPLES_A_PERILUNE) - 1) if perilune_s else ()
+    regular, near = (np.zeros((len(model), len(moments), 6, 6)) for moments in (shares, offsets_s))
+    for moment, share in enumerate(shares):
+        regular[rows, moment] = _kicked(model, rows, share)
+    for moment, offset_s in enumerate(offsets_s):
         share = (model.perilunes_s[rows] + offset_s) / model.durations_s[rows]
         within = (share > 0) & (share < 1)
-        noise[rows[within]] += _kicked(model, rows[within], share[within]) / _SAMPLES_A_PERILUNE
-    return noise
+        near[rows[within], moment] = _kicked(model, rows[within], share[within])
+    return regular, near
+
+
+def _tables(task: Task) -> tuple[Array, Array]:
+    config = task.config
+    regular, near = _for_unit_kicks(task.model, config.momentum_unload_perilune_hours * 3600)
+    return config.momentum_unload_m_s**2 * regular, config.momentum_unload_m_s**2 * near
 
 
 def unload_noise(task: Task) -> Array:
     """Over each row's step, on average over the times at which unloads may come."""
-    config = task.config
-    if not config.momentum_unload_m_s:
+    if not task.config.momentum_unload_m_s:
         return np.zeros((len(task.model), 6, 6))
-    timing = (
-        config.momentum_unload_interval_days * DAY_S,
-        config.momentum_unload_perilune_hours * 3600,
-    )
-    return config.momentum_unload_m_s**2 * _for_unit_kicks(task.model, *timing)
+    regular, near = _tables(task)
+    expected = task.model.durations_s / (task.config.momentum_unload_interval_days * DAY_S)
+    return regular.mean(axis=1) * expected[:, None, None] + near.sum(axis=1) / _SAMPLES_A_PERILUNE
+
+
+def drawn_unload_noise(task: Task, rows: Array, random: np.random.Generator) -> Noise | None:
+    """For episodes that pass these `rows`, each with its own draw of the times of its unloads."""
+    config, model = task.config, task.model
+    if not config.momentum_unload_m_s:
+        return None
+    (regular, near), (count, steps) = _tables(task), rows.shape
+    moments, interval_s = regular.shape[1], config.momentum_unload_interval_days * DAY_S
+    clocks_s = np.pad(model.durations_s[rows].cumsum(axis=1), ((0, 0), (1, 0)))
+    kicks = np.empty((count, steps * moments))
+    for own, clock_s in zip(kicks, clocks_s, strict=True):
+        # One in each interval: count those that have come by the end of each moment.
+        ends = np.interp(np.arange(len(own) + 1) / moments, np.arange(steps + 1), clock_s)
+        whole, part = np.divmod(ends / interval_s, 1)
+        met, which = np.unique(whole, return_inverse=True)
+        own[:] = np.diff(whole + (random.random(len(met))[which] < part))
+    perilunes = (np.arange(steps) + model.perilune_steps[rows]) % steps  # their rows share a draw
+    picks = np.take_along_axis(random.integers(_SAMPLES_A_PERILUNE, size=rows.shape), perilunes, 1)
+
+    def noise(step: int, row: Array) -> Array:
+        added = np.einsum("km,kmij->kij", kicks.reshape(count, steps, -1)[:, step], regular[row])
+        return added + near[row, picks[:, step]] if near.size else added
+
+    return noise

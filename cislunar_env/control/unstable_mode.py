@@ -13,7 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.control._unloads import unload_noise
+from cislunar_env.control._unloads import Noise, unload_noise
+from cislunar_env.control._unloads import drawn_unload_noise as drawn_unload_noise
 from cislunar_env.envs import Model, Task
 from cislunar_env.envs.model import rotations
 
@@ -140,12 +141,12 @@ class ModeEpisodes:
 
 
 def mode_episodes(
-    task: Task, first_rows: Array, sunlight: Array, steps: int, noise: Array | None = None
+    task: Task, first_rows: Array, sunlight: Array, steps: int, noise: Noise | None = None
 ) -> ModeEpisodes:
     """From the covariance of the best possible filter, which needs no flight.
 
     The filter's state is (z, pressure over nominal). It knows the size of the insertion error.
-    `sunlight` is the model's s at the start, and `noise` what each row adds to z's covariance.
+    `sunlight` is the model's s at the start, and `noise` what each step adds to z's covariance.
     """
     model, scaled, count = task.model, task.scaled, len(first_rows)
     interval, share, turns = scaled.fix_interval, sunlight_share(model), rotations(model.sun_turns)
@@ -165,11 +166,13 @@ def mode_episodes(
             covariance = (covariance - learned + (covariance - learned).mT) / 2
             mode = np.column_stack([model.to_modes[row, 0], (share[row] * sunlight).sum(axis=1)])
             news.append(np.sqrt(np.abs(np.einsum("ki,kij,kj->k", mode, learned, mode))))
+        if step == steps:
+            break
         transition[:, :6, :6] = model.state_matrices[row]
         transition[:, :6, 6:] = model.sunlight_matrices[row] @ sunlight[:, :, None]
         covariance = transition @ covariance @ transition.mT
         if noise is not None:
-            covariance[:, :6, :6] += noise[row]
+            covariance[:, :6, :6] += noise(step, row)
         sunlight = (turns[row] @ sunlight[:, :, None])[:, :, 0]
 
     def by_interval(values: Array, padding: float) -> Array:
@@ -215,7 +218,8 @@ def dead_zone(task: Task) -> DeadZone:
     angles = np.nan_to_num(model.sun_angles[first_rows])
     sunlight = -task.scaled.solar_pressure * np.column_stack([np.cos(angles), np.sin(angles)])
     sunlight -= model.reference_sunlight[first_rows]
-    problem = mode_episodes(task, first_rows, sunlight, steps, unload_noise(task)).problem
+    noise = unload_noise(task)
+    problem = mode_episodes(task, first_rows, sunlight, steps, lambda _, row: noise[row]).problem
     edges, growth = (a.reshape(interval, -1) for a in (solve_mode(problem).edges, problem.growth))
     burn_now, later = np.isfinite(edges), np.zeros(interval)
     for step in reversed(range(steps)):

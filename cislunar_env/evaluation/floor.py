@@ -2,8 +2,15 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from cislunar_env._arrays import Array
-from cislunar_env.control.unstable_mode import has_real_unstable_mode, mode_episodes, solve_mode
+from cislunar_env.control.unstable_mode import (
+    drawn_unload_noise,
+    has_real_unstable_mode,
+    mode_episodes,
+    solve_mode,
+)
 from cislunar_env.envs import Task
 from cislunar_env.envs.core import Core
 
@@ -23,12 +30,14 @@ def floors_m_s(task: Task, seeds: Sequence[int]) -> Array:
 
     It keeps the unstable mode alone, in the linear model, and ends by cancelling what is left. It
     drops the other modes, the corridor, the restart gate, the actuator's limits and errors, and
-    all faults.
+    all faults but momentum unloads. It is told when those come, which keeps the errors Gaussian.
     """
     fixes = task.config.steps // task.scaled.fix_interval + 1
     seeds = seeds[: min(max(_WORK // fixes, 4), _MAX_STARTS)]
     observations = Core(task, len(seeds)).reset(seeds)
     rows, sunlight = task.model.row(observations), task.sunlight(observations)
-    episodes = mode_episodes(task, rows, sunlight, task.config.steps)
+    passed = task.model.ahead(rows[:, None], np.arange(task.config.steps))
+    unloads = drawn_unload_noise(task, passed, np.random.default_rng(seeds[0]))
+    episodes = mode_episodes(task, rows, sunlight, task.config.steps, unloads)
     cost_to_go = solve_mode(episodes.problem).first
     return cost_to_go.expected_m_s(episodes.first_mean[:, None], episodes.first_spread)[:, 0]

@@ -8,7 +8,7 @@ from cislunar_env.reports._animation import animation
 from cislunar_env.reports._overview import overview_figure
 from cislunar_env.reports.names import relabelled, short_names
 from cislunar_env.reports.plots import png
-from cislunar_env.reports.tables import Table, gap_cells, limit_name, with_interval
+from cislunar_env.reports.tables import Table, gap_cells, limit_name, tables, with_interval
 
 _TRIAL_TABLES = {
     "robustness": ("Robustness", "No policy is retuned, or told of the changed errors."),
@@ -54,10 +54,9 @@ def _task_table(name: str, summary: dict[str, Any]) -> Table:
         score = with_interval(row["score_m_s"], ".3f")
         rows.append([f"{row['rank']}{mark}", row["name"], row["method"], score, gap, *cells])
     header = ["Rank", "Policy", "Method", "Score", "Gap", f"Over {limit}", "Success %", "Delta-v"]
-    note = (
-        f"The {limit} is {with_interval(summary[f'{limit}_m_s'], '.3f')} m/s, and a failure is "
-        f"charged {summary['failure_charge_m_s']:g} m/s."
-    )
+    size = with_interval(summary[f"{limit}_m_s"], ".3f").replace("\n", " ")
+    charge_m_s = summary["failure_charge_m_s"]
+    note = f"The {limit} is {size} m/s, and a failure is charged {charge_m_s:g} m/s."
     return Table(name, [*header, "A year", "99th percentile", "Burns"], rows, note)
 
 
@@ -89,12 +88,14 @@ def _shortened(board: dict[str, Any]) -> dict[str, dict[str, Any]]:
     return {task: relabelled(summary, labels) for task, summary in board["tasks"].items()}
 
 
-def board_tables(board: dict[str, Any]) -> list[Table]:
+def _trial_tables(board: dict[str, Any]) -> list[Table]:
     kinds = {kind: [t for t in board["trials"] if t["table"] == kind] for kind in _TRIAL_TABLES}
-    return [
-        *(_task_table(*task) for task in _shortened(board).items()),
-        *(_trial_table(kind, trials) for kind, trials in kinds.items() if trials),
-    ]
+    return [_trial_table(kind, trials) for kind, trials in kinds.items() if trials]
+
+
+def console_tables(board: dict[str, Any]) -> list[Table]:
+    """With each task's ranking as `compare` prints it, since the page's is too wide."""
+    return [*(tables(summary)[0] for summary in _shortened(board).values()), *_trial_tables(board)]
 
 
 def _page(board: dict[str, Any]) -> str:
@@ -108,7 +109,8 @@ def _page(board: dict[str, Any]) -> str:
         "delta-v on are over successes, and the percentile is that of the yearly cost.\n\n"
         "![Each policy's score over the limit, task by task](leaderboard.png)\n"
     )
-    return "\n".join([opening, *map(_markdown, board_tables(board))])
+    rankings = [_task_table(*task) for task in _shortened(board).items()]
+    return "\n".join([opening, *map(_markdown, [*rankings, *_trial_tables(board)])])
 
 
 def board_files(board: dict[str, Any], first: Comparison) -> dict[str, str | bytes]:

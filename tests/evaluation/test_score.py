@@ -6,6 +6,7 @@ import pytest
 from cislunar_env.agents import load_policy
 from cislunar_env.baselines import MPC
 from cislunar_env.control import BatchPolicy, KalmanFilter, Stages, forced_response, least_delta_v
+from cislunar_env.control.unstable_mode import drawn_unload_noise, unload_noise
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate
 from cislunar_env.evaluation._onward import onward_m_s
@@ -169,3 +170,19 @@ def test_only_an_operational_task_with_a_real_unstable_mode_has_a_floor(orbit_ki
     assert not has_floor(load_task("halo"))
     if has_floor(task):
         assert (floors_m_s(task, range(4)) > 0).all()
+
+
+@pytest.mark.parametrize("steps", [1, 64])
+def test_drawn_unloads_have_the_mean_effect_that_the_filter_expects(steps):
+    unloads = {"momentum_unload_m_s": 0.003, "momentum_unload_perilune_hours": 3.0}
+    task = load_task("nrho-ops", revolutions=3, steps_per_revolution=steps, **unloads)
+    rows = task.model.ahead(np.zeros((4000, 1), int), np.arange(task.config.steps))
+    drawn = drawn_unload_noise(task, rows, np.random.default_rng(0))
+    sizes = np.array([np.einsum("kii->k", drawn(*step)) for step in enumerate(rows.T)]).sum(axis=0)
+    expected = np.einsum("kii->", unload_noise(task)[rows[0]])
+    assert sizes.mean() == pytest.approx(expected, rel=0.03) and sizes.std() > 0.02 * expected
+
+
+def test_unloads_raise_the_floor():
+    calm, faulty = (floors_m_s(load_task(n), range(8)).mean() for n in ("halo-ops", "halo-faults"))
+    assert 1.3 * calm < faulty < 1.8
