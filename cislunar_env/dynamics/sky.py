@@ -74,7 +74,8 @@ class Kernel:
             wrong_s = np.clip(last_s if first_s >= self.first_s else first_s, -6e10, 2e11)
             raise InputError(
                 f"{iso_date(wrong_s, 'TDB')[:10]} is outside the ephemeris {self.path.name}, which "
-                f"spans {span[0][:10]} to {span[1][:10]}: give a longer kernel, such as de440.bsp"
+                f"spans {span[0][:10]} to {span[1][:10]}: give a longer kernel, such as the "
+                "whole DE440"
             )
 
     def position_km(self, pair: tuple[int, int], days: Array) -> Array:

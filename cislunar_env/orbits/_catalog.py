@@ -29,6 +29,7 @@ _PERIODS = {"period": 1, "t": 1, "half_period": 2}
 _OPTIONAL = ("jacobi", "stability", "days", "mass_ratio")
 _HEADER_LINE = "x,y,z,vx,vy,vz,period"
 _NO_ROW = re.compile(r"\s*(#|%|//|\\\w+)")  # a comment, or a rule of a LaTeX table
+_CELL_ERROR = re.compile(r"\s*#(N/A|[A-Z/0]+[!?]|#+)\s*")  # a spreadsheet's, and no comment
 
 
 @dataclasses.dataclass(frozen=True)
@@ -151,8 +152,10 @@ def _sheet_rows(sheet: Sheet, system: dict[str, float], path: Path) -> list[Cata
         return []
     columns, rows = read_header(header, where), []
     for where, cells in itertools.chain(((where, cells) for where, _, cells in top), sheet.rows):
-        ruled = all(not str(cell).strip(" -:=+") for cell in cells)
-        if not (ruled or cells[: len(header)] == header or _NO_ROW.match(str(cells[0]))):
+        ruled = all(not str(cell).strip(" -:=+#") for cell in cells)
+        first = "" if ruled else str(cells[0])
+        remark = ruled or (_NO_ROW.match(first) and not _CELL_ERROR.fullmatch(first))
+        if not (remark or cells[: len(header)] == header):
             rows.append(_row(columns, cells, system, where))
             if len(rows) == 2 and "t" in columns and _is_one_path(rows):
                 raise trajectory_error(str(path))

@@ -105,6 +105,8 @@ def test_the_api_json_brings_its_own_system(tmp_path):
         (text().replace("(LU)", "(km)"), "x is in km"),
         (text().replace("vy0", "Colour"), "no column for vy"),
         ("t x y z vx vy vz\n0 1 0 0 0 1 0\n", "trajectory export"),
+        ("x,z,vy,T\n####\n#VALUE!,0.02,0.13,2.7\n", "line 3 is damaged: x is '#VALUE!'"),
+        ("x z vy T\n# fine\n#N/A 0.02 0.13 2.7\n", "line 3 is damaged: x is '#N/A'"),
         ("0 1 0 0 0 1 0\n", "trajectory export"),
         (
             "x0,y0,z0,vx0,vy0,vz0,T0.82,0,0.02,0,0.13,0,2.7\n",
