@@ -118,10 +118,13 @@ def test_a_tuning_is_saved_and_enters_a_comparison(cislunar, tiny):
         "mine.toml",
         "--json",
     ).json
-    summary = cislunar(
-        "compare", "mine.toml", "--task", "short.toml", "--workers", 1, "--no-optimum", "--json"
-    ).json
+    given = "--task", "short.toml", "--workers", 1, "--no-optimum", "--json"
+    summary = cislunar("compare", "mine.toml", "floquet-lqr", *given).json
     assert summary["policies"][0]["delta_v_m_s"]["value"] == pytest.approx(
         tuning["tuning_delta_v_m_s"], rel=0.2
     )
-    assert summary["policies"][0]["difference_m_s"]["high"] < 0
+    assert summary["policies"][0]["score_m_s"]["value"] == pytest.approx(
+        tuning["tuning_score_m_s"], rel=0.2
+    )
+    (pair,) = summary["pairs"]
+    assert pair["first"] == "mine.toml" and pair["difference_m_s"]["high"] < 0
