@@ -1,5 +1,6 @@
 import pickle
 
+import numpy as np
 import pytest
 
 from cislunar_env import InputError
@@ -58,9 +59,8 @@ def test_a_damaged_weight_file_is_refused_and_never_run(tmp_path, damage, cause)
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
-    _tensors.save_tensors(
-        path := tmp_path / "new.safetensors", "policy", {}, {"format_version": 99}
-    )
+    path = tmp_path / "new.safetensors"
+    _tensors.save_tensors(path, "policy", {"weight": np.zeros(1)}, {"format_version": 99})
     with pytest.raises(InputError, match="format version 99"):
         load_policy(path, "halo")
 
