@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cislunar_env.envs._render import Renderer
 
 RENDER_FPS = 30
+_TALLIES = ["time", "delta_v_m_s", "active_s", "elapsed_s", "max_deviation", "max_thrust_m_s2"]
 
 
 def require_task(config: TaskSource | None, overrides: dict[str, Any]) -> Task:
@@ -35,14 +36,23 @@ class _Info(dict[str, Any]):
     """Only an episode's last `info` holds its results, and programs wait for them to appear. A
     wrapper may end the episode sooner, so an earlier `info` takes them in when it is asked."""
 
-    so_far: dict[str, Any]
+    tallies: tuple[tuple[float, ...], float, bool]  # of _TALLIES, the km in a unit, and success
+
+    def results(self) -> dict[str, Any]:
+        (_, _, active_s, elapsed_s, deviation, thrust_m_s2), unit_km, is_success = self.tallies
+        return {
+            "active_fraction": active_s / (elapsed_s or 1.0),
+            "max_deviation_km": deviation * unit_km,
+            "max_thrust_m_s2": thrust_m_s2,
+            "is_success": is_success,
+        }
 
     def __missing__(self, key: str) -> Any:
-        return self.setdefault(key, self.so_far[key])
+        return self.setdefault(key, self.results()[key])
 
     def __or__(self, other: Any) -> Any:
         merged = _Info({**self, **other})
-        merged.so_far = self.so_far
+        merged.tallies = self.tallies
         return merged
 
 
@@ -91,6 +101,7 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         self.observation_space, self.action_space = self.task._spaces()
         self._core = Core(self.task, 1)
         self._over = False
+        self._verdicts = self._core.new_verdicts()
         self._renderer: Renderer | None = None
         self._bind_views()
 
@@ -106,19 +117,8 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
     def _bind_views(self) -> None:
         """Views into the episode's record, which are quicker to read than its fields."""
         episodes = self._core.episodes
-        scalars = (
-            "time",
-            "delta_v_m_s",
-            "active_s",
-            "elapsed_s",
-            "max_deviation",
-            "max_thrust_m_s2",
-        )
-        self._views = [
-            episodes["state"][0],
-            episodes["control"][0],
-            *(episodes[k] for k in scalars),
-        ]
+        self._views = episodes["state"][0], episodes["control"][0], episodes[_TALLIES]
+        self._unit_km, self._dated = self.task.system.length_unit_km, self.task.config.ephemeris
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_views": None, "_renderer": None}
@@ -128,22 +128,16 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         self._bind_views()
 
     def _info(self, is_success: bool = False) -> dict[str, Any]:
-        state, control, time, delta_v_m_s, active_s, elapsed_s, deviation, thrust_m_s2 = self._views
-        info = _Info(
-            state=state.copy(),
-            time=time.item(),
-            control=control.copy(),
-            delta_v_m_s=delta_v_m_s.item(),
-        )
-        info.so_far = {
-            "active_fraction": active_s.item() / (elapsed_s.item() or 1.0),
-            "max_deviation_km": deviation.item() * self.task.system.length_unit_km,
-            "max_thrust_m_s2": thrust_m_s2.item(),
-            "is_success": is_success,
-        }
+        state, control, record = self._views
+        tallies, info = record.item(), _Info()
+        info["state"] = state.copy()
+        info["time"] = tallies[0]
+        info["control"] = control.copy()
+        info["delta_v_m_s"] = tallies[1]
+        info.tallies = tallies, self._unit_km, is_success
         if self._over:
-            info.update(info.so_far)
-        if self.task.config.ephemeris:
+            info.update(info.results())
+        if self._dated:
             epochs, states = self._core.dated(self._core.episodes).values()
             info |= {"epoch_tdb_s": epochs.item(), "state_icrf_km": states[0]}
         return info
@@ -162,7 +156,7 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         if self._over:
             raise ResetNeeded("the episode is over: call reset() before the next step()")
         core = self._core
-        outputs = core.step(core.checked_actions(action, (3,))[None])
+        outputs = core.step(core.checked_actions(action, (3,))[None], self._verdicts)
         observations, rewards, terminated, truncated, ended = outputs
         self._over = bool(ended)
         info = self._info(truncated.item())

@@ -77,6 +77,10 @@ class Core:
     def new_observations(self) -> Array:
         return np.empty((self.count, self.task.observation_size), np.float32)
 
+    def new_verdicts(self) -> tuple[Array, Array, Array]:
+        """Room for the rewards, terminated and truncated."""
+        return np.empty(self.count), np.empty(self.count, "?"), np.empty(self.count, "?")
+
     def reset(
         self, seeds: Sequence[int | None], options: Options = None, mask: Array | None = None
     ) -> Array:
@@ -132,18 +136,15 @@ class Core:
             raise InputError(f"the action must have shape {shape}, got shape {array.shape}")
         return array
 
-    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, int]:
+    def step(
+        self, actions: Array, verdicts: tuple[Array, Array, Array] | None = None
+    ) -> tuple[Array, Array, Array, Array, int]:
         """Observations, rewards, terminated, truncated, and how many episodes ended.
 
-        Episodes that were over stand still, and their observations are left unwritten.
+        Episodes that were over stand still, and their observations are left unwritten. A caller
+        that keeps none of the `new_verdicts` may pass the same ones each time.
         """
-        count = self.count
-        outputs = (
-            self.new_observations(),
-            np.empty(count),
-            np.empty(count, "?"),
-            np.empty(count, "?"),
-        )
+        outputs = self.new_observations(), *(verdicts or self.new_verdicts())
         if len(self._shares) == 1:
             ended = step(*self._plant(), self.episodes, self._workspaces[0], actions, *outputs)
         else:
