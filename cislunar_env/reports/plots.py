@@ -36,6 +36,13 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
+def _quick_figure(width: float, height: float, **margins: float) -> Figure:
+    """With fixed margins it draws in half the time, and every training run draws eight."""
+    figure = Figure(figsize=(width, height))
+    figure.subplots_adjust(left=0.09, right=0.985, **margins)
+    return figure
+
+
 def plain_log_scale(axis: Any) -> None:
     axis.set_xscale("log")
     axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -96,7 +103,7 @@ def draw_thrust(axis: Any, task: Task, history: History, **style: Any) -> None:
 
 def trajectory_figure(task: Task, histories: Histories) -> Figure:
     """The position error in three views, since it is invisible at the orbit's own scale."""
-    figure = new_figure(10, 6)
+    figure = _quick_figure(10, 6, bottom=0.08, top=0.96, wspace=0.38, hspace=0.25)
     axes = figure.subplot_mosaic([[0, 1, 2], ["norm"] * 3])  # type: ignore[arg-type]
     for name, history in histories.items():
         error_km = history.deviation[:, :3] * task.system.length_unit_km
@@ -110,7 +117,7 @@ def trajectory_figure(task: Task, histories: Histories) -> Figure:
 
 
 def thrust_figure(task: Task, histories: Histories) -> Figure:
-    figure = new_figure(10, 5)
+    figure = _quick_figure(10, 5, bottom=0.1, top=0.94, hspace=0.08)
     thrust, total = figure.subplots(2, 1, sharex=True)
     for name, history in histories.items():
         draw_thrust(thrust, task, history)

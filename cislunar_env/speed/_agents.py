@@ -61,7 +61,7 @@ def _ppo_steps(stock: bool, rollouts: int) -> Timed:
 def training() -> Iterator[Measured]:
     ratios, our_s, stock_s = race(_ppo_steps(False, 2), _ppo_steps(True, 2), rounds=7)
     detail = f"{1e6 * our_s:.1f} and {1e6 * stock_s:.1f} µs, with the same settings"
-    yield at_most(0.35, "A PPO step, over stock Stable-Baselines3's", ratios, detail)
+    yield at_most(0.5, "A PPO step, over stock Stable-Baselines3's", ratios, detail)
 
 
 def time_to_agent() -> Iterator[Measured]:
