@@ -91,6 +91,20 @@ class Lanes:
     def sqrt(self) -> "Lanes":
         return self._call("sqrt")
 
+    def rough_root_of_ratio(self, divisor: "Lanes", halvings: int) -> "Lanes":
+        """(self / divisor) ** (1 / 2**halvings) of positive numbers, at most 7% too high.
+
+        A float's bits, read as an integer, are nearly its logarithm. This takes a few cycles,
+        where a division and each square root take some twenty.
+        """
+        builder, whole = self.builder, ir.VectorType(ir.IntType(64), LANES)
+        top, bottom = (
+            builder.lshr(builder.bitcast(lanes.value, whole), whole([halvings] * LANES))
+            for lanes in (self, divisor)
+        )
+        bits = builder.add(builder.sub(top, bottom), whole([1023 << 52] * LANES))
+        return Lanes(builder, builder.bitcast(bits, _VECTOR))
+
     def copysign(self, other: "Lanes") -> "Lanes":
         return self._call("copysign", other)
 
@@ -154,10 +168,19 @@ class Block:
         self._builder.store(lanes.value, self._address(row), align=8)
 
 
+def _align_stack(builder: Any) -> None:
+    """LLVM aligns spilled vectors only if the frame must be aligned anyway, and many would else
+    straddle two cache lines. So hand an aligned variable to an empty piece of assembly."""
+    slot = cgutils.alloca_once(builder, _VECTOR)
+    slot.align = 64
+    builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)
+
+
 def vectorised(formula: Callable[[Block], None]) -> Any:
     """Turn a formula that updates a block into a function that kernels can call."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _align_stack(builder)
         array = context.make_array(signature.args[0])(context, builder, arguments[0])
         formula(Block(builder, array.data))
         return context.get_dummy_value()

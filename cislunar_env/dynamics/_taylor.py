@@ -13,7 +13,7 @@ from typing import Any
 
 from cislunar_env.dynamics._lanes import Block, Dual, vectorised
 
-ORDER = 16  # a power of two, so that the step size needs square roots only
+ORDER = 16  # a power of two, so that the step size is a shift of bits and a square root
 
 # The rows of a block. Those from TRUE_ANOMALY on are read only by the variants that need them.
 STATE = 0  # six rows; x is measured from the secondary
@@ -46,12 +46,21 @@ def _product(a: Series, b: Series, k: int) -> Any:
     return _total(a[j] * b[k - j] for j in _oldest_first(range(k + 1), k))
 
 
+def _totals(rows: Iterable[Iterable[Any]]) -> list[Any]:
+    """Several sums, a term of each in turn: they overlap, and share what is in the registers."""
+    rows = iter(rows)
+    totals = list(next(rows))
+    for row in rows:
+        totals = [total + term for total, term in zip(totals, row, strict=True)]
+    return totals
+
+
 def _squared_length(vector: list[Series], k: int) -> Any:
     """Coefficient k of the sum of squares."""
     terms = []
     if k:
         pairs = _oldest_first(range((k + 1) // 2), k)
-        terms.append(2.0 * _total(_total(a[j] * a[k - j] for j in pairs) for a in vector))
+        terms.append(2.0 * _total(_totals((a[j] * a[k - j] for a in vector) for j in pairs)))
     if k % 2 == 0:
         terms.append(_total(a[k // 2] * a[k // 2] for a in vector))
     return _total(terms)
@@ -97,8 +106,10 @@ def _motion(
             near.extend(square[k])
             far.extend(square[k] + 2.0 * x[k])
         pull.append(near.series[k] + far.series[k])
+        order = _oldest_first(range(k + 1), k)
+        pulled = _totals((pull[j] * a[k - j] for a in (x, y, z)) for j in order)
         for axis in range(3):
-            force[axis].append(state[axis][k] - _product(pull, state[axis], k))
+            force[axis].append(state[axis][k] - pulled[axis])
         force[0][k] = force[0][k] - far.series[k]
         if k == 0:
             force[0][0] = force[0][0] + (1.0 - mu)
@@ -148,11 +159,11 @@ def _evaluate(series: Series, step: Any) -> Any:
 
 
 def _take_step(block: Block, series: dict[int, Series], square: Series) -> None:
-    """Advance each row's series by the longest step that keeps the last term within tolerance."""
+    """Advance each row's series by the step that makes the last term about the tolerance."""
     last = [abs(series[row][ORDER]) for row in series]
-    step = block[TOLERANCE] * (1.0 / functools.reduce(lambda a, b: a.maximum(b), last))
-    for _ in range(ORDER.bit_length() - 1):
-        step = step.sqrt()
+    largest = functools.reduce(lambda a, b: a.maximum(b), last)
+    step = block[TOLERANCE].rough_root_of_ratio(largest, ORDER.bit_length() - 2).sqrt()
+    step = step * 0.98 + largest * 0.0  # which centres the rough root, and passes a NaN on
     remaining = block[REMAINING]
     step = step.minimum(abs(remaining)).copysign(remaining)
     block[REMAINING] = remaining - step
