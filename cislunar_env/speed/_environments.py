@@ -23,6 +23,8 @@ from cislunar_env.speed._timing import Measured, Timed, at_least, at_most, race,
 
 # One task of each kind of core, with a short episode's revolutions.
 _KINDS = {"halo": 10, "halo-ephemeris": 5, "gateway": 16, "halo-faults": 5}
+# The interpreter keeps up to 4,096 names that were looked up, which would pass for growth.
+_clear_caches = getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache
 _FIRST_STEP = """
 import time
 began = time.perf_counter()
@@ -135,6 +137,7 @@ def _memory_kb(task: str) -> tuple[float, float]:
         for lap in range(len(held)):
             single()
             gc.collect()
+            _clear_caches()
             held[lap] = tracemalloc.get_traced_memory()[0]
     finally:
         tracemalloc.stop()
