@@ -25,13 +25,13 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
 
 def _batched(values: dict[str, Array], mask: Array) -> dict[str, Any]:
     """Gymnasium's form for what only some environments report."""
-    info = {}
+    info, chosen = {}, np.flatnonzero(mask)
     for name, reported in values.items():
         info[name], info[f"_{name}"] = (
             np.zeros((len(mask), *reported.shape[1:]), reported.dtype),
             mask.copy(),
         )
-        info[name][mask] = reported
+        info[name][chosen] = reported
     return info
 
 

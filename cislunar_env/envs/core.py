@@ -22,6 +22,15 @@ from cislunar_env.envs.task import Task
 
 MAX_ENVIRONMENTS = 2**20
 _MAX_THREADS = 256
+_TALLIES = (
+    "delta_v_m_s",
+    "active_s",
+    "elapsed_s",
+    "max_deviation",
+    "max_thrust_m_s2",
+    "over",
+    "failed",
+)
 _NOT_FINITE = "the action holds NaN or infinity; the episode is as it was"
 
 
@@ -34,15 +43,22 @@ def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
     return int(value)
 
 
+def _shares(count: int, threads: int) -> list[slice]:
+    """Ever smaller shares, each for the first thread that is free: a slow one delays little."""
+    edges, least = [0], min(4 * CHUNK, -(-count // threads))
+    while (left := count - edges[-1]) > 0:
+        edges.append(edges[-1] + max(left * 2 // (3 * threads), least))
+    return list(map(slice, edges, edges[1:]))
+
+
 class Core:
     """`count` episodes of one task. Threads share out the episodes, and change no result."""
 
     def __init__(self, task: Task, count: int, threads: int = 1) -> None:
         self.task = task
         self.count = whole_number("num_envs", count, 1, MAX_ENVIRONMENTS)
-        threads = min(whole_number("num_threads", threads, 1, _MAX_THREADS), self.count)
-        edges = [self.count * i // threads for i in range(threads + 1)]
-        self._shares = list(map(slice, edges, edges[1:]))
+        self._threads = min(whole_number("num_threads", threads, 1, _MAX_THREADS), self.count)
+        self._shares = _shares(self.count, self._threads)
         self.episodes = np.zeros(self.count, EPISODE)
         self.started = False
         self.rows, self._rules = task.model._rows, task._rules
@@ -51,7 +67,7 @@ class Core:
     def _equip(self) -> None:
         """Make what belongs to this process alone."""
         engine = self.task.model._motion.engine(bool(self.task.scaled.solar_pressure))
-        self._workspaces = [engine.workspace(2 * CHUNK) for _ in self._shares]
+        self._workspaces = [engine.workspace(2 * CHUNK) for _ in range(self._threads)]
         self._pools: dict[int, ThreadPoolExecutor] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -145,7 +161,7 @@ class Core:
         that keeps none of the `new_verdicts` may pass the same ones each time.
         """
         outputs = self.new_observations(), *(verdicts or self.new_verdicts())
-        if len(self._shares) == 1:
+        if self._threads == 1:
             ended = step(*self._plant(), self.episodes, self._workspaces[0], actions, *outputs)
         else:
             ended = self._step_in_threads(actions, outputs)
@@ -162,23 +178,26 @@ class Core:
             return BAD_ACTION
         pid = os.getpid()
         if pid not in self._pools:  # a forked child inherits the pool, but not its threads
-            self._pools[pid] = ThreadPoolExecutor(len(self._shares) - 1)
-        arrays = actions, *outputs
-        jobs: list[Any] = [
-            (*self._plant(), self.episodes[share], workspace, *(a[share] for a in arrays))
-            for share, workspace in zip(self._shares, self._workspaces, strict=True)
-        ]
-        futures = [self._pools[pid].submit(step, *arguments) for arguments in jobs[1:]]
-        return step(*jobs[0]) + sum(future.result() for future in futures)
+            self._pools[pid] = ThreadPoolExecutor(self._threads - 1)
+        plant, arrays, shares = self._plant(), (actions, *outputs), iter(self._shares)
+
+        def work(workspace: Any) -> int:
+            return sum(
+                step(*plant, self.episodes[share], workspace, *[a[share] for a in arrays])
+                for share in shares
+            )
+
+        futures = [self._pools[pid].submit(work, space) for space in self._workspaces[1:]]
+        return work(self._workspaces[0]) + sum(future.result() for future in futures)
 
     def metrics(self, chosen: Any = slice(None)) -> dict[str, Array]:
         """The paper's four metrics so far, and success: the last `info` of an episode."""
-        episodes = self.episodes[chosen]
+        episodes = {name: self.episodes[name][chosen].copy() for name in _TALLIES}
         return {
-            "delta_v_m_s": episodes["delta_v_m_s"].copy(),
+            "delta_v_m_s": episodes["delta_v_m_s"],
             "active_fraction": episodes["active_s"] / np.maximum(episodes["elapsed_s"], 1e-300),
             "max_deviation_km": episodes["max_deviation"] * self.task.system.length_unit_km,
-            "max_thrust_m_s2": episodes["max_thrust_m_s2"].copy(),
+            "max_thrust_m_s2": episodes["max_thrust_m_s2"],
             "is_success": episodes["over"] & ~episodes["failed"],
         }
 
@@ -207,7 +226,8 @@ class Core:
         return self.dated(episodes)["state_icrf_km"]
 
     def last_info(self, chosen: Array) -> dict[str, Array]:
-        return self.metrics(chosen) | self.dated(self.episodes[chosen])
+        dated = self.dated(self.episodes[chosen]) if self.task.config.ephemeris else {}
+        return self.metrics(chosen) | dated
 
     def true_deviations(self) -> Array:
         return self.episodes["state"] - self.rows["state"][self.episodes["row"]]
