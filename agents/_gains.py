@@ -66,7 +66,8 @@ class GainPilot:
         if self._filter:
             controls = estimate.commands(controls)
         share = np.sqrt(np.einsum("ki,ki->k", controls, controls)) / task.scaled.weakest_control
-        actions = task.action_from_control(controls * ((share > 0.5) / share.clip(0.5, 1))[:, None])
+        rounding = (share > 0.5) / np.minimum(np.maximum(share, 0.5), 1.0)
+        actions = task.action_from_control(controls * rounding[:, None])
         if self._filter:
             self._filter.command(memory, actions)
         return actions, Decision(seen, activations, gate_open)

@@ -16,13 +16,15 @@ from cislunar_env.envs import Task
 _PROCESS_FLOOR = 1e-8
 _FIX_FLOOR = 1e-9
 _SETTLING_FIXES = 8
+_ANGLES_TWICE = np.array([1, 2, 3, 1, 2, 3])
 
 
 def _biased(controls: Array, bias: Array, power: int) -> Array:
     """What a thruster delivers for these commands or, to the power of -1, must be told for them."""
     if not bias.size:
         return controls
-    turn = bias[:, [2, 3, 1]] * controls[:, [2, 0, 1]] - bias[:, [3, 1, 2]] * controls[:, [1, 2, 0]]
+    angles, twice = bias.take(_ANGLES_TWICE, axis=1), np.concatenate([controls, controls], axis=1)
+    turn = angles[:, 1:4] * twice[:, 2:5] - angles[:, 2:5] * twice[:, 1:4]  # np.cross is slow
     return (controls + power * turn) * np.maximum(1 + bias[:, :1], 0.1) ** power
 
 

@@ -156,12 +156,16 @@ class Model:
     def ahead(self, rows: ArrayLike, steps: ArrayLike) -> Array:
         """The rows so many steps after these. The two arguments broadcast."""
         later = np.add(rows, steps)
-        return later % len(self) if self.is_ring else np.clip(later, 0, len(self) - 1)
+        if self.is_ring:
+            return later % len(self)
+        return np.minimum(np.maximum(later, 0), len(self) - 1)
 
-    def _lasting(self, rows: Array, steps: ArrayLike) -> Array:
+    def _span(self, rows: Array, steps: ArrayLike) -> tuple[Array, Array]:
+        """The rows so many steps on, and the time to them."""
+        ends = self.ahead(rows, steps)
         if self._frames is None:
-            return self.durations[rows] * steps
-        return self.times[self.ahead(rows, steps)] - self.times[rows]
+            return ends, self.durations[rows] * steps
+        return ends, self.times[ends] - self.times[rows]
 
     def fly(
         self,
@@ -175,7 +179,7 @@ class Model:
         rows, arcs = np.array(rows, np.int64), Arcs.empty(len(rows))
         arcs.start[:], arcs.control[:], arcs.sunlight[:] = deviations, controls, sunlight
         integrator, block, sky = self._engine(bool(np.count_nonzero(sunlight)))
-        spans = rows, self.ahead(rows, steps), self._lasting(rows, steps)
+        spans = rows, *self._span(rows, steps)
         fly_rows(self._rows, self._frames, (integrator, block.copy(), sky, *arcs), *spans)
         return arcs.end
 
@@ -198,7 +202,7 @@ class Model:
         """
         times, durations = self.times[rows], self.durations[rows]
         burn = self._motion.coast(times, self.states[rows] + deviations, durations)
-        rest = self._lasting(self.ahead(rows, 1), np.subtract(steps, 1))
+        _, rest = self._span(self.ahead(rows, 1), np.subtract(steps, 1))
         coast = self._motion.coast(times + durations, burn.state, rest)
         leverage = burn.matrix[..., 3:] if self.impulsive else burn.thrust_matrix
         return Linearisation(coast.matrix @ burn.matrix, coast.matrix @ leverage)
