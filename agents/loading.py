@@ -4,6 +4,7 @@ import importlib
 import inspect
 import re
 import sys
+import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -96,6 +97,8 @@ def load_policy(name: str | Path, env: Any) -> Policy:
     its own.
     """
     task, path = task_for_policy(env), Path(name)
+    if name in BUILTIN_POLICIES and any([*path.glob("run.json"), *path.glob("*/run.json")]):
+        warnings.warn(f"{name} is the built-in policy: for your run, write ./{name}", stacklevel=2)
     if name in BASELINES:
         return BASELINES[str(name)](task)
     if name in BUILTIN_POLICIES:

@@ -14,6 +14,7 @@ import typer
 from cislunar_env._errors import InputError
 from cislunar_env._settings import builtin_configs
 from cislunar_env.agents.dispatch import train_runs
+from cislunar_env.agents.loading import BUILTIN_POLICIES
 from cislunar_env.agents.recipe import load_recipe
 from cislunar_env.agents.run import Run, create_runs, run_folders
 from cislunar_env.cli import _options as options
@@ -111,7 +112,8 @@ def _report(folder: Path, runs: Sequence[Run], as_json: bool) -> None:
     if as_json:
         return print_json(rows)
     print_table(training_table(rows))
-    remark(f"On unseen seeds:  cislunar compare {shlex.quote(str(folder))} floquet-lqr", False)
+    name = f"./{folder}" if str(folder) in BUILTIN_POLICIES else str(folder)
+    remark(f"On unseen seeds:  cislunar compare {shlex.quote(name)} floquet-lqr", False)
     remark(f"Learning curves:  {tensorboard_command(folder)}", False)
 
 

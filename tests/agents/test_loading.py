@@ -33,6 +33,14 @@ def test_shipped_agents_are_small_match_their_recipe_and_hold_the_orbit(name, ta
     assert flown.delta_v_m_s[flown.is_success].mean() <= most_m_s
 
 
+def test_a_run_that_a_builtin_name_hides_is_pointed_out(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ppo" / "seed0").mkdir(parents=True)
+    (tmp_path / "ppo" / "seed0" / "run.json").touch()
+    with pytest.warns(UserWarning, match=r"write \./ppo"):
+        assert load_policy("ppo", "halo").weights.recipe.name == "ppo-long"
+
+
 class Trap:
     def __init__(self, path):
         self.path = path
