@@ -14,6 +14,7 @@ _EXCESS_PRICE_M_S = 5.0  # far above any burn that would avoid it
 _GATE_MARGIN = 1.03
 _MAX_PASSES = 4
 _RISKY_GROWTH = 20.0
+_TIE = 1e-6
 # A plan is solved again if it lies further than these shares of the corridor from its guess.
 _SETTLED, _SETTLED_EXACTLY = 0.1, 0.002
 
@@ -76,7 +77,8 @@ class Planner:
         self._stride = math.ceil((wanted - fine_steps) / coarse_stages)
         self.steps = wanted + (fine_steps - wanted) % self._stride
         speeds = np.linalg.norm(model.states[: model.steps_per_revolution, 3:], axis=1)
-        self._fastest_row = int(speeds.argmax())
+        # The rows around perilune can tie but for rounding, and errors peak at the later one.
+        self._fastest_row = int(np.flatnonzero(speeds >= (1 - _TIE) * speeds.max())[-1])
 
     def plan(
         self, row: int, deviation: Array, sunlight: Array, guess: Array, last_chance: bool = False

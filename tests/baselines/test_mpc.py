@@ -101,3 +101,9 @@ def test_the_filter_beats_raw_fixes_learns_the_pressure_and_knows_its_own_error(
     assert np.mean(error.mT @ np.linalg.solve(estimate.covariance, error)) == pytest.approx(
         7, abs=1.2
     )
+
+
+def test_large_insertion_errors_are_held_through_the_nrhos_first_perilune():
+    """Two rows tie for the fastest. Stages that end at the earlier one lose both episodes."""
+    task = load_task("nrho-ops")
+    assert evaluate(load_policy("mpc", task), task, [199, 549]).is_success.all()
