@@ -36,7 +36,7 @@ class _Info(dict[str, Any]):
     """Only an episode's last `info` holds its results, and programs wait for them to appear. A
     wrapper may end the episode sooner, so an earlier `info` takes them in when it is asked."""
 
-    tallies: tuple[tuple[float, ...], float, bool]  # of _TALLIES, the km in a unit, and success
+    tallies: tuple[Any, float, bool]  # of _TALLIES, the km in a unit, and success
 
     def results(self) -> dict[str, Any]:
         (_, _, active_s, elapsed_s, deviation, thrust_m_s2), unit_km, is_success = self.tallies

@@ -153,8 +153,8 @@ def _sheet_rows(sheet: Sheet, system: dict[str, float], path: Path) -> list[Cata
     columns, rows = read_header(header, where), []
     for where, cells in itertools.chain(((where, cells) for where, _, cells in top), sheet.rows):
         ruled = all(not str(cell).strip(" -:=+#") for cell in cells)
-        first = "" if ruled else str(cells[0])
-        remark = ruled or (_NO_ROW.match(first) and not _CELL_ERROR.fullmatch(first))
+        lead = "" if ruled else str(cells[0])
+        remark = ruled or (_NO_ROW.match(lead) and not _CELL_ERROR.fullmatch(lead))
         if not (remark or cells[: len(header)] == header):
             rows.append(_row(columns, cells, system, where))
             if len(rows) == 2 and "t" in columns and _is_one_path(rows):
