@@ -11,7 +11,7 @@ from typing import Any
 
 from cislunar_env._errors import InputError, unknown
 from cislunar_env.agents.agent import Agent, Weights
-from cislunar_env.agents.run import POLICY_FILE, Run, run_folders
+from cislunar_env.agents.run import POLICY_FILE, Run, run_folders, runs_in
 from cislunar_env.baselines.by_name import BASELINES
 from cislunar_env.baselines.tuning import read_tuning, tuned_policy
 from cislunar_env.control import task_for_policy
@@ -97,7 +97,7 @@ def load_policy(name: str | Path, env: Any) -> Policy:
     its own.
     """
     task, path = task_for_policy(env), Path(name)
-    if name in BUILTIN_POLICIES and any([*path.glob("run.json"), *path.glob("*/run.json")]):
+    if name in BUILTIN_POLICIES and runs_in(path):
         warnings.warn(f"{name} is the built-in policy: for your run, write ./{name}", stacklevel=2)
     if name in BASELINES:
         return BASELINES[str(name)](task)

@@ -106,14 +106,18 @@ class Run:
             lock.release()
 
 
-def run_folders(folder: Path) -> list[Path]:
+def runs_in(folder: Path) -> list[Path]:
     """`folder` if it is a run, or else the runs directly inside it."""
     if (folder / RUN_FILE).exists():
         return [folder]
-    found = sorted(
+    return sorted(
         (path.parent for path in folder.glob(f"*/{RUN_FILE}")), key=lambda p: (len(p.name), p)
     )
-    if not found:
+
+
+def run_folders(folder: Path) -> list[Path]:
+    """The same, where there must be one."""
+    if not (found := runs_in(folder)):
         raise InputError(f"{folder} is not a run folder: it holds no {RUN_FILE}")
     return found
 
