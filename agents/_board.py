@@ -96,9 +96,12 @@ class Board:
         recipe, task = self._run.recipe, self._task
         settings = _flat(recipe.plain()) | {"seed": self._run.seed, "policy": recipe.method}
         self._describe(self._output, settings)
-        tuned = ["tuned-lqr", *["lqg"] * task.config.operational] if builtin_relative(task) else []
-        for name in dict.fromkeys(["lqr", "floquet-lqr", *tuned, reference_policy(task)]):
-            policy, output = BASELINES[name](task), _Output(self._folder / name, 0)
+        names = ["lqr", "floquet-lqr"]
+        if builtin_relative(task):  # otherwise they would first have to be tuned
+            names += ["tuned-lqr", "lqg"] if task.config.needs_filter else ["tuned-lqr"]
+        for name in dict.fromkeys([*names, reference_policy(task)]):
+            policy = BASELINES[name](task)
+            output = _Output(self._folder / name, 0)
             self._describe(output, {"policy": name})
             scalars = _scalars(evaluate(policy, task, seeds))
             for stage in range(recipe.stages + 1):

@@ -71,7 +71,7 @@ def restore(model: Any, env: TrainingEnv, arrays: dict[str, Array], facts: dict[
         optimiser.load_state_dict(state)
     env.reset()
     restore_episodes(env.inner, arrays)
-    env.memory = _under("memory/", arrays)
+    env.restore_memory(_under("memory/", arrays))
     model._last_obs, model._last_episode_starts = arrays["last_inputs"], arrays["last_starts"]
     for name in _COUNTERS:
         setattr(model, name, facts[name])

@@ -1,4 +1,4 @@
-"""A network that sets the gains of `control.gain_law`: how it flies, and its gradient."""
+"""The law of a gradient agent: a network that sets the gains of `control.gain_law`."""
 
 import itertools
 from dataclasses import dataclass
@@ -6,18 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from cislunar_env._arrays import Array
+from cislunar_env.agents._network import Layers, backward, forward
 from cislunar_env.agents.recipe import Design
-from cislunar_env.control import KalmanFilter, Memory
-from cislunar_env.control.activation import add_and_squash, unsquash
-from cislunar_env.control.gain_law import INPUTS, OUTPUTS, GainLaw, Seen
+from cislunar_env.control import ActuatorRules, Estimate, Estimator, Law, Memory, filter_if_needed
+from cislunar_env.control.gain_law import INPUTS, OUTPUTS, Features, GainLaw
 from cislunar_env.envs import Task
-
-Layers = list[tuple[Array, Array]]
 
 
 def first_layers(hidden: tuple[int, ...], seed: int) -> Layers:
     """The last layer is zero, so an untrained agent flies the base burn alone."""
-    random, sizes = np.random.default_rng(seed), [INPUTS, *hidden]
+    random = np.random.default_rng(seed)
+    sizes = [INPUTS, *hidden]
     weights = [random.normal(0, m**-0.5, (n, m)) for m, n in itertools.pairwise(sizes)]
     weights.append(np.zeros((OUTPUTS, sizes[-1])))
     return [(w.astype(np.float32), np.zeros(len(w), np.float32)) for w in weights]
@@ -25,71 +24,47 @@ def first_layers(hidden: tuple[int, ...], seed: int) -> Layers:
 
 @dataclass(frozen=True)
 class Decision:
-    seen: Seen
-    activations: list[Array]  # from the inputs to the outputs
+    """What the backward pass needs of one step."""
+
+    features: Features
+    activations: list[Array]  # from the network's inputs to its outputs
     gate_open: Array
 
 
-class GainPilot:
-    """From observations to actions, through the filter, the network and the law."""
+class GainNetwork(Law):
+    """The gain law, with a network of these `layers`.
 
-    def __init__(self, task: Task, design: Design) -> None:
-        self.task, self.law = task, GainLaw(task, design.computed_burn)
-        self._filter = (
-            KalmanFilter(task) if design.kalman_filter and task.config.operational else None
+    While `tape` is a list, each step's `Decision` is added to it.
+    """
+
+    def __init__(self, task: Task, design: Design, layers: Layers) -> None:
+        super().__init__(task)
+        self._design = design
+        self.gain_law = GainLaw(task, design.computed_burn)
+        self.layers = layers
+        self.tape: list[Decision] | None = None
+
+    def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
+        gate_open = estimate.inputs.gate_open
+        features = self.gain_law.features(estimate)
+        activations = forward(self.layers, features.inputs)
+        outputs = activations[-1].astype(np.float32, copy=False)
+        if self.tape is not None:
+            self.tape.append(Decision(features, activations, gate_open))
+        return self.gain_law.controls(features, outputs, gate_open)
+
+    def back(self, decision: Decision, flying: Array, costates: Array, sums: Layers | None) -> None:
+        """Carry `costates` back over a step, and add the gradients by the weights to `sums`."""
+        features, activations = decision.features, decision.activations
+        acting = decision.gate_open & flying
+        by_outputs, by_kept = self.gain_law.controls_back(
+            features, activations[-1], acting, costates
         )
+        by_first_layer = backward(self.layers, activations, by_outputs, sums)
+        by_inputs = by_first_layer @ self.layers[0][0]
+        self.gain_law.features_back(features, by_inputs, by_kept, costates)
 
-    def act(
-        self, layers: Layers, observations: Array, memory: Memory, starts: Array
-    ) -> tuple[Array, Decision]:
-        task, gate_open = self.task, self.task.gate_open(observations)
-        if self._filter:
-            estimate = self._filter.update(observations, memory, starts)
-            rows, known = estimate.rows, (estimate.deviations, estimate.sunlight)
-        else:
-            rows, known = (
-                task.model.row(observations),
-                (task.deviation(observations), task.sunlight(observations)),
-            )
-        seen = self.law.read(rows, task.fix_age(observations), *known)
-        activations = [seen.inputs]
-        for depth, (weight, bias) in enumerate(layers, 1):
-            x = activations[-1] @ weight.T
-            if depth == len(layers):
-                x = (x + bias).astype(np.float32, copy=False)
-            elif x.dtype == np.float32:
-                add_and_squash(x, bias)
-            else:
-                x = np.tanh(x + bias)
-            activations.append(x)
-        controls = self.law.controls(seen, activations[-1], gate_open)
-        if self._filter:
-            controls = estimate.commands(controls)
-        share = np.sqrt(np.einsum("ki,ki->k", controls, controls)) / task.scaled.weakest_control
-        rounding = (share > 0.5) / np.minimum(np.maximum(share, 0.5), 1.0)
-        actions = task.action_from_control(controls * rounding[:, None])
-        if self._filter:
-            self._filter.command(memory, actions)
-        return actions, Decision(seen, activations, gate_open)
-
-    def back(
-        self,
-        layers: Layers,
-        decision: Decision,
-        flying: Array,
-        costates: Array,
-        sums: Layers | None,
-    ) -> None:
-        """Carry `costates` back over a step, and add the cost's slopes by the weights to `sums`."""
-        seen, activations = decision.seen, decision.activations
-        slope, rest = self.law.by_outputs(
-            seen, activations[-1], decision.gate_open & flying, costates
-        )
-        for depth in reversed(range(len(layers))):
-            if sums:
-                sums[depth][0][...] += slope.T @ activations[depth]
-                sums[depth][1][...] += np.ones(len(slope), slope.dtype) @ slope
-            slope = slope @ layers[depth][0]
-            if depth:
-                unsquash(slope, activations[depth])
-        self.law.carry_back(seen, slope, rest, costates)
+    def stages(self) -> tuple[Law, Estimator, ActuatorRules, bool]:
+        """The arguments of this law's `Pipeline`."""
+        estimator = filter_if_needed(self.task, self._design.kalman_filter)
+        return self, estimator, ActuatorRules(round_up_from=0.5), False

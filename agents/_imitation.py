@@ -8,11 +8,11 @@ import torch
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
-from cislunar_env.agents._harness import Harness
+from cislunar_env.agents._actor import Actor
 from cislunar_env.agents.model import actor_network
 from cislunar_env.agents.recipe import Design, Imitation
 from cislunar_env.baselines.by_name import BASELINES
-from cislunar_env.control import Memory
+from cislunar_env.control import Memory, Pipeline
 from cislunar_env.envs import Task, load_task
 from cislunar_env.envs.records import COAST_BELOW
 from cislunar_env.evaluation.rollout import Flight
@@ -33,14 +33,17 @@ def _demonstrations(
     flight = Flight(
         lessons, BASELINES[settings.teacher](task), range(first, first + settings.episodes)
     )
-    harness, starts = Harness(task, design), np.ones(settings.episodes, bool)
+    actor = Actor(task, design)
+    pipeline = Pipeline(*actor.stages())
     memory: Memory = {}
+    starts = np.ones(settings.episodes, bool)
     inputs, actions = [], []
     for ended in itertools.islice(flight, lessons.config.steps):
-        useful = task.gate_open(flight.observations)
-        inputs.append(harness.inputs(flight.observations, memory, starts)[useful])
-        actions.append(harness.outputs(flight.actions, memory)[useful])
-        harness.command(memory, flight.actions)
+        estimate = pipeline.observe(flight.observations, memory, starts)
+        useful = estimate.inputs.gate_open
+        inputs.append(actor.inputs(estimate, memory)[useful])
+        actions.append(actor.mirrored_actions(flight.actions, memory)[useful])
+        pipeline.command(memory, flight.actions)
         starts = np.isin(np.arange(settings.episodes), ended)
     return np.concatenate(inputs), np.concatenate(actions).astype(np.float32)
 
@@ -56,16 +59,15 @@ def imitate(model: Any, task: Task, design: Design, settings: Imitation, seed: i
             "the restart gate never opened for the teacher: raise imitation.revolutions"
         )
     burning = actions.norm(dim=1) >= COAST_BELOW
-    groups = [
-        group for group in (burning.nonzero()[:, 0], (~burning).nonzero()[:, 0]) if len(group)
-    ]
+    groups = [kind.nonzero()[:, 0] for kind in (burning, ~burning) if kind.any()]
     actor = actor_network(model)
     optimiser = torch.optim.Adam(actor.parameters(), _LEARNING_RATE, fused=True)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, settings.updates)
     for _ in range(settings.updates):
         batch = torch.cat([g[torch.randint(len(g), (_BATCH_SIZE // 2,))] for g in groups])
         miss = (actor(inputs[batch]) - actions[batch]).norm(dim=1)
-        loss = torch.where(burning[batch], miss, (miss - _COAST_MARGIN * COAST_BELOW).relu()).mean()
+        coasting_miss = (miss - _COAST_MARGIN * COAST_BELOW).relu()
+        loss = torch.where(burning[batch], miss, coasting_miss).mean()
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()

@@ -7,7 +7,7 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env.agents._checkpoint import capture, restore
 from cislunar_env.agents._imitation import imitate
-from cislunar_env.agents.agent import Layers
+from cislunar_env.agents._network import Layers
 from cislunar_env.agents.model import TrainingEnv, actor_layers, actor_network, build_model
 from cislunar_env.agents.recipe import Recipe
 from cislunar_env.envs import Task

@@ -14,7 +14,7 @@ from cislunar_env._errors import InputError
 from cislunar_env._files import write_atomically
 from cislunar_env._settings import check_version
 
-FORMAT_VERSION = 2
+FORMAT_VERSIONS = {"policy": 2, "checkpoint": 3}
 
 
 def _checksum(arrays: dict[str, Array], header: dict[str, Any]) -> str:
@@ -27,7 +27,8 @@ def _checksum(arrays: dict[str, Array], header: dict[str, Any]) -> str:
 
 def save_tensors(path: Path, kind: str, arrays: dict[str, Array], header: dict[str, Any]) -> None:
     arrays = {name: np.array(array, order="C", copy=None) for name, array in arrays.items()}
-    header = json.loads(json.dumps({"format": kind, "format_version": FORMAT_VERSION, **header}))
+    header = {"format": kind, "format_version": FORMAT_VERSIONS[kind], **header}
+    header = json.loads(json.dumps(header))  # the checksum is of what a reader will get
     text = json.dumps(header | {"sha256": _checksum(arrays, header)})
     write_atomically(path, safetensors.numpy.save(arrays, {"cislunar": text}))
 
@@ -46,7 +47,7 @@ def load_tensors(
         raise InputError(f"{path} is truncated or damaged: {error}") from None
     if header.get("format") != kind:
         raise InputError(f"{path} is not a cislunar {kind} file")
-    check_version(header.get("format_version"), FORMAT_VERSION, path)
+    check_version(header.get("format_version"), FORMAT_VERSIONS[kind], path)
     if header.pop("sha256", None) != _checksum(arrays, header) and not header_only:
         raise InputError(f"{path} is damaged: its checksum does not match its contents")
     return arrays, header

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
-from cislunar_env.agents._gains import GainPilot, Layers
-from cislunar_env.agents._harness import Harness
+from cislunar_env.agents._actor import Actor
+from cislunar_env.agents._gains import GainNetwork
+from cislunar_env.agents._network import Layers
 from cislunar_env.agents._tensors import load_tensors, save_tensors
 from cislunar_env.agents._transfer import as_trained
-from cislunar_env.agents.recipe import Recipe, stored_recipe
-from cislunar_env.control import BatchPolicy, Memory
+from cislunar_env.agents.recipe import Recipe
+from cislunar_env.control import KalmanFilter, Pipeline
 from cislunar_env.envs import Task
+from cislunar_env.legacy.files import current_recipe
 
 
 def observation_layout(task: Task) -> dict[str, int]:
@@ -47,7 +47,7 @@ class Weights:
     @classmethod
     def load(cls, path: Path) -> "Weights":
         arrays, header = load_tensors(path, "policy")
-        recipe = stored_recipe(header["recipe"], int(header["format_version"]))
+        recipe = Recipe(**current_recipe(header["recipe"], int(header["format_version"])))
         layout = dict(header["layout"])
         return cls(
             layers_in(arrays), recipe, header["seed"], header["steps"], header["task"], layout
@@ -59,38 +59,32 @@ def layers_in(arrays: dict[str, Array]) -> Layers:
     return [(arrays[f"layer{i}.weight"], arrays[f"layer{i}.bias"]) for i in range(count)]
 
 
-class Agent(BatchPolicy):
+def _require_layout(task: Task, weights: Weights) -> None:
+    layout = observation_layout(task)
+    if layout != weights.layout:
+        odd = sorted({name for name, _ in layout.items() ^ weights.layout.items()})
+        raise InputError(
+            f"the policy's observation layout does not fit task {task.config.name!r}: it was "
+            f"trained on {weights.task['name']!r} with {sum(weights.layout.values())} numbers, "
+            f"the task gives {sum(layout.values())}, and they differ in {', '.join(odd)}"
+        )
+
+
+class Agent(Pipeline):
     """A network's mean action. It computes in float64, so batch size does not move the result."""
 
     def __init__(self, task: Task, weights: Weights) -> None:
-        super().__init__(task)
-        if (layout := observation_layout(task)) != weights.layout:
-            odd = sorted({name for name, _ in layout.items() ^ weights.layout.items()})
-            raise InputError(
-                f"the policy's observation layout does not fit task {task.config.name!r}: it was "
-                f"trained on {weights.task['name']!r} with {sum(weights.layout.values())} numbers, "
-                f"the task gives {sum(layout.values())}, and they differ in {', '.join(odd)}"
-            )
-        self.weights, self.method = weights, weights.recipe.method
-        design, trained, self._pilot = weights.recipe.design, as_trained(task, weights.task), None
-        if weights.recipe.algorithm == "gradient":
-            self._pilot = GainPilot(task, design)  # its law is in the task's own terms
-            self.method = self.method.replace(
-                ", Kalman filter", ", Kalman filter" * task.config.operational
-            )
+        _require_layout(task, weights)
+        recipe = weights.recipe
+        trained = as_trained(task, weights.task)
+        layers = [(weight.astype(float), bias.astype(float)) for weight, bias in weights.layers]
+        if recipe.algorithm == "gradient":  # its law is in the task's own terms
+            super().__init__(*GainNetwork(task, recipe.design, layers).stages())
+            filtered = isinstance(self.estimator, KalmanFilter)
+            recipe = recipe.replace(design=recipe.design.replace(kalman_filter=filtered))
         else:
-            self._harness = Harness(task, design, trained)
-        self._layers = [(w.astype(float), b.astype(float)) for w, b in weights.layers]
-        # Stable-Baselines3's defaults: tanh inside for PPO; ReLU and a squashed output otherwise.
-        self._on_policy = weights.recipe.algorithm == "ppo"
-
-    def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
-        if self._pilot:
-            return self._pilot.act(self._layers, observations, memory, starts)[0]
-        x = inputs = self._harness.inputs(observations, memory, starts)
-        for weight, bias in self._layers[:-1]:
-            x = x @ weight.T + bias
-            x = np.tanh(x) if self._on_policy else np.maximum(x, 0)
-        x = x @ self._layers[-1][0].T + self._layers[-1][1]
-        outputs = x if self._on_policy else np.tanh(x)
-        return self._harness.actions(outputs, observations, inputs, memory, starts)
+            super().__init__(
+                *Actor(task, recipe.design, layers, recipe.algorithm, trained).stages()
+            )
+        self.weights = weights
+        self.method = recipe.method

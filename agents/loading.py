@@ -14,7 +14,7 @@ from cislunar_env.agents.agent import Agent, Weights
 from cislunar_env.agents.run import POLICY_FILE, Run, run_folders, runs_in
 from cislunar_env.baselines.by_name import BASELINES
 from cislunar_env.baselines.tuning import read_tuning, tuned_policy
-from cislunar_env.control import task_for_policy
+from cislunar_env.control import Law, Pipeline, filter_if_needed, task_for_policy
 from cislunar_env.envs import Task
 from cislunar_env.envs.task import builtin_relative
 from cislunar_env.evaluation import Controller, Policy
@@ -80,6 +80,8 @@ def _imported(module_name: str, attribute: str, task: Task) -> Policy:
             found = getattr(found, part)
     except (ImportError, AttributeError, SyntaxError) as error:
         raise InputError(f"cannot load policy {module_name}:{attribute}: {error}") from None
+    if inspect.isclass(found) and issubclass(found, Law):
+        return Pipeline(found(task), filter_if_needed(task))
     if hasattr(found, "predict"):
         is_class: bool = inspect.isclass(found)
         return found(task) if is_class else found

@@ -11,112 +11,131 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from cislunar_env._arrays import Array
+from cislunar_env.agents._actor import Actor
 from cislunar_env.agents._fast_ppo import FastPPO
-from cislunar_env.agents._harness import Harness
-from cislunar_env.agents.agent import Layers
+from cislunar_env.agents._network import Layers
 from cislunar_env.agents.recipe import Recipe
-from cislunar_env.control import Memory
+from cislunar_env.control import Memory, Pipeline
 from cislunar_env.envs import StationKeepingVecEnv, Task
 from cislunar_env.evaluation.seeds import training_seeds
 
 
 class TrainingEnv(VecEnvWrapper):
-    """The task as the network meets it: inside its harness, with the recipe's aids and scale."""
+    """The task as the network meets it: between the two halves of its agent's pipeline, with the
+    recipe's aids and its scale of rewards. A checkpoint stores `memory`."""
 
     def __init__(self, task: Task, recipe: Recipe) -> None:
         overrides: dict[str, Any] = recipe.env
         self.inner = StationKeepingVecEnv(task, recipe.num_envs, **overrides)
         super().__init__(self.inner)
-        self._harness, self._reward_scale = Harness(task, recipe.design), recipe.reward_scale
+        self._actor = Actor(task, recipe.design)
+        self._pipeline = Pipeline(*self._actor.stages())
+        self._reward_scale = recipe.reward_scale
         self.memory: Memory = {}
 
     def _inputs(self, observations: Array, starts: Array) -> Array:
-        inputs = self._harness.inputs(observations, self.memory, starts)
+        self._estimate = self._pipeline.observe(observations, self.memory, starts)
+        inputs = self._actor.inputs(self._estimate, self.memory)
         self.memory.update(observations=observations, inputs=inputs, starts=starts)
         return inputs
+
+    def restore_memory(self, memory: Memory) -> None:
+        self.memory = memory
+        inputs = self._pipeline.task.decode(memory["observations"])
+        self._estimate = self._pipeline.estimator.estimate(inputs, memory)
 
     def reset(self) -> Array:
         return self._inputs(self.inner.reset(), np.ones(self.num_envs, bool))
 
     def step_async(self, actions: Array) -> None:
-        memory = self.memory
-        seen = memory["observations"], memory["inputs"]
-        self.inner.step_async(self._harness.actions(actions, *seen, memory, memory["starts"]))
+        step = self._estimate, self.memory, self.memory["starts"]
+        decision = self._actor.decision(actions, self.memory["inputs"], *step)
+        self.inner.step_async(self._pipeline.actuate(decision, *step))
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.inner.step_wait()
         if dones.any():
-            # The filter has moved on to the next episode, so a last observation gets a fresh one.
-            ended = [infos[i] for i in np.flatnonzero(dones)]
-            last = np.array([info["terminal_observation"] for info in ended])
-            for info, inputs in zip(
-                ended, self._harness.inputs(last, {}, dones[dones]), strict=True
-            ):
-                info["terminal_observation"] = inputs
-        return (
-            self._inputs(np.asarray(observations), dones),
-            rewards * self._reward_scale,
-            dones,
-            infos,
-        )
+            self._rewrite_last_observations([infos[i] for i in np.flatnonzero(dones)])
+        inputs = self._inputs(np.asarray(observations), dones)
+        return inputs, rewards * self._reward_scale, dones, infos
+
+    def _rewrite_last_observations(self, infos: list[dict[str, Any]]) -> None:
+        """The filter has moved on to the next episode, so these get a fresh one."""
+        last = np.array([info["terminal_observation"] for info in infos])
+        memory: Memory = {}
+        estimate = self._pipeline.observe(last, memory, np.ones(len(last), bool))
+        for info, inputs in zip(infos, self._actor.inputs(estimate, memory), strict=True):
+            info["terminal_observation"] = inputs
 
 
 class _FallingRate:
     """By the model's own step count, since each stage is a `learn` of its own."""
 
     def __init__(self, recipe: Recipe) -> None:
-        self._ends = recipe.learning_rate, recipe.final_learning_rate
-        self._total, self.model = recipe.stages * recipe.stage_steps, None
+        self._first, self._last = recipe.learning_rate, recipe.final_learning_rate
+        self._total_steps = recipe.stages * recipe.stage_steps
+        self.model = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"model": None}
 
     def __call__(self, _: float) -> float:
-        (first, last), steps = self._ends, getattr(self.model, "num_timesteps", 0)
-        return first + steps / self._total * (last - first)
+        steps = getattr(self.model, "num_timesteps", 0)
+        return self._first + steps / self._total_steps * (self._last - self._first)
+
+
+def _on_policy_model(kind: type[PPO], recipe: Recipe, shared: dict[str, Any]) -> PPO:
+    network = shared["policy_kwargs"]
+    network["log_std_init"] = math.log(recipe.noise)
+    network["optimizer_kwargs"]["eps"] = 1e-5  # Stable-Baselines3's own choice for PPO
+    return kind(
+        "MlpPolicy",
+        n_steps=recipe.rollout_steps,
+        n_epochs=recipe.epochs,
+        gae_lambda=recipe.gae_lambda,
+        clip_range=recipe.clip_range,
+        **shared,
+    )
+
+
+def _off_policy_model(recipe: Recipe, shared: dict[str, Any]) -> SAC | TD3:
+    shared = shared | {
+        "buffer_size": recipe.buffer_size,
+        "learning_starts": recipe.learning_starts,
+        "gradient_steps": recipe.gradient_steps,
+        "tau": recipe.target_update,
+    }
+    if recipe.algorithm == "sac":
+        # The entropy of a Gaussian with the recipe's noise on each axis.
+        entropy = 3 * math.log(recipe.noise * math.sqrt(2 * math.pi * math.e))
+        return SAC("MlpPolicy", ent_coef="auto_0.01", target_entropy=entropy, **shared)
+    return TD3(
+        "MlpPolicy",
+        action_noise=NormalActionNoise(np.zeros(3), np.full(3, recipe.noise)),
+        target_policy_noise=recipe.noise,
+        target_noise_clip=2 * recipe.noise,
+        **shared,
+    )
 
 
 def build_model(env: TrainingEnv, recipe: Recipe, seed: int, ppo: type[PPO] = FastPPO) -> Any:
     """A fresh model. Its learning rate falls linearly with the model's own step count."""
     learning_rate = _FallingRate(recipe)
-    model: Any
     horizon_steps = recipe.horizon_revolutions * env.inner.task.config.steps_per_revolution
-    network: dict[str, Any] = {"net_arch": list(recipe.hidden), "optimizer_kwargs": {"fused": True}}
     shared: dict[str, Any] = {
         "env": env,
         "learning_rate": learning_rate,
         "batch_size": recipe.batch_size,
         "gamma": max(0.0, 1 - 1 / horizon_steps),
-        "policy_kwargs": network,
+        "policy_kwargs": {"net_arch": list(recipe.hidden), "optimizer_kwargs": {"fused": True}},
         "seed": seed,
         "device": "cpu",
     }
+    model: Any
     if recipe.algorithm == "ppo":
-        network["log_std_init"] = math.log(recipe.noise)
-        network["optimizer_kwargs"]["eps"] = 1e-5  # Stable-Baselines3's own choice for PPO
-        model = ppo(
-            "MlpPolicy",
-            n_steps=recipe.rollout_steps,
-            n_epochs=recipe.epochs,
-            gae_lambda=recipe.gae_lambda,
-            clip_range=recipe.clip_range,
-            **shared,
-        )
+        model = _on_policy_model(ppo, recipe, shared)
     else:
-        shared |= {
-            "buffer_size": recipe.buffer_size,
-            "learning_starts": recipe.learning_starts,
-            "gradient_steps": recipe.gradient_steps,
-            "tau": recipe.target_update,
-        }
-        if recipe.algorithm == "sac":
-            # The entropy of a Gaussian with the recipe's noise on each axis.
-            entropy = 3 * math.log(recipe.noise * math.sqrt(2 * math.pi * math.e))
-            model = SAC("MlpPolicy", ent_coef="auto_0.01", target_entropy=entropy, **shared)
-        else:
-            noise = NormalActionNoise(np.zeros(3), np.full(3, recipe.noise))
-            shared |= {"target_policy_noise": recipe.noise, "target_noise_clip": 2 * recipe.noise}
-            model = TD3("MlpPolicy", action_noise=noise, **shared)
+        model = _off_policy_model(recipe, shared)
     learning_rate.model = model
     env.seed(training_seeds(seed))
     return model

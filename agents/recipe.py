@@ -176,14 +176,6 @@ class Recipe(Settings):
         return max(1, round(self.total_steps / self.stage_steps))
 
 
-def stored_recipe(values: dict[str, Any], format_version: int) -> Recipe:
-    """A run's or a weight file's recipe. A residual agent keeps the baseline that it learned on."""
-    recipe = Recipe(**values)
-    if format_version == 1 and recipe.design.residual_on:
-        return recipe.replace(design=recipe.design.replace(baseline_version=1))
-    return recipe
-
-
 def load_recipe(source: str | Path, **overrides: Any) -> Recipe:
     """A built-in recipe by name, or a TOML file. A table in `overrides` changes only its keys."""
     path = find_config("recipe", source)

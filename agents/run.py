@@ -15,8 +15,9 @@ from cislunar_env._errors import InputError
 from cislunar_env._files import new_folder, read_text, write_atomically
 from cislunar_env._settings import check_version, to_toml
 from cislunar_env.agents._tensors import load_tensors
-from cislunar_env.agents.recipe import Recipe, stored_recipe
+from cislunar_env.agents.recipe import Recipe
 from cislunar_env.envs import TaskConfig, load_task
+from cislunar_env.legacy.files import current_progress, current_recipe
 
 FORMAT_VERSION = 2
 RUN_FILE = "run.json"
@@ -37,13 +38,8 @@ class Progress:
 
     @classmethod
     def of(cls, checkpoint_header: dict[str, Any]) -> "Progress":
-        """Version 1 chose by failure rate and then cost, and knew no score."""
-        values = dict(checkpoint_header["progress"])
-        if int(checkpoint_header["format_version"]) == 1:
-            failure_rate, cost_m_s = values.pop("best_score")
-            values["best_success_rate"] = 1 - failure_rate
-            values["best_delta_v_m_s"] = cost_m_s if failure_rate < 1 else None
-        return cls(**values)
+        version = int(checkpoint_header["format_version"])
+        return cls(**current_progress(checkpoint_header["progress"], version))
 
 
 @dataclass(frozen=True)
@@ -72,7 +68,7 @@ class Run:
         try:
             facts = json.loads(text)
             version = check_version(facts["format_version"], FORMAT_VERSION, path)
-            recipe = stored_recipe(facts["recipe"], version)
+            recipe = Recipe(**current_recipe(facts["recipe"], version))
             return cls(folder, TaskConfig(**facts["task"]), recipe, int(facts["seed"]))
         except (json.JSONDecodeError, KeyError, TypeError) as error:
             raise InputError(f"{path} is truncated or damaged: {error}") from None
@@ -130,9 +126,13 @@ def create_runs(
     for variation in recipe.variations or [{}]:  # a bad setting is refused before any writing
         load_task(task, **recipe.env | variation)
     recipe = recipe.replace(task=task.config.name)
-    name, alone = f"{prefix}{task.config.name}-{recipe.name}", len(seeds) == 1
-    folder = new_folder(out, name, f"-seed{seeds[0]}" * alone)
-    runs = [Run(folder if alone else folder / f"seed{s}", task.config, recipe, s) for s in seeds]
+    name = f"{prefix}{task.config.name}-{recipe.name}"
+    if len(seeds) == 1:
+        folder = new_folder(out, name, f"-seed{seeds[0]}")
+        runs = [Run(folder, task.config, recipe, seeds[0])]
+    else:
+        folder = new_folder(out, name)
+        runs = [Run(folder / f"seed{seed}", task.config, recipe, seed) for seed in seeds]
     for run in runs:
         run.create()
     return folder, runs

@@ -17,6 +17,7 @@ from cislunar_env.agents.run import POLICY_FILE, Progress, Run
 from cislunar_env.envs import Task
 from cislunar_env.evaluation.score import Episodes, evaluate
 from cislunar_env.evaluation.seeds import VALIDATION
+from cislunar_env.legacy.files import current_checkpoint
 
 # torch and numpy keep one random state per process, so a process trains one run at a time.
 _ONE_AT_A_TIME = threading.Lock()
@@ -38,13 +39,15 @@ def lean_torch() -> Iterator[None]:
 
 class _Trainer:
     def __init__(self, run: Run) -> None:
-        self.run, self.recipe, self.task = run, run.recipe, Task(run.task)
+        self.run, self.recipe = run, run.recipe
+        self.task = Task(run.task)
         kind = GradientLearner if run.recipe.algorithm == "gradient" else SB3Learner
         self.learner = kind(self.task, run.recipe, run.seed)
         self.seeds = range(VALIDATION, VALIDATION + run.recipe.validation_episodes)
         self.progress, self.best = Progress(), self._weights()
         if run.checkpoint.exists():
             arrays, facts = load_tensors(run.checkpoint, "checkpoint")
+            arrays = current_checkpoint(arrays, int(facts["format_version"]))
             self.learner.restore(arrays, facts)
             self.progress = Progress.of(facts)
             self.best = dataclasses.replace(
@@ -53,8 +56,14 @@ class _Trainer:
             self.best.save(run.folder / POLICY_FILE)
 
     def _weights(self) -> Weights:
-        run, steps, layout = self.run, self.learner.steps, observation_layout(self.task)
-        return Weights(self.learner.layers(), run.recipe, run.seed, steps, run.task.plain(), layout)
+        return Weights(
+            layers=self.learner.layers(),
+            recipe=self.recipe,
+            seed=self.run.seed,
+            steps=self.learner.steps,
+            task=self.run.task.plain(),
+            layout=observation_layout(self.task),
+        )
 
     def advance(self, stages: int) -> None:
         recipe, learner = self.recipe, self.learner
@@ -65,7 +74,7 @@ class _Trainer:
                 board.introduce(self.seeds)
                 learner.begin()
                 self._validate(board)
-            elif self.progress.best_score_m_s is None:  # a version 1 checkpoint
+            elif self.progress.best_score_m_s is None:  # its checkpoint knew no score
                 self._consider(self.best)
             for _ in range(min(stages, recipe.stages - self.progress.stages_done)):
                 learner.learn_stage(self.progress.stages_done, board.logger)
@@ -84,7 +93,8 @@ class _Trainer:
         score_m_s, won = float(episodes.score_m_s.mean()), episodes.is_success
         if self.progress.best_score_m_s is None or score_m_s < self.progress.best_score_m_s:
             cost_m_s = float(episodes.delta_v_m_s[won].mean()) if won.any() else None
-            done, self.best = self.progress.stages_done, weights
+            self.best = weights
+            done = self.progress.stages_done
             self.progress = Progress(done, weights.steps, score_m_s, float(won.mean()), cost_m_s)
         return episodes
 
@@ -97,6 +107,6 @@ class _Trainer:
 
 
 def advance(run: Run, stages: int | None = None) -> None:
-    """Train a run onward from its last checkpoint, to the end or for so many stages."""
+    """Train a run from its last checkpoint, to the end or for so many stages."""
     with run.locked(), lean_torch():
         _Trainer(run).advance(stages or run.recipe.stages)

@@ -3,13 +3,14 @@
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.control import BatchPolicy, Memory
+from cislunar_env.control import Estimate, Law, Memory
 
 
-class Coast(BatchPolicy):
-    """Shows what the orbit does when left alone."""
+class Coast(Law):
+    """u = 0, which shows what the orbit does when left alone."""
 
     method = "no thrust"
+    classical = True
 
-    def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
-        return np.zeros((len(observations), 3), np.float32)
+    def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
+        return np.zeros((len(starts), 3))

@@ -4,26 +4,21 @@ import functools
 import logging
 from collections.abc import Callable
 
-import numpy as np
-
 from cislunar_env._settings import builtin_configs
 from cislunar_env.baselines._coast import Coast
 from cislunar_env.baselines._mpc import MPC
 from cislunar_env.baselines.floquet_lqr import FloquetLQR, paper_weights
-from cislunar_env.baselines.tuned_lqr import TunedLQR, Tuning
 from cislunar_env.baselines.tuning import (
     CROSSING,
     TUNABLE,
     AnyTuning,
-    knobs,
     read_tuning,
     tune,
     tuned_policy,
 )
-from cislunar_env.control import BatchPolicy
+from cislunar_env.control import BatchPolicy, Pipeline
 from cislunar_env.envs import Task, TaskConfig
 from cislunar_env.envs.task import builtin_relative, without_aids
-from cislunar_env.evaluation.search import finalists
 
 _log = logging.getLogger(__name__)
 
@@ -38,12 +33,21 @@ def _brief_tuning(config: TaskConfig, policy: str) -> AnyTuning:
     return tune(Task(config), policy, 6, 24)
 
 
+def _shipped_tuning(policy: str, task: Task) -> AnyTuning | None:
+    shipped, relative = builtin_configs("tuning"), builtin_relative(task)
+    if path := shipped.get(f"{relative}-{policy}".removesuffix("-tuned-lqr")):
+        return read_tuning(path)
+    # With perfect navigation a filter only learns the thruster's bias, so the same weights suit.
+    if policy == "lqg" and relative in shipped and not task.config.has_navigation_error:
+        return read_tuning(shipped[relative]).replace(kalman_filter=True)
+    return None
+
+
 def _tuned(policy: str, task: Task) -> BatchPolicy:
-    policy = "tuned-lqr" if policy == "lqg" and not task.config.operational else policy
-    name = f"{builtin_relative(task)}-{policy}".removesuffix("-tuned-lqr")
-    if path := builtin_configs("tuning").get(name):
-        return tuned_policy(task, read_tuning(path))
-    return tuned_policy(task, _brief_tuning(without_aids(task).config, policy))
+    if policy == "lqg" and not task.config.needs_filter:
+        policy = "tuned-lqr"
+    tuning = _shipped_tuning(policy, task) or _brief_tuning(without_aids(task).config, policy)
+    return tuned_policy(task, tuning)
 
 
 def reference_policy(task: Task) -> str:
@@ -52,45 +56,9 @@ def reference_policy(task: Task) -> str:
 
 
 BASELINES: dict[str, Callable[[Task], BatchPolicy]] = {
-    "coast": Coast,
+    "coast": lambda task: Pipeline(Coast(task)),
     "lqr": lambda task: FloquetLQR(task, paper_weights(task.modes, 0.0)),
     "floquet-lqr": FloquetLQR,
     **{policy: functools.partial(_tuned, policy) for policy in TUNABLE},
     "mpc": MPC,
 }
-
-
-@functools.lru_cache(maxsize=8)
-def _brief_tuning_1(config: TaskConfig) -> Tuning:
-    """By delta-v, among the settings that succeed in 99.5% of episodes."""
-    searched = knobs(Task(config), "tuned-lqr")
-    found = finalists(searched.task, searched.space(), 6, 24, cost="delta_v_m_s")
-    best = min(found, key=lambda f: (-min(f.success_rate, 0.995), f.delta_v_m_s or 0.0))
-    return searched.at(best.settings)
-
-
-def _tuned_lqr_1(task: Task) -> BatchPolicy:
-    if builtin_relative(task) in ("halo", "halo-elliptic", "halo-ops", "nrho-ops"):
-        return _tuned("tuned-lqr", task)
-    return TunedLQR(task, _brief_tuning_1(without_aids(task).config))
-
-
-def _mpc_1(task: Task) -> MPC:
-    between_fixes = np.abs(task.model.growth[0]) ** task.scaled.fix_interval
-    return MPC(
-        task,
-        horizon_days=80,
-        fine_steps=12,
-        coarse_stages=60,
-        near_radius=0.95,
-        far_radius=0.9 if task.config.perfect_knowledge else 0.6,
-        exact=True,
-        replan_burns=1,
-        patch=False,
-        slack_burns=float(between_fixes > 1.5),
-    )
-
-
-# The baselines as they were when weight files had format version 1. A residual agent's file names
-# its baseline, and its network means nothing on top of another.
-VERSION_1 = BASELINES | {"tuned-lqr": _tuned_lqr_1, "mpc": _mpc_1}

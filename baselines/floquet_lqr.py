@@ -4,15 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from cislunar_env._arrays import Array
 from cislunar_env.control import (
-    BatchPolicy,
+    LinearLaw,
     LQRWeights,
-    Memory,
+    Pipeline,
     finite_horizon_gains,
     held_thrust_gains,
-    linear_feedback,
     solve_lqr,
+    task_for_policy,
 )
 from cislunar_env.orbits import FloquetModes
 
@@ -29,27 +28,28 @@ def paper_weights(modes: FloquetModes, gamma_1: float = 100.0) -> LQRWeights:
     return LQRWeights(gamma=tuple((gamma * (np.arange(6) < modes.unstable_count)).tolist()))
 
 
-class FloquetLQR(BatchPolicy):
-    """u = -K(t) z, sampled at the start of each step. The environment applies the dead-band.
+class FloquetLQR(Pipeline):
+    """u = -K(t) z on the measurement, sampled at the start of each step.
 
-    `env` is a task, its name or any of its environments. The default weights are the paper's.
     In the ephemeris the horizon is finite, and with impulses the cost is summed over the steps.
-    `solution` is always that of the periodic orbit.
+
+    Args:
+        env: A task, its name or any of its environments.
+        weights: By default, the paper's.
+
+    Attributes:
+        solution: The `LQRSolution`, which is always that of the periodic orbit.
     """
 
     def __init__(self, env: Any, weights: LQRWeights | None = None) -> None:
-        super().__init__(env)
-        weights = weights or paper_weights(self.task.modes)
-        self.solution = solve_lqr(self.task.modes, weights)
-        self.method = "Floquet-mode LQR" if np.any(weights.gamma) else "constant-weight LQR"
-        if (model := self.task.model).impulsive:
-            self._gains = held_thrust_gains(model, weights)
-        elif model.is_ring:
-            self._gains = self.solution.gain(model.times)
+        task = task_for_policy(env)
+        weights = weights or paper_weights(task.modes)
+        self.solution = solve_lqr(task.modes, weights)
+        if task.model.impulsive:
+            gains = held_thrust_gains(task.model, weights)
+        elif task.model.is_periodic:
+            gains = self.solution.gain(task.model.times)
         else:
-            self._gains = finite_horizon_gains(model, weights)
-
-    def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
-        task = self.task
-        rows, deviations = task.model.row(observations), task.deviation(observations)
-        return task.action_from_control(linear_feedback(self._gains, rows, deviations))
+            gains = finite_horizon_gains(task.model, weights)
+        method = "Floquet-mode LQR" if np.any(weights.gamma) else "constant-weight LQR"
+        super().__init__(LinearLaw(task, gains, method))

@@ -1,14 +1,16 @@
 """The Floquet LQR, discretised for held thrust, with weights and restart thresholds of its own."""
 
-import numpy as np
-
 from cislunar_env._arrays import Array
 from cislunar_env._settings import Fraction, NonNegative, Settings
 from cislunar_env.control import (
-    BatchPolicy,
+    ActuatorRules,
+    Estimate,
     KalmanFilter,
+    Law,
     LQRWeights,
     Memory,
+    Pipeline,
+    filter_if_needed,
     forced_response,
     held_thrust_gains,
     linear_feedback,
@@ -30,44 +32,35 @@ class Tuning(Settings):
     tuning_delta_v_m_s: NonNegative | None = None
 
 
-class TunedLQR(BatchPolicy):
-    """u = -K[k] z. Once off, it waits for both |z| and |u| to pass thresholds of its own.
+class _AroundFreeMotion(Law):
+    """u = -K[k] (z - X[k] s), where X s is the free motion that solar radiation pressure forces."""
 
-    Under solar pressure, z is measured from the free motion that the pressure forces. With
-    `kalman_filter`, z and that pressure are a filter's estimates, and the policy is an LQG.
-    """
+    method = "tuned Floquet-mode LQR"
+    classical = True
 
-    def __init__(self, task: Task, tuning: Tuning) -> None:
+    def __init__(self, task: Task, weights: LQRWeights, filtered: bool) -> None:
         super().__init__(task)
-        self._filter = (
-            KalmanFilter(task) if tuning.kalman_filter and task.config.operational else None
-        )
-        self._gains = held_thrust_gains(task.model, tuning.weights)
-        self._forced = forced_response(task, as_observed=not self._filter)
-        self._restart_distance = tuning.restart_km / task.system.length_unit_km
-        restart = tuning.restart_burn_m_s if task.model.impulsive else tuning.restart_thrust_m_s2
-        self._restart_control = (restart or 0.0) / task.scaled.control_unit
-        self.method = "tuned Floquet-mode LQR" + " with a Kalman filter" * bool(self._filter)
+        self._gains = held_thrust_gains(task.model, weights)
+        self._filtered = filtered
+        self._forced = forced_response(task, as_observed=not filtered)
 
-    def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
-        task = self.task
-        if self._filter:
-            estimate = self._filter.update(observations, memory, starts)
-            rows, deviations = estimate.rows, estimate.deviations
-            free = self._forced[rows] @ estimate.sunlight[:, :, None]
-        else:
-            rows, deviations = task.model.row(observations), task.deviation(observations)
-            forced = self._forced[task.fix_age(observations).clip(0, len(self._forced) - 1), rows]
-            free = forced @ task.sunlight(observations)[:, :, None]
-        controls = linear_feedback(self._gains, rows, deviations - free[:, :, 0])
-        far_enough = task.distance(deviations) >= self._restart_distance
-        strong_enough = np.linalg.norm(controls, axis=1) >= self._restart_control
-        wanted = far_enough & strong_enough
-        if not task.model.impulsive:
-            wanted |= task.thrusting(observations)
-        if self._filter:
-            controls = estimate.commands(controls)
-        actions = task.action_from_control(controls * wanted[:, None])
-        if self._filter:
-            self._filter.command(memory, actions)
-        return actions
+    def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
+        if self._filtered:
+            forced = self._forced[estimate.nodes]
+        else:  # the measurement shows less of that motion as it ages
+            ages = estimate.inputs.fix_ages.clip(0, len(self._forced) - 1)
+            forced = self._forced[ages, estimate.nodes]
+        free_motion = (forced @ estimate.srp[:, :, None])[:, :, 0]
+        return linear_feedback(self._gains, estimate.nodes, estimate.deviations - free_motion)
+
+
+def tuned_lqr(task: Task, tuning: Tuning) -> Pipeline:
+    """The law, with restart thresholds of its own. With a Kalman filter it is an LQG."""
+    estimator = filter_if_needed(task, tuning.kalman_filter)
+    law = _AroundFreeMotion(task, tuning.weights, isinstance(estimator, KalmanFilter))
+    restart = tuning.restart_burn_m_s if task.model.impulsive else tuning.restart_thrust_m_s2
+    rules = ActuatorRules(
+        restart_distance=tuning.restart_km / task.system.length_unit_km,
+        restart_control=(restart or 0.0) / task.scaled.control_unit,
+    )
+    return Pipeline(law, estimator, rules)

@@ -12,8 +12,8 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env._settings import read_toml
-from cislunar_env.baselines.tuned_lqr import TunedLQR, Tuning
-from cislunar_env.baselines.x_axis_crossing import CrossingTuning, XAxisCrossing
+from cislunar_env.baselines.tuned_lqr import Tuning, tuned_lqr
+from cislunar_env.baselines.x_axis_crossing import CrossingTuning, x_axis_crossing
 from cislunar_env.control import BatchPolicy, LQRWeights
 from cislunar_env.envs import Task
 from cislunar_env.evaluation.search import EPISODES, GENERATIONS, Space, finalists
@@ -31,6 +31,7 @@ _PAPER = [np.log10(2 / 3), np.log10(1 / 3), np.log10(100 / 3), -4, -4, -4, -4, -
 _SHARP = [-3, -3, 4.5, 2.5, -3, -4, 2.5, 2.3, 0, 1]
 _GENTLE = [-1.5, -2, -1, -4, -4, -4, -4, -4, 0, 1]  # likewise for impulses
 _MOST_GROWTH = 3.0  # between the burns of x-axis crossing control
+_TARGET_GROWTH = 200  # missions aim so far ahead that the unstable mode grows about so much
 
 
 def read_tuning(path: Path) -> AnyTuning:
@@ -39,7 +40,7 @@ def read_tuning(path: Path) -> AnyTuning:
 
 
 def tuned_policy(task: Task, tuning: AnyTuning) -> BatchPolicy:
-    return TunedLQR(task, tuning) if isinstance(tuning, Tuning) else XAxisCrossing(task, tuning)
+    return tuned_lqr(task, tuning) if isinstance(tuning, Tuning) else x_axis_crossing(task, tuning)
 
 
 def _short(value: float) -> float:
@@ -56,7 +57,7 @@ def _lqr_at(task: Task, kalman_filter: bool, x: Array) -> Tuning:
     key, least = _least_burn(task)
     return Tuning(
         weights=LQRWeights(beta_r=beta_r, beta_v=beta_v, alpha=1.0, gamma=tuple(gamma)),
-        restart_km=round(float(x[8]) * task.config.corridor_km, 2),
+        restart_km=round(float(x[8]) * task.config.corridor.corridor_km, 2),
         kalman_filter=kalman_filter,
     ).replace(**{key: _short(x[9] * least)})
 
@@ -65,7 +66,7 @@ def _lqr_numbers(task: Task, tuning: Tuning) -> list[float]:
     weights, (key, least) = tuning.weights, _least_burn(task)
     ratios = np.array([weights.beta_r, weights.beta_v, *weights.gamma]) / weights.alpha
     restarts = (
-        tuning.restart_km / task.config.corridor_km,
+        tuning.restart_km / task.config.corridor.corridor_km,
         (getattr(tuning, key) or 0) / (least or 1),
     )
     return [*np.log10(np.maximum(ratios, 1e-9)), *restarts]
@@ -79,7 +80,7 @@ def _crossing_at(task: Task, x: Array) -> CrossingTuning:
         time_tolerance_minutes=_short(x[3]),
         time_share=_short(x[4]),
         round_up_share=_short(x[5]),
-        kalman_filter=task.config.operational,
+        kalman_filter=task.config.needs_filter,
     )
 
 
@@ -103,27 +104,41 @@ class Knobs:
         return Space(lambda x: tuned_policy(self.task, self.at(x)), self.bounds, start, nearby)
 
 
-def knobs(task: Task, policy: str, start: AnyTuning | None = None) -> Knobs:
-    if start is not None and isinstance(start, CrossingTuning) != (policy == CROSSING):
-        raise InputError(f"the tuning to start from is not one of {policy}")
-    if policy != CROSSING:
-        kalman_filter = policy == "lqg" and task.config.operational
-        usual: Any = _SHARP if task.config.z_th_km or kalman_filter else _PAPER
-        usual = _GENTLE if task.config.impulsive else usual
-        numbers = _lqr_numbers(task, start) if isinstance(start, Tuning) else usual
-        return Knobs(task, functools.partial(_lqr_at, task, kalman_filter), _BOUNDS, numbers)
-    # Missions aim so far ahead that the unstable mode grows some two hundred times.
-    steps, log_growth = (
-        task.config.steps_per_revolution,
-        np.log(np.abs(task.modes.multipliers).max()),
-    )
-    horizon = round(np.clip(math.log(200) / max(log_growth, 1e-9), 2, 8))
+def _lqr_knobs(task: Task, kalman_filter: bool, start: Tuning | None) -> Knobs:
+    numbers: Any
+    if start is not None:
+        numbers = _lqr_numbers(task, start)
+    elif task.config.impulsive:
+        numbers = _GENTLE
+    else:
+        numbers = _SHARP if task.config.thruster.z_th_km or kalman_filter else _PAPER
+    return Knobs(task, functools.partial(_lqr_at, task, kalman_filter), _BOUNDS, numbers)
+
+
+def _crossing_knobs(task: Task, start: CrossingTuning | None) -> Knobs:
+    steps = task.config.steps_per_revolution
+    log_growth = np.log(np.abs(task.modes.multipliers).max())  # over a revolution
+    horizon = round(np.clip(math.log(_TARGET_GROWTH) / max(log_growth, 1e-9), 2, 8))
     burns = min(max(math.ceil(log_growth / math.log(_MOST_GROWTH)), 1), steps)
-    if not isinstance(start, CrossingTuning):
-        start = CrossingTuning(horizon=horizon, burns_per_revolution=burns, round_up_share=0.7)
-    bounds = [(0.6, horizon + 4.4), (0.6, min(2 * burns, steps) + 0.4), (-3.0, 1.0), (0.0, 25.0)]
-    bounds += [(0.0, 1.0), (0.2, 1.0)]
+    start = start or CrossingTuning(horizon=horizon, burns_per_revolution=burns, round_up_share=0.7)
+    bounds = [
+        (0.6, horizon + 4.4),  # the two counts are rounded
+        (0.6, min(2 * burns, steps) + 0.4),
+        (-3.0, 1.0),  # log10 of vx_tolerance_m_s
+        (0.0, 25.0),  # time_tolerance_minutes
+        (0.0, 1.0),  # time_share
+        (0.2, 1.0),  # round_up_share
+    ]
     return Knobs(task, functools.partial(_crossing_at, task), bounds, _crossing_numbers(start))
+
+
+def knobs(task: Task, policy: str, start: AnyTuning | None = None) -> Knobs:
+    """The search space of one of the `TUNABLE` policies, from `start` or from a usual setting."""
+    if policy == CROSSING and not isinstance(start, Tuning):
+        return _crossing_knobs(task, start)
+    if policy != CROSSING and not isinstance(start, CrossingTuning):
+        return _lqr_knobs(task, policy == "lqg" and task.config.needs_filter, start)
+    raise InputError(f"the tuning to start from is not one of {policy}")
 
 
 def tune(

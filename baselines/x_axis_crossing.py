@@ -9,8 +9,20 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._settings import Count, Fraction, NonNegative, Settings
-from cislunar_env.control import BatchPolicy, KalmanFilter, Memory, perilune_gauges
+from cislunar_env.control import (
+    ActuatorRules,
+    Estimate,
+    Law,
+    Memory,
+    Pipeline,
+    filter_if_needed,
+    perilune_sensitivities,
+)
 from cislunar_env.envs import Model, Task
+
+# The columns of a Jacobian by (z, s, u).
+_COLUMNS = 11
+_STATE, _SRP, _CONTROL = slice(0, 8), slice(6, 8), slice(8, 11)
 
 
 class CrossingTuning(Settings):
@@ -30,79 +42,81 @@ class CrossingTuning(Settings):
     tuning_delta_v_m_s: NonNegative | None = None
 
 
-def _burn_rows(model: Model, each: int) -> Array:
-    """Evenly spaced, with one at the row farthest from the Moon."""
-    steps, moon = model.steps_per_revolution, [1 - model.system.mass_ratio, 0, 0]
+def _burn_nodes(model: Model, per_revolution: int) -> Array:
+    """Evenly spaced, with one at the node farthest from the Moon."""
+    steps = model.steps_per_revolution
+    moon = [1 - model.system.mass_ratio, 0, 0]
     apolune = np.linalg.norm(model.states[:steps, :3] - moon, axis=1).argmax()
-    return np.isin((np.arange(len(model)) - apolune) % steps, np.arange(each) * steps // each)
+    since_apolune = (np.arange(len(model)) - apolune) % steps
+    burn_steps = np.arange(per_revolution) * steps // per_revolution
+    return np.flatnonzero(np.isin(since_apolune, burn_steps))
 
 
-def _target_slopes(model: Model, rows: Array, horizon: int) -> Array:
-    """The time and vx of the target perilune, by (z, s, u) at these rows."""
-    count, gauges = len(rows), perilune_gauges(model)[:, [0, 2]]
-    slopes, passed, path = np.zeros((count, 2, 11)), np.zeros(count), np.eye(6, 11)
-    sunlight = np.tile([1, 1j], (count, 1))
+def _target_jacobians(model: Model, nodes: Array, horizon: int) -> Array:
+    """The derivatives of the target perilune's time and vx, by (z, s, u) at these nodes."""
+    count = len(nodes)
+    time_and_vx = perilune_sensitivities(model)[:, [0, 2]]
+    jacobians = np.zeros((count, 2, _COLUMNS))
+    path = np.eye(6, _COLUMNS)  # the derivatives of the present z
+    srp = np.tile([1, 1j], (count, 1))  # each of the first s's axes, as it turns
+    perilunes_passed = np.zeros(count)
     for step in range((horizon + 1) * model.steps_per_revolution):
-        path = model.state_matrices[rows] @ path
-        path[:, :, 6:8] += model.sunlight_matrices[rows] @ np.stack(
-            [sunlight.real, sunlight.imag], 1
-        )
-        path[:, :, 8:] += model.control_matrices[rows] * (step == 0)
-        passing = (
-            (model.perilune_steps[rows] == 0) & (model.durations[rows] > 0) & (passed < horizon)
-        )
-        sunlight, rows = sunlight * np.exp(1j * model.sun_turns[rows, None]), model.next_rows[rows]
-        slopes[passing], passed = (gauges[rows] @ path)[passing], passed + passing
-    return slopes
+        path = model.state_matrices[nodes] @ path
+        path[:, :, _SRP] += model.srp_matrices[nodes] @ np.stack([srp.real, srp.imag], 1)
+        if step == 0:
+            path[:, :, _CONTROL] += model.control_matrices[nodes]
+        holds_perilune = (model.perilune_steps[nodes] == 0) & (model.durations[nodes] > 0)
+        passing = holds_perilune & (perilunes_passed < horizon)
+        srp = srp * np.exp(1j * model.sun_turns[nodes, None])
+        nodes = model.next_nodes[nodes]
+        jacobians[passing] = (time_and_vx[nodes] @ path)[passing]
+        perilunes_passed += passing
+    return jacobians
 
 
-def _per_unit(direction: Array) -> Array:
-    return direction / np.maximum((direction**2).sum(axis=1, keepdims=True), 1e-300)
+def _least_burn_per_unit(gradients: Array) -> Array:
+    """The least u with g . u = 1 for each gradient g, which is g / |g|^2; zero where g is."""
+    return gradients / np.maximum((gradients**2).sum(axis=1, keepdims=True), 1e-300)
 
 
-class XAxisCrossing(BatchPolicy):
+class _CrossingLaw(Law):
     """The least burn that brings vx at a later perilune within a tolerance of the reference's,
-    plus one that removes a share of that perilune's error in time and leaves vx alone.
+    plus one that removes a share of that perilune's error in time and leaves vx alone:
+
+        u = -excess_vx u_vx - time_share lateness u_time
 
     Both come from the linear model, which gives what shooting gives at these small deviations.
     """
 
+    method = "x-axis crossing control"
+    classical = True
+
     def __init__(self, task: Task, tuning: CrossingTuning) -> None:
         super().__init__(task)
-        model, self._tuning = task.model, tuning
-        rows = np.flatnonzero(_burn_rows(model, tuning.burns_per_revolution))
-        self._slopes = np.zeros((len(model), 2, 11))
-        self._slopes[rows] = _target_slopes(model, rows, tuning.horizon)
-        by_time, by_vx = self._slopes[:, 0, 8:], self._slopes[:, 1, 8:]
-        self._for_vx = _per_unit(by_vx)
-        self._side_effect = (by_time * self._for_vx).sum(axis=1)
-        self._for_time = _per_unit(by_time - self._side_effect[:, None] * by_vx)
-        self._filter = (
-            KalmanFilter(task) if tuning.kalman_filter and task.config.operational else None
-        )
-        self.method = "x-axis crossing control" + " with a Kalman filter" * bool(self._filter)
+        self._tuning = tuning
+        nodes = _burn_nodes(task.model, tuning.burns_per_revolution)
+        jacobians = np.zeros((len(task.model), 2, _COLUMNS))
+        jacobians[nodes] = _target_jacobians(task.model, nodes, tuning.horizon)
+        self._by_state = jacobians[:, :, _STATE]
+        time_by_u, vx_by_u = jacobians[:, 0, _CONTROL], jacobians[:, 1, _CONTROL]
+        self._u_vx = _least_burn_per_unit(vx_by_u)
+        self._time_per_vx = (time_by_u * self._u_vx).sum(axis=1)  # that burn's side effect
+        self._u_time = _least_burn_per_unit(time_by_u - self._time_per_vx[:, None] * vx_by_u)
 
-    def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
-        task, tuning, system = self.task, self._tuning, self.task.system
-        rows, known = (
-            task.model.row(observations),
-            [task.deviation(observations), task.sunlight(observations)],
-        )
-        if self._filter:
-            estimate = self._filter.update(observations, memory, starts)
-            known = [estimate.deviations, estimate.sunlight]
-        late, vx = np.einsum("kij,kj->ik", self._slopes[rows, :, :8], np.hstack(known))
+    def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
+        tuning, system, nodes = self._tuning, self.task.system, estimate.nodes
+        states = np.hstack([estimate.deviations, estimate.srp])
+        lateness, vx = np.einsum("kij,kj->ik", self._by_state[nodes], states)
         tolerance = tuning.vx_tolerance_m_s / system.velocity_unit_m_s
-        excess = vx - vx.clip(-tolerance, tolerance)
-        late -= excess * self._side_effect[rows]
-        late *= np.abs(late) * system.time_unit_s > 60 * tuning.time_tolerance_minutes
-        controls = -excess[:, None] * self._for_vx[rows]
-        controls -= tuning.time_share * late[:, None] * self._for_time[rows]
-        if self._filter:
-            controls = estimate.commands(controls)
-        share = np.linalg.norm(controls, axis=1, keepdims=True) / task.scaled.weakest_control
-        controls *= (share >= tuning.round_up_share) / share.clip(1e-300, 1)
-        actions = task.action_from_control(controls)
-        if self._filter:
-            self._filter.command(memory, actions)
-        return actions
+        excess_vx = vx - vx.clip(-tolerance, tolerance)
+        lateness -= excess_vx * self._time_per_vx[nodes]
+        lateness[np.abs(lateness) * system.time_unit_s <= 60 * tuning.time_tolerance_minutes] = 0
+        for_vx = -excess_vx[:, None] * self._u_vx[nodes]
+        for_time = -tuning.time_share * lateness[:, None] * self._u_time[nodes]
+        return for_vx + for_time
+
+
+def x_axis_crossing(task: Task, tuning: CrossingTuning) -> Pipeline:
+    estimator = filter_if_needed(task, tuning.kalman_filter)
+    rules = ActuatorRules(round_up_from=tuning.round_up_share)
+    return Pipeline(_CrossingLaw(task, tuning), estimator, rules)

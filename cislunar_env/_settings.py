@@ -1,10 +1,11 @@
 """Validated, immutable settings, read from and written to TOML."""
 
+import operator
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import pydantic
@@ -19,7 +20,7 @@ NonNegative = Annotated[float, pydantic.Field(ge=0)]
 Fraction = Annotated[float, pydantic.Field(ge=0, le=1)]
 Count = Annotated[int, pydantic.Field(ge=1)]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MAX_TOML_BYTES = 2**20
 
 
@@ -40,13 +41,17 @@ class Settings(pydantic.BaseModel):
         if not isinstance(values, Mapping):
             return values
         checked = {}
-        for key, value in fold_keys(values).items():
+        for key, value in cls._as_fields(values).items():
             if key not in cls.model_fields:
                 raise unknown("setting", key, cls.model_fields)
             if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
                 raise InputError(f"{key} cannot be true or false")
             checked[key] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
         return checked
+
+    @classmethod
+    def _as_fields(cls, values: Mapping[str, Any]) -> dict[str, Any]:
+        return fold_keys(values)
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some settings changed."""
@@ -55,6 +60,88 @@ class Settings(pydantic.BaseModel):
     def plain(self) -> dict[str, Any]:
         """The settings as JSON and TOML hold them."""
         return self.model_dump(mode="json", exclude_none=True)
+
+
+class SettingGroup(Settings):
+    """Related settings inside `GroupedSettings`."""
+
+    @classmethod
+    def _entries(cls, name: str, table: Any) -> dict[str, Any]:
+        """The keys and values of the table that was given for this group, which is so named."""
+        if not isinstance(table, Mapping | cls):
+            raise InputError(f"{name} is a table of the settings {', '.join(cls.model_fields)}")
+        entries = fold_keys(dict(table))
+        for key in entries:
+            if key not in cls.model_fields:
+                raise unknown(f"{name} setting", key, cls.model_fields)
+        return entries
+
+
+class GroupedSettings(Settings):
+    """Settings whose fields include groups. A group's key may also stand alone, as a flat key.
+
+    So `Config(thruster={"z_th_km": 50})` equals `Config(z_th_km=50)`, and `config.thruster.z_th_km`
+    is `config.thruster.z_th_km`. `plain()` and `dict(config)` give the flat keys.
+    """
+
+    _groups: ClassVar[dict[str, type[SettingGroup]]]
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        defaults = {name: field.default for name, field in cls.model_fields.items()}
+        cls._groups = {k: type(v) for k, v in defaults.items() if isinstance(v, SettingGroup)}
+        for name, group in cls._groups.items():
+            for key in group.model_fields:
+                setattr(cls, key, property(operator.attrgetter(f"{name}.{key}")))
+
+    @classmethod
+    def flat_keys(cls) -> list[str]:
+        """Every setting's name."""
+        groups = cls._groups
+        return [
+            key
+            for name in cls.model_fields
+            for key in (groups[name].model_fields if name in groups else [name])
+        ]
+
+    @classmethod
+    def flattened(cls, values: Mapping[str, Any]) -> dict[str, Any]:
+        """These values, with the keys of each group's table standing alone."""
+        flat: dict[str, Any] = {}
+        for name, value in fold_keys(values).items():
+            group = cls._groups.get(name)
+            entries = group._entries(name, value) if group else {name: value}
+            for key, entry in entries.items():
+                if key in flat:
+                    raise InputError(f"{key} is set twice: alone, and in its group's table")
+                flat[key] = entry
+        return flat
+
+    @classmethod
+    def _as_fields(cls, values: Mapping[str, Any]) -> dict[str, Any]:
+        fields, known = cls.flattened(values), cls.flat_keys()
+        for key in fields:
+            if key not in known:
+                raise unknown("setting", key, known)
+        for name, group in cls._groups.items():
+            own = {key: fields.pop(key) for key in group.model_fields if key in fields}
+            fields[name] = group(**own)
+        return fields
+
+    @pydantic.model_serializer(mode="wrap")
+    def _dump_flat(self, dump: Any) -> dict[str, Any]:
+        return self.flattened(dump(self))
+
+    def __iter__(self) -> Generator[tuple[str, Any], None, None]:
+        yield from self.flattened(dict(super().__iter__())).items()
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some settings changed. A group's table changes only its keys."""
+        return super().replace(**self.flattened(changes))
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Pydantic's own would leave a flat key outside its group, where nothing reads it."""
+        return self.replace(**update or {})
 
 
 def fold_keys(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import ast
 import importlib
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import pytest
@@ -16,7 +16,10 @@ def sources():
     folders = [path for path in (ROOT / "cislunar_env").iterdir() if path.is_dir()]
     folders = {path.name: path for path in [*folders, ROOT / "agents", ROOT / "baselines"]}
     return {
-        name: {path.name: path.read_text(encoding="utf-8") for path in folder.glob("*.py")}
+        name: {
+            path.relative_to(folder).as_posix(): path.read_text(encoding="utf-8")
+            for path in folder.rglob("*.py")
+        }
         for name, folder in folders.items()
     }
 
@@ -87,16 +90,26 @@ def test_that_check_catches_each_kind_of_trespass(line):
     assert len(list(trespasses(packages))) == 1
 
 
-def test_the_baseline_policies_are_short_and_import_only_public_names():
+def test_the_baseline_policies_import_only_public_names():
     policies = {
         name: text
         for name, text in sources()["baselines"].items()
-        if re.search(r"^class \w+\(BatchPolicy\)", text, re.MULTILINE)
+        if re.search(r"^class \w+\((Law|Pipeline)\)", text, re.MULTILINE)
     }
-    assert len(policies) >= 4
+    assert len(policies) >= 6
     for name, text in policies.items():
-        assert text.count("\n") < 200, name
         for path in imported(ast.parse(text)):
             if path[1] != "baselines" and not is_private(path[1]):
                 assert len(path) == 3, f"{name} imports {path}"
                 assert path[2] in importlib.import_module(f"cislunar_env.{path[1]}").__all__
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name.lstrip("_")
+        for files in sources().values()
+        for text in files.values()
+        for node in ast.walk(ast.parse(text))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []

@@ -13,11 +13,11 @@ from cislunar_env.cli._terminal import print_json, print_table, remark, shown_wa
 from cislunar_env.dynamics import Ephemeris
 from cislunar_env.envs.config import TaskConfig, load_config
 from cislunar_env.orbits.families import FAMILIES
+from cislunar_env.orbits.io.trajectory import is_trajectory
 from cislunar_env.orbits.spec import OrbitSpec, UnknownUnitsError, build_orbit
-from cislunar_env.orbits.trajectory import is_trajectory
 from cislunar_env.reports.orbit_tables import catalog_table, orbit_tables
 from cislunar_env.studies import orbit as study
-from cislunar_env.studies.dated import Dated, carried, fitted
+from cislunar_env.studies.ephemeris_orbit import EphemerisOrbit, fitted, transitioned
 from cislunar_env.studies.export import write_reference
 
 _DIMENSIONAL = ("period_days", "closest_approach_km", "length_unit_km", "time_unit_s")
@@ -118,13 +118,13 @@ def orbit(
         usual = load_config(conditions or ("halo-ops" if epoch or own_file else "halo"), {})
         forces = usual.ephemeris.forces() if usual.ephemeris else Ephemeris()
         forces = forces.replace(kernel=kernel.resolve()) if kernel else forces
-        dated = fitted(own_file, forces, epoch, days) if own_file else None
-        spec = dated.spec if dated else study.orbit_spec(source, given)
-        if epoch and not dated:
-            dated = carried(spec, forces, epoch, days, usual.solar_pressure_m_s2)
-        properties = _inspect(spec, plot, write_task, usual, dated)
-        if dated and write_oem:
-            write_reference(write_oem, write_oem.stem, dated.path)
+        in_ephemeris = fitted(own_file, forces, epoch, days) if own_file else None
+        spec = in_ephemeris.spec if in_ephemeris else study.orbit_spec(source, given)
+        if epoch and not in_ephemeris:
+            in_ephemeris = transitioned(spec, forces, epoch, days, usual.srp.solar_pressure_m_s2)
+        properties = _inspect(spec, plot, write_task, usual, in_ephemeris)
+        if in_ephemeris and write_oem:
+            write_reference(write_oem, write_oem.stem, in_ephemeris.path)
     if as_json:
         print_json(properties | {"warnings": said})
     else:
@@ -137,7 +137,7 @@ def _inspect(
     plot: Path | None,
     task_file: Path | None,
     usual: TaskConfig,
-    dated: Dated | None,
+    in_ephemeris: EphemerisOrbit | None,
 ) -> dict[str, Any]:
     notes = []
     try:
@@ -149,15 +149,15 @@ def _inspect(
         spec = spec.replace(length_unit_km=1.0, time_unit_s=1.0, secondary_radius_km=0.0)
     found = build_orbit(spec)
     properties = study.describe(found) | dict.fromkeys(_DIMENSIONAL if notes else ())
-    if dated:
-        properties["ephemeris"] = dated.properties()
+    if in_ephemeris:
+        properties["ephemeris"] = in_ephemeris.properties()
     if task_file:
-        for line in study.write_task(task_file, OrbitSpec.of(found.orbit), usual, dated):
+        for line in study.write_task(task_file, OrbitSpec.of(found.orbit), usual, in_ephemeris):
             remark(line)
     if plot:
         from cislunar_env.reports.plots import orbit_figure, png  # matplotlib is slow to import
 
-        write_new(plot, png(orbit_figure(found.orbit, dated.path if dated else None)))
+        write_new(plot, png(orbit_figure(found.orbit, in_ephemeris.path if in_ephemeris else None)))
     for note in filter(None, [*notes, *found.notes, found.orbit.collision]):
         warnings.warn(note, stacklevel=1)
     return properties

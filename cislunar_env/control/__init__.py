@@ -1,10 +1,14 @@
 """What controllers are made of. Every baseline is built from these parts and from `task.model`."""
 
+from cislunar_env.control._actuator_rules import ActuatorRules
 from cislunar_env.control._cone import Plan, SolverError, Stages, least_delta_v
-from cislunar_env.control._kalman import Estimate, KalmanFilter
+from cislunar_env.control._estimator import Estimate, Estimator
+from cislunar_env.control._forced_response import forced_response
+from cislunar_env.control._kalman import KalmanFilter, filter_if_needed
+from cislunar_env.control._pipeline import Law, LinearLaw, Pipeline
+from cislunar_env.control._pipeline import memory_part as memory_part
 from cislunar_env.control._planner import Planner
-from cislunar_env.control._policy import BatchPolicy, Memory, Policy
-from cislunar_env.control._policy import task_for_policy as task_for_policy
+from cislunar_env.control._policy import BatchPolicy, Memory, Policy, task_for_policy
 from cislunar_env.control._riccati import (
     LQRSolution,
     LQRWeights,
@@ -14,18 +18,26 @@ from cislunar_env.control._riccati import (
     solve_lqr,
 )
 from cislunar_env.control._safe_set import SafeSet
-from cislunar_env.control._sunlight import forced_response
-from cislunar_env.control.perilune import perilune_gauges
+from cislunar_env.control.perilune import perilune_sensitivities
 from cislunar_env.control.unstable_mode import DeadZone, dead_zone
+from cislunar_env.envs.controller_input import ControllerInput
+
+perilune_gauges = perilune_sensitivities  # its name in earlier releases
 
 __all__ = [
+    "ActuatorRules",
     "BatchPolicy",
+    "ControllerInput",
     "DeadZone",
     "Estimate",
+    "Estimator",
     "KalmanFilter",
     "LQRSolution",
     "LQRWeights",
+    "Law",
+    "LinearLaw",
     "Memory",
+    "Pipeline",
     "Plan",
     "Planner",
     "Policy",
@@ -33,11 +45,14 @@ __all__ = [
     "SolverError",
     "Stages",
     "dead_zone",
+    "filter_if_needed",
     "finite_horizon_gains",
     "forced_response",
     "held_thrust_gains",
     "least_delta_v",
     "linear_feedback",
     "perilune_gauges",
+    "perilune_sensitivities",
     "solve_lqr",
+    "task_for_policy",
 ]

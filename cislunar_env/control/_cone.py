@@ -16,6 +16,7 @@ from scipy import sparse
 
 from cislunar_env._arrays import Array
 from cislunar_env.envs import Task
+from cislunar_env.legacy.names import keeps_old_names
 
 _INFEASIBLE = (clarabel.SolverStatus.PrimalInfeasible, clarabel.SolverStatus.AlmostPrimalInfeasible)
 
@@ -24,11 +25,12 @@ class SolverError(RuntimeError):
     """The solver gave up, so nothing is known: a plan may still exist."""
 
 
+@keeps_old_names
 @dataclass(frozen=True)
 class Stages:
     """The problem's data, one entry per stage, nondimensional. A `limit` of zero bars thrust.
 
-    Each row g of a stage's `gauges` adds the bound |g z| <= radius at its end.
+    Each row g of a stage's `constraints` matrix adds the bound |g z| <= radius at its end.
     """
 
     state_matrices: Array
@@ -37,7 +39,7 @@ class Stages:
     cost_m_s: Array
     limit: Array
     radius: Array
-    gauges: Array | None = None
+    constraints: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -72,68 +74,98 @@ class _Constraints:
         return sparse.csc_matrix((values, (rows, columns)), (len(side), unknowns)), side
 
 
+class _Unknowns:
+    """Where each unknown lies in x. Its unit keeps it near 1.
+
+    z is in thirds of the corridor, and u in what changes the velocity by as much.
+    """
+
+    def __init__(self, task: Task, stages: Stages, soft: bool) -> None:
+        count = len(stages.radius)
+        self.burning = np.flatnonzero(stages.limit > 0)  # the stages that may
+        self.z_unit = task.scaled.observation_unit
+        self.cost_unit_m_s = self.z_unit * task.system.velocity_unit_m_s
+        self.u_unit = self.cost_unit_m_s / stages.cost_m_s[self.burning]
+        self.z = np.arange(6 * count).reshape(count, 6)
+        self.burn = self.z.size + np.arange(4 * len(self.burning)).reshape(-1, 4)  # |u|, then u
+        self.excess = self.z.size + self.burn.size + np.arange(count if soft else 0)
+        self.size = self.z.size + self.burn.size + self.excess.size
+
+
+def _add_motion(rules: _Constraints, x: _Unknowns, stages: Stages, start: Array) -> None:
+    """z[k+1] - A[k] z[k] - B[k] u[k] = d[k]."""
+    known = stages.offsets / x.z_unit
+    known[0] += stages.state_matrices[0] @ start / x.z_unit
+    rows = rules.add(known, [clarabel.ZeroConeT(x.z.size)])
+    rules.put(rows, x.z, 1.0)
+    rules.put(rows[1:, :, None], x.z[:-1, None, :], -stages.state_matrices[1:])
+    influence = stages.control_matrices[x.burning] * (x.u_unit / x.z_unit)[:, None, None]
+    rules.put(rows[x.burning, :, None], x.burn[:, None, 1:], -influence)
+
+
+def _add_burns(rules: _Constraints, x: _Unknowns, stages: Stages) -> None:
+    """Each burn's size is at most its limit and at least |u|, and no excess is negative."""
+    burns = len(x.burning)
+    sides = np.append(stages.limit[x.burning] / x.u_unit, np.zeros(len(x.excess)))
+    rows = rules.add(sides, [clarabel.NonnegativeConeT(len(sides))])
+    rules.put(rows[:burns], x.burn[:, 0], 1.0)
+    rules.put(rows[burns:], x.excess, -1.0)
+    rows = rules.add(np.zeros(x.burn.shape), [clarabel.SecondOrderConeT(4)] * burns)
+    rules.put(rows, x.burn, -1.0)
+
+
+def _add_corridor(rules: _Constraints, x: _Unknowns, stages: Stages, norm_size: int) -> None:
+    """|z| <= radius + excess, and the same for each further constraint |g z|."""
+    count = len(stages.radius)
+    sides = np.zeros((count, 1 + norm_size))
+    sides[:, 0] = stages.radius / x.z_unit
+    rows = rules.add(sides, [clarabel.SecondOrderConeT(1 + norm_size)] * count)
+    rules.put(rows[:, 1:], x.z[:, :norm_size], -1.0)
+    rules.put(rows[: len(x.excess), 0], x.excess, -1.0)
+    if stages.constraints is None:
+        return
+    stage, which = np.nonzero(stages.constraints.any(axis=2))
+    sides = np.tile(stages.radius[stage] / x.z_unit, (2, 1))
+    rows = rules.add(sides, [clarabel.NonnegativeConeT(sides.size)])
+    both_signs = np.multiply.outer([1, -1], stages.constraints[stage, which])
+    rules.put(rows[:, :, None], x.z[stage], both_signs)
+    if len(x.excess):
+        rules.put(rows, x.excess[stage], -1.0)
+
+
 def least_delta_v(
     task: Task, start: Array, stages: Stages, excess_price_m_s: float | None = None
 ) -> Plan | None:
-    """The cheapest plan from the deviation `start`, or None if it is proved that there is none.
+    """The cheapest plan, or None if it is proved that there is none.
 
-    It raises `SolverError` if the solver finds neither a plan nor that proof.
+    Args:
+        task: Gives the norm of the corridor, and the units.
+        start: The nondimensional deviation before the first stage.
+        stages: The problem's data.
+        excess_price_m_s: Makes the corridor soft. A stage may then overshoot its radius, at this
+            price for a third of the task's corridor.
 
-    With `excess_price_m_s` the corridor is soft: a stage may overshoot its radius, at that price
-    for a third of the task's corridor.
+    Raises:
+        SolverError: The solver found neither a plan nor that proof.
     """
-    count, size = len(stages.radius), task.scaled.norm_size
-    # Units in which the unknowns are near 1: z in thirds of the corridor, u in those per stage.
-    z_unit = task.scaled.observation_unit
-    cost_unit_m_s = z_unit * task.system.velocity_unit_m_s
-    burns = np.flatnonzero(stages.limit > 0)
-    u_unit = cost_unit_m_s / stages.cost_m_s[burns]
-    z = np.arange(6 * count).reshape(count, 6)
-    burn = z.size + np.arange(4 * len(burns)).reshape(-1, 4)  # |u|, then u
-    excess = z.size + burn.size + np.arange(count if excess_price_m_s else 0)
-
+    excess_price_m_s = excess_price_m_s or 0
+    x = _Unknowns(task, stages, soft=bool(excess_price_m_s))
     rules = _Constraints()
-    known = stages.offsets / z_unit
-    known[0] += stages.state_matrices[0] @ start / z_unit
-    rows = rules.add(known, [clarabel.ZeroConeT(z.size)])
-    rules.put(rows, z, 1.0)
-    rules.put(rows[1:, :, None], z[:-1, None, :], -stages.state_matrices[1:])
-    leverage = stages.control_matrices[burns] * (u_unit / z_unit)[:, None, None]
-    rules.put(rows[burns, :, None], burn[:, None, 1:], -leverage)
+    _add_motion(rules, x, stages, start)
+    _add_burns(rules, x, stages)
+    _add_corridor(rules, x, stages, task.scaled.norm_size)
+    price = np.zeros(x.size)
+    price[x.burn[:, 0]] = 1.0
+    price[x.excess] = excess_price_m_s / x.cost_unit_m_s
 
-    bounds = np.append(stages.limit[burns] / u_unit, np.zeros(len(excess)))
-    rows = rules.add(bounds, [clarabel.NonnegativeConeT(len(bounds))])
-    rules.put(rows[: len(burns)], burn[:, 0], 1.0)
-    rules.put(rows[len(burns) :], excess, -1.0)
-    rules.put(
-        rules.add(np.zeros(burn.shape), [clarabel.SecondOrderConeT(4)] * len(burns)), burn, -1.0
-    )
-
-    corridor = np.zeros((count, 1 + size))
-    corridor[:, 0] = stages.radius / z_unit
-    rows = rules.add(corridor, [clarabel.SecondOrderConeT(1 + size)] * count)
-    rules.put(rows[:, 1:], z[:, :size], -1.0)
-    rules.put(rows[: len(excess), 0], excess, -1.0)
-
-    if stages.gauges is not None:
-        stage, which = np.nonzero(stages.gauges.any(axis=2))
-        sides = np.tile(stages.radius[stage] / z_unit, (2, 1))
-        rows = rules.add(sides, [clarabel.NonnegativeConeT(sides.size)])
-        signed = np.multiply.outer([1, -1], stages.gauges[stage, which])
-        rules.put(rows[:, :, None], z[stage], signed)
-        if len(excess):
-            rules.put(rows, excess[stage], -1.0)
-
-    price = np.zeros(z.size + burn.size + len(excess))
-    price[burn[:, 0]], price[excess] = 1.0, (excess_price_m_s or 0) / cost_unit_m_s
     solution = _solve(price, rules)
     if solution is None:
         return None
-    controls = np.zeros((count, 3))
-    controls[burns] = solution[burn[:, 1:]] * u_unit[:, None]
+    controls = np.zeros((len(stages.radius), 3))
+    controls[x.burning] = solution[x.burn[:, 1:]] * x.u_unit[:, None]
     delta_v_m_s = float(np.linalg.norm(controls, axis=1) @ stages.cost_m_s)
-    excess_m_s = float(np.maximum(solution[excess], 0).sum() * (excess_price_m_s or 0))
-    return Plan(solution[z] * z_unit, controls, delta_v_m_s, excess_m_s)
+    excess_m_s = float(np.maximum(solution[x.excess], 0).sum() * excess_price_m_s)
+    return Plan(solution[x.z] * x.z_unit, controls, delta_v_m_s, excess_m_s)
 
 
 def _solve(price: Array, rules: _Constraints) -> Array | None:
@@ -142,7 +174,9 @@ def _solve(price: Array, rules: _Constraints) -> Array | None:
         raise SolverError("the cone program holds NaN or infinity")
     problem = sparse.csc_matrix((len(price), len(price))), price, matrix, side, rules.cones
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.direct_solve_method = "qdldl"
     settings.tol_gap_abs = settings.tol_gap_rel = 1e-4  # far below the smallest burn
     settings.tol_feas = 1e-6
     # The problem is well scaled, so it nearly always solves without the costly safeguards.

@@ -1,83 +1,58 @@
-"""A gain network's inputs and its law, forward and backward, compiled. See `gain_law.py`."""
+"""The gain law, forward and backward, compiled. `gain_law.py` has its equations and its symbols.
+
+In the backward kernels, `by_x` is the gradient of the cost by x.
+"""
 
 import math
 from typing import NamedTuple
 
 from cislunar_env._arrays import Array
-from cislunar_env._compiled import kernel, subkernel
+from cislunar_env._compiled import inlined, kernel, subkernel
 
-SIGNED = 8  # the six modes and the two components of sunlight
-TERMS = SIGNED + 1  # and a constant
-ROW_FEATURES, AGE_FEATURES = 8, 4
-_PAIRS = SIGNED * (SIGNED + 1) // 2
-_USAGE = _PAIRS + SIGNED
-INPUTS = _USAGE + 1 + ROW_FEATURES + AGE_FEATURES
-_GAIN, _EDGE, _TILT, _PUSH = range(6 * TERMS, 6 * TERMS + 4)
-OUTPUTS = _PUSH + 1
-# What a step keeps of each episode: the terms, the first mode's burn, and the base burn.
-_OWED, _BASE, KEPT = TERMS, TERMS + 1, TERMS + 4
+# The terms x: the six modes and the two components of SRP, which are signed, and a constant.
+SIGNED = 8
+TERMS = SIGNED + 1
+# A step keeps x, then the burn b that cancels the first mode, then the base burn v0.
+_CANCELLING, _BASE, KEPT = TERMS, TERMS + 1, TERMS + 4
+
+# The network's inputs: products of signed terms, those terms, how much of the corridor is in use,
+# and features of the node and of the fix's age.
+NODE_FEATURES, AGE_FEATURES = 8, 4
+_PRODUCTS = SIGNED * (SIGNED + 1) // 2
+_USAGE = _PRODUCTS + SIGNED
+INPUTS = _USAGE + 1 + NODE_FEATURES + AGE_FEATURES
+# Its outputs: the matrix W, then the logarithms of g, e / e0, tau and sigma.
+_GAIN, _EDGE, _TILT, _SIDEWAYS = range(6 * TERMS, 6 * TERMS + 4)
+OUTPUTS = _SIDEWAYS + 1
+
 _ASYMMETRY = 0.3  # the weight of what is not odd in the state, which matters little
-_GAIN_SCALE, _OFFSET_SCALE, _LOG_LIMIT = 0.3, 2.0, 5.0
-_MOST_USAGE = 1.5
-_STEEPEST = 15.0  # the most that a burn may seem to be worth, in multiples of its price
+_BURN_SQUASH = 3  # b spans more decades than the other modes, so its asinh is divided by this
+_GAIN_SCALE = 0.3  # g learns this much more slowly than the other factors
+_PARALLEL_SCALE = 2.0  # of the primer vector's part along the push direction
+_LOG_LIMIT = 5.0
+_USAGE_SCALE, _MOST_USAGE = 2, 1.5
+_PRICE_SMOOTHING = 0.1  # of the smallest burn: rounds the corner of |u| at zero
+_MOST_WORTH = 15.0  # the most that a burn may seem to be worth, in multiples of its price
 
 
-class Tables(NamedTuple):
-    """By row. Controls are in the law's unit, and "state" means (z, s)."""
+class GainTables(NamedTuple):
+    """What the law needs of the model, by node. Controls are in the law's unit."""
 
-    terms: Array  # from the state; the first is the burn that cancels the first mode
-    curvature: Array  # that burn's part of second order, if it is computed
-    base: Array  # the base burn, from the state
-    pushes: Array  # its direction, or zero if it has no single one
-    leverage: Array  # of a control on each mode
-    gauges: Array
-    row_features: Array
-    age_features: Array  # [age, row]
-    edges: Array  # [age, row]
+    terms: Array  # x before its squashing, from (z, s); the first is b's linear part
+    curvature: Array  # b's quadratic part, if the burn is computed
+    base: Array  # v0, from (z, s)
+    pushes: Array  # d, or zero if there is no single push direction
+    influence: Array  # L: of a control on each mode
+    constraints: Array  # the corridor's bounds, from z
+    node_features: Array
+    age_features: Array  # [fix age, node]
+    edges: Array  # e0, as [fix age, node]
     state_matrices: Array
     control_matrices: Array
     prices_m_s: Array
     weakest: float
     strongest: float
     exact: bool  # the base burn is made in full
-
-
-@kernel
-def describe(
-    tables: Tables, rows: Array, ages: Array, states: Array, kept: Array, inputs: Array
-) -> None:
-    for e in range(len(rows)):
-        k, state, x, out = rows[e], states[e], kept[e], inputs[e]
-        bend = usage = 0.0
-        for i in range(SIGNED):
-            term = gauge = 0.0
-            for j in range(SIGNED):
-                term += tables.terms[k, i, j] * state[j]
-            for j in range(6):
-                gauge += tables.gauges[k, i, j] * state[j]
-            x[i], usage = term, usage + gauge * gauge
-        for i in range(6):
-            for j in range(6):
-                bend += tables.curvature[k, i, j] * state[i] * state[j]
-        for axis in range(3):
-            term = bend * tables.pushes[k, axis]
-            for j in range(SIGNED):
-                term += tables.base[k, axis, j] * state[j]
-            x[_BASE + axis] = term
-        x[_OWED], x[SIGNED] = x[0] + bend, _ASYMMETRY
-        x[0] = math.asinh(x[_OWED]) / 3
-        for i in range(1, 6):
-            x[i] = math.asinh(x[i])
-        n = 0
-        for i in range(SIGNED):
-            for j in range(i + 1):
-                out[n], n = x[i] * x[j], n + 1
-            out[_PAIRS + i] = _ASYMMETRY * x[i]
-        out[_USAGE] = 2 * min(usage, _MOST_USAGE)
-        for i in range(ROW_FEATURES):
-            out[_USAGE + 1 + i] = tables.row_features[k, i]
-        for i in range(AGE_FEATURES):
-            out[INPUTS - AGE_FEATURES + i] = tables.age_features[ages[e], k, i]
 
 
 @subkernel
@@ -90,71 +65,188 @@ def _dot(a: Array, b: Array) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
+@inlined
+def _fill_terms(tables: GainTables, k: int, state: Array, kept: Array) -> None:
+    """x, b and v0, from the state (z, s)."""
+    for i in range(SIGNED):
+        term = 0.0
+        for j in range(SIGNED):
+            term += tables.terms[k, i, j] * state[j]
+        kept[i] = term
+    quadratic = 0.0
+    for i in range(6):
+        for j in range(6):
+            quadratic += tables.curvature[k, i, j] * state[i] * state[j]
+    for axis in range(3):
+        burn = quadratic * tables.pushes[k, axis]
+        for j in range(SIGNED):
+            burn += tables.base[k, axis, j] * state[j]
+        kept[_BASE + axis] = burn
+    kept[_CANCELLING] = kept[0] + quadratic
+    kept[0] = math.asinh(kept[_CANCELLING]) / _BURN_SQUASH
+    for i in range(1, 6):
+        kept[i] = math.asinh(kept[i])
+    kept[SIGNED] = _ASYMMETRY
+
+
+@inlined
+def _bound_share(tables: GainTables, k: int, bound: int, state: Array) -> float:
+    """One row of the corridor's constraint matrix, times z."""
+    share = 0.0
+    for j in range(6):
+        share += tables.constraints[k, bound, j] * state[j]
+    return share
+
+
+@kernel
+def describe(
+    tables: GainTables, nodes: Array, ages: Array, states: Array, kept: Array, inputs: Array
+) -> None:
+    """From the states (z, s), fill in what is `kept` and the network's `inputs`."""
+    for e in range(len(nodes)):
+        k, x, out = nodes[e], kept[e], inputs[e]
+        _fill_terms(tables, k, states[e], x)
+        place = 0
+        for i in range(SIGNED):
+            for j in range(i + 1):
+                out[place] = x[i] * x[j]
+                place += 1
+            out[_PRODUCTS + i] = _ASYMMETRY * x[i]
+        usage = 0.0
+        for bound in range(tables.constraints.shape[1]):
+            share = _bound_share(tables, k, bound, states[e])
+            usage += share * share
+        out[_USAGE] = _USAGE_SCALE * min(usage, _MOST_USAGE)
+        for i in range(NODE_FEATURES):
+            out[_USAGE + 1 + i] = tables.node_features[k, i]
+        for i in range(AGE_FEATURES):
+            out[INPUTS - AGE_FEATURES + i] = tables.age_features[ages[e], k, i]
+
+
 @subkernel
-def _law(tables: Tables, k: int, age: int, x: Array, out: Array, work: Array) -> tuple[float, ...]:
-    """Leaves the burn before shrinking, the sideways primer and the control in `work`."""
-    v, side, u, push = work[0], work[1], work[2], tables.pushes[k]
-    side[0] = side[1] = side[2] = 0.0
+def _law(
+    tables: GainTables, k: int, age: int, x: Array, outputs: Array, work: Array
+) -> tuple[float, ...]:
+    """Leaves v, p_side and u in `work`. Returns g, e, |v|, a, tau, sigma and p_side's factor."""
+    v, primer, u = work[0], work[1], work[2]
+    push = tables.pushes[k]
+    primer[:] = 0.0
     for i in range(6):
         costate = 0.0
         for j in range(TERMS):
-            costate += out[i * TERMS + j] * x[j]
+            costate += outputs[i * TERMS + j] * x[j]
         for axis in range(3):
-            side[axis] -= costate * tables.leverage[k, i, axis]
-    parallel, free = _dot(side, push), not tables.exact
-    gain = _positive(_GAIN_SCALE * out[_GAIN]) if free else 1.0
-    edge = tables.edges[age, k] * _positive(out[_EDGE]) if free else 0.0
+            primer[axis] -= costate * tables.influence[k, i, axis]
+    parallel = _dot(primer, push)
     for axis in range(3):
-        side[axis] -= parallel * push[axis]
-        v[axis] = gain * x[_BASE + axis] + free * _OFFSET_SCALE * parallel * push[axis]
+        primer[axis] -= parallel * push[axis]
+
+    if tables.exact:
+        gain, edge, offset = 1.0, 0.0, 0.0
+    else:
+        gain = _positive(_GAIN_SCALE * outputs[_GAIN])
+        edge = tables.edges[age, k] * _positive(outputs[_EDGE])
+        offset = _PARALLEL_SCALE * parallel
+    for axis in range(3):
+        v[axis] = gain * x[_BASE + axis] + offset * push[axis]
     size = max(math.sqrt(_dot(v, v)), 1e-100)
     along = max(size - edge, 0.0)
-    tilt, shove = _positive(out[_TILT]), _positive(out[_PUSH])
-    spread = tilt * along + shove * _dot(side, side)
+
+    tilt = _positive(outputs[_TILT])
+    sideways = _positive(outputs[_SIDEWAYS])
+    spread = tilt * along + sideways * _dot(primer, primer)
     for axis in range(3):
-        u[axis] = v[axis] * along / size + spread * side[axis]
-    return gain, edge, size, along, tilt, shove, spread
+        u[axis] = v[axis] * along / size + spread * primer[axis]
+    return gain, edge, size, along, tilt, sideways, spread
 
 
 @kernel
 def decide(
-    tables: Tables,
-    rows: Array,
+    tables: GainTables,
+    nodes: Array,
     ages: Array,
     kept: Array,
     outputs: Array,
     controls: Array,
     work: Array,
 ) -> None:
-    """The controls, before any rounding to the actuator's range."""
-    for e in range(len(rows)):
-        _law(tables, rows[e], ages[e], kept[e], outputs[e], work)
+    """Fill in the `controls`, before any rounding to the actuator's range."""
+    for e in range(len(nodes)):
+        _law(tables, nodes[e], ages[e], kept[e], outputs[e], work)
         for axis in range(3):
             controls[e, axis] = work[2, axis]
 
 
 @subkernel
-def _control_slope(tables: Tables, k: int, u: Array, costate: Array, slope: Array) -> None:
-    """Of the cost by the control. Rounding to the smallest burn is passed straight through: states
-    on both sides of its threshold then sum to the trapezoid rule for the jump."""
-    size, price = math.sqrt(_dot(u, u)), tables.prices_m_s[k]
+def _control_gradient(tables: GainTables, k: int, u: Array, costate: Array, by_u: Array) -> None:
+    """by_u = B' costate + price u / |u|. Beyond the thruster's limit, only u's direction counts.
+
+    Rounding to the smallest burn is passed straight through: states on both sides of its threshold
+    then sum to the trapezoid rule for the jump.
+    """
+    size = math.sqrt(_dot(u, u))
     for axis in range(3):
-        slope[axis] = 0.0
+        by_u[axis] = 0.0
         for i in range(6):
-            slope[axis] += tables.control_matrices[k, i, axis] * costate[i]
+            by_u[axis] += tables.control_matrices[k, i, axis] * costate[i]
     if size > tables.strongest:
-        outward = _dot(slope, u) / size**2
+        outward = _dot(by_u, u) / size**2
         for axis in range(3):
-            slope[axis] = (slope[axis] - outward * u[axis]) * tables.strongest / size
+            by_u[axis] = (by_u[axis] - outward * u[axis]) * tables.strongest / size
     else:
+        smooth_size = math.sqrt(size**2 + (_PRICE_SMOOTHING * tables.weakest) ** 2)
         for axis in range(3):
-            slope[axis] += price * u[axis] / math.sqrt(size**2 + (0.1 * tables.weakest) ** 2)
+            by_u[axis] += tables.prices_m_s[k] * u[axis] / smooth_size
+
+
+@inlined
+def _law_back(
+    tables: GainTables,
+    k: int,
+    age: int,
+    x: Array,
+    outputs: Array,
+    costate: Array,
+    by_outputs: Array,
+    by_x: Array,
+    work: Array,
+) -> None:
+    """`_law` in reverse, for one spacecraft."""
+    gain, edge, size, along, tilt, sideways, spread = _law(tables, k, age, x, outputs, work)
+    v, primer, u = work[0], work[1], work[2]
+    by_u, by_v, by_primer = work[3], work[4], work[5]
+    push = tables.pushes[k]
+    _control_gradient(tables, k, u, costate, by_u)
+
+    by_spread = _dot(by_u, primer)
+    outward = _dot(by_u, v) / size
+    by_along = by_spread * tilt + outward if along > 0 else 0.0
+    for axis in range(3):
+        across = by_u[axis] - outward * v[axis] / size
+        by_v[axis] = by_along * v[axis] / size + across * along / size
+        by_primer[axis] = by_u[axis] * spread + 2 * sideways * by_spread * primer[axis]
+        by_x[_BASE + axis] = gain * by_v[axis]
+    by_outputs[_EDGE] = -by_along * edge
+    by_outputs[_TILT] = by_spread * along * tilt
+    by_outputs[_SIDEWAYS] = by_spread * _dot(primer, primer) * sideways
+    by_outputs[_GAIN] = 0.0
+    by_parallel = -_dot(by_primer, push)
+    if not tables.exact:
+        by_outputs[_GAIN] = _GAIN_SCALE * gain * _dot(by_v, x[_BASE:])
+        by_parallel += _PARALLEL_SCALE * _dot(by_v, push)
+
+    for i in range(6):
+        influence = tables.influence[k, i]
+        by_costate = -_dot(by_primer, influence) - by_parallel * _dot(push, influence)
+        for j in range(TERMS):
+            by_outputs[i * TERMS + j] = by_costate * x[j]
+            by_x[j] += by_costate * outputs[i * TERMS + j]
 
 
 @kernel
 def decide_back(
-    tables: Tables,
-    rows: Array,
+    tables: GainTables,
+    nodes: Array,
     ages: Array,
     acting: Array,
     kept: Array,
@@ -164,40 +256,35 @@ def decide_back(
     by_kept: Array,
     work: Array,
 ) -> None:
-    """From the cost's slope by the next deviation, to those by the outputs and by what is kept."""
-    v, side, u, by_u, by_v, by_side = work[0], work[1], work[2], work[3], work[4], work[5]
-    for e in range(len(rows)):
-        k, x, out, by_out, by_x = rows[e], kept[e], outputs[e], by_outputs[e], by_kept[e]
-        by_x[:] = 0.0
-        if not acting[e]:
-            by_out[:] = 0.0
-            continue
-        gain, edge, size, along, tilt, shove, spread = _law(tables, k, ages[e], x, out, work)
-        _control_slope(tables, k, u, costates[e], by_u)
-        push, by_spread, outward = tables.pushes[k], _dot(by_u, side), _dot(by_u, v) / size
-        by_along = (by_spread * tilt + outward) * (along > 0)
-        for axis in range(3):
-            across = by_u[axis] - outward * v[axis] / size
-            by_v[axis] = by_along * v[axis] / size + across * along / size
-            by_side[axis] = by_u[axis] * spread + 2 * shove * by_spread * side[axis]
-            by_x[_BASE + axis] = gain * by_v[axis]
-        free = not tables.exact
-        by_out[_GAIN] = free * _GAIN_SCALE * gain * _dot(by_v, x[_BASE:])
-        by_out[_EDGE], by_out[_TILT] = -by_along * edge, by_spread * along * tilt
-        by_out[_PUSH] = by_spread * _dot(side, side) * shove
-        by_parallel = free * _OFFSET_SCALE * _dot(by_v, push) - _dot(by_side, push)
-        for i in range(6):
-            lever = tables.leverage[k, i]
-            by_costate = -_dot(by_side, lever) - by_parallel * _dot(push, lever)
-            for j in range(TERMS):
-                by_out[i * TERMS + j] = by_costate * x[j]
-                by_x[j] += by_costate * out[i * TERMS + j]
+    """From the gradient by the next deviation, to those by the outputs and by what is kept."""
+    for e in range(len(nodes)):
+        by_kept[e, :] = 0.0
+        if acting[e]:
+            k, age, x, costate = nodes[e], ages[e], kept[e], costates[e]
+            _law_back(tables, k, age, x, outputs[e], costate, by_outputs[e], by_kept[e], work)
+        else:
+            by_outputs[e, :] = 0.0
+
+
+@inlined
+def _terms_back(x: Array, by_inputs: Array, by_x: Array) -> None:
+    """Add the path through the network's inputs to `by_x`, then go back through the squashing."""
+    place = 0
+    for i in range(SIGNED):
+        for j in range(i + 1):
+            by_x[i] += by_inputs[place] * x[j]
+            by_x[j] += by_inputs[place] * x[i]
+            place += 1
+        by_x[i] += _ASYMMETRY * by_inputs[_PRODUCTS + i]
+    by_x[0] /= _BURN_SQUASH * math.sqrt(1 + x[_CANCELLING] ** 2)
+    for i in range(1, 6):
+        by_x[i] /= math.cosh(x[i])
 
 
 @kernel
 def describe_back(
-    tables: Tables,
-    rows: Array,
+    tables: GainTables,
+    nodes: Array,
     states: Array,
     kept: Array,
     by_inputs: Array,
@@ -205,34 +292,29 @@ def describe_back(
     costates: Array,
     work: Array,
 ) -> None:
-    """Carry the cost's slope from the next deviation back to this one, by every path."""
-    earlier, by_u = work[0], work[1]
-    for e in range(len(rows)):
-        k, x, by_x, by_in, n = rows[e], kept[e], by_kept[e], by_inputs[e], 0
-        for i in range(SIGNED):
-            for j in range(i + 1):
-                by_x[i] += by_in[n] * x[j]
-                by_x[j] += by_in[n] * x[i]
-                n += 1
-            by_x[i] += _ASYMMETRY * by_in[_PAIRS + i]
-        by_x[0] /= 3 * math.sqrt(1 + x[_OWED] ** 2)
-        for i in range(1, 6):
-            by_x[i] /= math.cosh(x[i])
-        earlier[:] = 0.0
-        for i in range(SIGNED):
-            gauge = 0.0
+    """Move the `costates` from the next deviation back to this one, along every path.
+
+    One that would make a burn seem worth many times its price is scaled down: it comes from an
+    episode that is running away, and would drown all the others.
+    """
+    by_z, by_u = work[0], work[1]
+    for e in range(len(nodes)):
+        k, by_x = nodes[e], by_kept[e]
+        _terms_back(kept[e], by_inputs[e], by_x)
+        by_usage = 2 * _USAGE_SCALE * by_inputs[e, _USAGE]
+        by_z[:] = 0.0
+        for i in range(SIGNED):  # there are as many bounds as signed terms
+            share = _bound_share(tables, k, i, states[e])
             for j in range(6):
-                gauge += tables.gauges[k, i, j] * states[e, j]
-            for j in range(6):
-                earlier[j] += tables.terms[k, i, j] * by_x[i]
-                earlier[j] += 4 * by_in[_USAGE] * gauge * tables.gauges[k, i, j]
+                by_z[j] += tables.terms[k, i, j] * by_x[i]
+                by_z[j] += by_usage * share * tables.constraints[k, i, j]
         by_u[:] = 0.0
         for j in range(6):
             for i in range(6):
-                earlier[j] += tables.state_matrices[k, i, j] * costates[e, i]
+                by_z[j] += tables.state_matrices[k, i, j] * costates[e, i]
             for axis in range(3):
-                earlier[j] += tables.base[k, axis, j] * by_x[_BASE + axis]
-                by_u[axis] += tables.control_matrices[k, j, axis] * earlier[j]
+                by_z[j] += tables.base[k, axis, j] * by_x[_BASE + axis]
+                by_u[axis] += tables.control_matrices[k, j, axis] * by_z[j]
         worth = math.sqrt(_dot(by_u, by_u)) / tables.prices_m_s[k]
         for j in range(6):
-            costates[e, j] = earlier[j] * min(1.0, _STEEPEST / worth) if worth < 1e100 else 0.0
+            costates[e, j] = by_z[j] * min(1.0, _MOST_WORTH / worth) if worth < 1e100 else 0.0

@@ -7,13 +7,17 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.control._cone import Plan, SolverError, Stages, least_delta_v
-from cislunar_env.control.perilune import perilune_bounds
+from cislunar_env.control.perilune import perilune_constraints
 from cislunar_env.envs import Task
+from cislunar_env.legacy.names import keeps_old_keywords
 
 _EXCESS_PRICE_M_S = 5.0  # far above any burn that would avoid it
 _GATE_MARGIN = 1.03
 _MAX_PASSES = 4
-_RISKY_GROWTH = 20.0
+_RISKY_GROWTH = 20.0  # of the unstable mode, behind a shut gate
+_FEWEST_COARSE_STEPS = 4
+_NARROWING = 4  # e-foldings over the horizon, from the near radius to the far one
+_FLOWN_PART = 4  # a plan is flown for at most its horizon over this
 _TIE = 1e-6
 # A plan is solved again if it lies further than these shares of the corridor from its guess.
 _SETTLED, _SETTLED_EXACTLY = 0.1, 0.002
@@ -35,10 +39,10 @@ class Attempt:
 
 @dataclass(frozen=True)
 class _Horizon:
-    """The row and the sunlight at every step ahead, and how those steps are cut into stages."""
+    """The node and the SRP at every step ahead, and how those steps are cut into stages."""
 
-    rows: Array
-    sunlight: Array
+    nodes: Array
+    srp: Array
     first: Array  # each stage's first step
     lengths: Array
     radius: Array  # at each stage's end
@@ -50,7 +54,7 @@ class Planner:
     The first `fine_steps` stages are single steps. Each of some `coarse_stages` later ones burns in
     its first step and coasts through the rest, so that any plan can be flown exactly as it stands.
     The allowed share of the corridor narrows with look-ahead, from `near_radius` to `far_radius`,
-    so that a surprise leaves time for a cheap answer.
+    so that a bad fix leaves time for a cheap answer.
 
     An `exact` planner linearises about each guess, and solves again until its plan has settled.
     Otherwise it is several times faster: it solves once, with the reference's matrices, and only
@@ -69,31 +73,46 @@ class Planner:
         far_radius: float,
         exact: bool = True,
     ) -> None:
-        self._task, self._exact, self._fine_steps, model = task, exact, fine_steps, task.model
+        model = task.model
+        self._task = task
+        self._exact = exact
+        self._fine_steps = fine_steps
         self._near_radius, self._far_radius = near_radius, far_radius
         log_growth = np.log(np.abs(model.growth)).mean()
         self._log_growth_while_shut = log_growth if task.scaled.gate else 0.0
-        wanted = max(round(horizon_days / task.step_days), fine_steps + 4)
+
+        wanted = max(round(horizon_days / task.step_days), fine_steps + _FEWEST_COARSE_STEPS)
         self._stride = math.ceil((wanted - fine_steps) / coarse_stages)
         self.steps = wanted + (fine_steps - wanted) % self._stride
+        self.lasting_steps = self.steps // _FLOWN_PART  # after these, a plan is too old to follow
+
+        # The nodes around perilune can tie but for rounding, and errors peak at the later one.
         speeds = np.linalg.norm(model.states[: model.steps_per_revolution, 3:], axis=1)
-        # The rows around perilune can tie but for rounding, and errors peak at the later one.
-        self._fastest_row = int(np.flatnonzero(speeds >= (1 - _TIE) * speeds.max())[-1])
+        self._fastest_node = int(np.flatnonzero(speeds >= (1 - _TIE) * speeds.max())[-1])
 
+    @keeps_old_keywords
     def plan(
-        self, row: int, deviation: Array, sunlight: Array, guess: Array, last_chance: bool = False
+        self, node: int, deviation: Array, srp: Array, guess: Array, last_chance: bool = False
     ) -> Attempt:
-        """A plan for one spacecraft, linearised about the path `guess`, of `steps` deviations.
+        """A plan for one spacecraft, in the nondimensional terms of the task's model.
 
-        An exact one is solved again about its own path if it strays far from that, burns while the
-        restart gate would be shut, or bulges out of the corridor inside a coarse stage. At the
-        `last_chance` before the gate shuts, it may count on no burn at all while it is shut.
+        An exact one is solved again about its own path if it strays far from the guess, burns while
+        the restart gate would be shut, or bulges out of the corridor inside a coarse stage.
+
+        Args:
+            node: Where the spacecraft is.
+            deviation: Its z.
+            srp: The model's s.
+            guess: The path to linearise about, of shape (`steps`, 6).
+            last_chance: The gate is about to shut, so the plan may count on no burn while it is.
         """
-        horizon, forecast = self._horizon(row, sunlight), None
-        allowed, radius = np.ones(len(horizon.first), bool), horizon.radius.copy()
+        horizon = self._horizon(node, srp)
+        radius = horizon.radius.copy()
+        allowed = np.ones(len(horizon.first), bool)
         if last_chance:
             allowed = self._gate_open(Forecast(guess, np.zeros((self.steps, 3))))[horizon.first]
         settled = (_SETTLED_EXACTLY if last_chance else _SETTLED) * self._task.scaled.corridor
+        forecast = None
         for solves in range(1, _MAX_PASSES + 1):
             guess = np.vstack([deviation, guess[1:]])
             stages = self._stages(horizon, guess[horizon.first], allowed, radius)
@@ -108,7 +127,7 @@ class Planner:
                 break
             barred = self._bar_shut_stages(horizon, forecast, allowed)
             bulged = self._narrow_around_bulges(horizon, forecast, plan, radius)
-            moved = self._task.distance(forecast.path - guess)[: self.steps // 4].max()
+            moved = self._task.distance(forecast.path - guess)[: self.lasting_steps].max()
             if not (barred or bulged or moved > settled):
                 break
             guess = forecast.path
@@ -121,40 +140,50 @@ class Planner:
         marks[opens[:-1]] = np.diff(opens) * self._log_growth_while_shut > math.log(_RISKY_GROWTH)
         return marks
 
-    def _edges(self, row: int) -> Array:
+    def _edges(self, node: int) -> Array:
         """The steps at which stages start, and at which the last ends."""
         coarse = np.arange(self._fine_steps, self.steps, self._stride)
         if not self._exact:
             revolution = self._task.model.steps_per_revolution
             each = max(1, revolution // self._stride)
             later = np.arange(self._fine_steps, self.steps)
-            since_fastest = (row + later - self._fastest_row) % revolution
+            since_fastest = (node + later - self._fastest_node) % revolution
             coarse = later[np.isin(since_fastest, np.arange(each) * revolution // each)]
         return np.union1d(np.arange(self._fine_steps + 1), [*coarse, self.steps])
 
-    def _horizon(self, row: int, sunlight: Array) -> _Horizon:
-        rows, edges = self._task.model.ahead(row, np.arange(self.steps)), self._edges(row)
-        turns = self._task.model.sun_turns[rows]
-        turned = complex(*sunlight) * np.exp(1j * (np.cumsum(turns) - turns))
-        fading = np.exp(-4 * edges[1:] / self.steps)
+    def _horizon(self, node: int, srp: Array) -> _Horizon:
+        model, corridor = self._task.model, self._task.scaled.corridor
+        nodes = model.ahead(node, np.arange(self.steps))
+        turns = model.sun_turns[nodes]
+        turned = complex(*srp) * np.exp(1j * (np.cumsum(turns) - turns))
+        edges = self._edges(node)
+        fading = np.exp(-_NARROWING * edges[1:] / self.steps)
         share = self._far_radius + (self._near_radius - self._far_radius) * fading
-        light = np.column_stack([turned.real, turned.imag])
-        return _Horizon(rows, light, edges[:-1], np.diff(edges), share * self._task.scaled.corridor)
+        return _Horizon(
+            nodes=nodes,
+            srp=np.column_stack([turned.real, turned.imag]),
+            first=edges[:-1],
+            lengths=np.diff(edges),
+            radius=share * corridor,
+        )
 
     def _stages(self, horizon: _Horizon, about: Array, allowed: Array, radius: Array) -> Stages:
-        model, rows, lengths = self._task.model, horizon.rows[horizon.first], horizon.lengths
-        linear = (
-            model.linearise(rows, about, lengths) if self._exact else model.coasting(rows, lengths)
-        )
-        reached = model.fly(rows, about, 0.0, horizon.sunlight[horizon.first], lengths)
+        """The problem about the deviations `about`, one at each stage's start."""
+        model = self._task.model
+        nodes, lengths = horizon.nodes[horizon.first], horizon.lengths
+        if self._exact:
+            linear = model.linearise(nodes, about, lengths)
+        else:
+            linear = model.coasting(nodes, lengths)
+        reached = model.fly(nodes, about, 0.0, horizon.srp[horizon.first], lengths)
         return Stages(
             linear.state_matrices,
             linear.control_matrices,
             offsets=reached - (linear.state_matrices @ about[:, :, None])[:, :, 0],
-            cost_m_s=model.delta_v_prices_m_s[rows],
-            limit=self._task.scaled.strongest_control * (allowed & (model.durations[rows] > 0)),
+            cost_m_s=model.delta_v_prices_m_s[nodes],
+            limit=self._task.scaled.strongest_control * (allowed & (model.durations[nodes] > 0)),
             radius=radius,
-            gauges=perilune_bounds(self._task, model, rows, lengths),
+            constraints=perilune_constraints(self._task, model, nodes, lengths),
         )
 
     def _every_step(self, horizon: _Horizon, deviation: Array, plan: Plan) -> Forecast:
@@ -164,8 +193,8 @@ class Planner:
         controls[horizon.first] = plan.controls
         for inside in range(horizon.lengths.max() - 1):
             at = horizon.first[horizon.lengths > inside + 1] + inside
-            rows, sunlight = horizon.rows[at], horizon.sunlight[at]
-            path[at + 1] = self._task.model.fly(rows, path[at], controls[at], sunlight)
+            nodes, srp = horizon.nodes[at], horizon.srp[at]
+            path[at + 1] = self._task.model.fly(nodes, path[at], controls[at], srp)
         return Forecast(path, controls)
 
     def _bar_shut_stages(self, horizon: _Horizon, forecast: Forecast, allowed: Array) -> bool:

@@ -10,10 +10,13 @@ from gymnasium.vector import VectorObservationWrapper
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
+from cislunar_env.envs.controller_input import ControllerInput
 from cislunar_env.envs.task import Task, task_of
 
-# What a stateful policy carries between steps: named arrays, each with one row per environment.
+# What a stateful policy carries between steps: named arrays, each with one entry per environment.
 Memory = dict[str, Array]
+
+_MISMATCH = 0.01  # relative: an observation that is further from its prediction starts an episode
 
 
 class Policy(Protocol):
@@ -46,28 +49,29 @@ def task_for_policy(env: Any) -> Task:
     return task_of(env)
 
 
-def _follows(task: Task, before: Array, now: Array) -> Array:
-    """Whether each observation can be the next one of the same episode."""
-    model, rows = task.model, task.model.row(before)
-    ages = (task.fix_age(before) + 1 - task.fix_age(now)) % task.scaled.fix_interval == 0
-    sun = task.sunlight(before) @ [1, 1j] * np.exp(1j * model.sun_turns[rows])
-    same_sun = np.abs(task.sunlight(now) @ [1, 1j] - sun) <= 0.01 * np.abs(sun)
-    follows = (model.next_rows[rows] == model.row(now)) & ages & same_sun
-    if not (
-        task.config.operational or task.config.momentum_unload_m_s
-    ):  # then a coast is exactly predictable
-        missed = task.distance(task.deviation(now) - model.fly(rows, task.deviation(before)))
-        follows &= task.thrusting(now) | (missed <= 0.01 * task.distance(task.deviation(before)))
+def _follows(task: Task, before: ControllerInput, now: ControllerInput) -> Array:
+    """Whether each input can be the next one of the same episode."""
+    model = task.model
+    follows = model.next_nodes[before.nodes] == now.nodes
+    follows &= (before.fix_ages + 1 - now.fix_ages) % task.scaled.fix_interval == 0
+    turned_srp = before.srp @ [1, 1j] * np.exp(1j * model.sun_turns[before.nodes])
+    follows &= np.abs(now.srp @ [1, 1j] - turned_srp) <= _MISMATCH * np.abs(turned_srp)
+    if task.config.coast_is_predictable:
+        missed = task.distance(now.deviations - model.fly(before.nodes, before.deviations))
+        follows &= now.thrusting | (missed <= _MISMATCH * task.distance(before.deviations))
     return follows
 
 
 class BatchPolicy(ABC):
     """The base of a policy: write `act`, and this supplies `predict`.
 
+    For a model-based controller, a `Law` in a `Pipeline` is less to write.
+
     `env` is a task, its name or any of its environments.
     """
 
     method = "user's policy"  # how results describe it
+    classical = False  # whether results count it among the controllers with nothing learned
     _unclaimed: tuple[Array, Memory] | None = None  # the last call, if it brought no state
 
     def __init__(self, env: Any) -> None:
@@ -105,9 +109,14 @@ class BatchPolicy(ABC):
         """The memory to go on with when the caller kept none, and the episodes that start anew."""
         if self._unclaimed is None or starts.all():
             return {}, np.ones(len(batch), bool)
-        (before, memory), task = self._unclaimed, self.task
-        fresh = ~_follows(task, before, batch) if len(before) == len(batch) else ~starts
-        if (fresh & ~starts & (task.thrusting(batch) | (task.fix_age(batch) > 0))).any():
+        earlier, memory = self._unclaimed
+        now = self.task.decode(batch)
+        if len(earlier) == len(batch):
+            fresh = ~_follows(self.task, self.task.decode(earlier), now)
+        else:
+            fresh = ~starts
+        under_way = now.thrusting | (now.fix_ages > 0)
+        if (fresh & ~starts & under_way).any():
             warnings.warn(
                 "this policy has memory, and lost it in mid-episode, because the observation does "
                 "not follow its last one: pass the state that predict returns to the next call",

@@ -1,144 +1,84 @@
-"""The nearest control from which a backup law keeps its bounds, compiled.
+"""The nearest control from which the backup keeps its bounds, compiled.
 
-Every bound is |v + M u| <= radius, so the safe controls form a convex set in three dimensions.
+Every bound is |v + M du| <= radius, so the safe controls form a convex set in three dimensions.
+The nearest one is the limit, as the ridge r shrinks, of the minimum of
+
+    1/2 sum over bounds of max(|v + M du| - radius, 0)^2  +  r/2 |du - origin|^2
+
+Newton's method finds each minimum. Its `system` holds the Hessian in the first three rows, the
+gradient in the fourth, and v + M du in the fifth. The fourth column is a bound's outward normal.
 """
 
 import math
-from typing import NamedTuple
+
+import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import kernel, subkernel
+from cislunar_env.control._backup import (
+    BOUND_SHAPE,
+    LAST_ROW,
+    VALUES_ONLY,
+    WITH_DERIVATIVES,
+    Backup,
+    fly_backup,
+)
 
-KINDS = 4  # of bound on each step: the corridor, perilune's time and radius, and the thrust
-_ROUNDS, _NEWTON_STEPS, _HALVINGS = 6, 12, 10
-_STIFFENING, _FIRMNESS = 10.0, 2.0
+_GRADIENT, _MOVED, _NORMAL = 3, 4, 3  # two rows and a column of the system
+_RIDGES, _NEWTON_STEPS, _HALVINGS = 6, 12, 10
+_RIDGE_FALL = 10.0
+_SLOW_PROGRESS = 0.99  # Newton's method stops when a whole step leaves this share of the cost
+_LIMIT_WEIGHT = 2.0  # of the thruster's own limit, which must be firmer than the other bounds
 _BROKEN = 0.01  # of a bound: an excess that is more than the solver leaves
 _INSIDE = 0.999  # a penalty leaves a small excess, so it aims at this share of each radius
 
 Vector = tuple[float, float, float]
 
 
-class Backup(NamedTuple):
-    """A linear law and its bounds, by row. Gauges and gains are in units of their limits."""
-
-    state_matrices: Array
-    control_matrices: Array  # for the strongest control
-    sunlight_matrices: Array
-    turns: Array  # the cosine and sine of the Sun's
-    next_rows: Array
-    gains: Array
-    gauges: Array  # the deviation over the corridor, then two rows for the perilune just passed
-    margins: Array  # [row, branch, step, kind]
-    norm_size: int
-    idle_steps: int  # the second branch, if there is one, starts with an outage this long
+@subkernel
+def _add_derivatives(bound: Array, size: int, length: float, excess: float, system: Array) -> None:
+    """Add one broken bound's gradient and Hessian."""
+    for p in range(3):
+        system[p, _NORMAL] = 0.0
+        for i in range(size):
+            system[p, _NORMAL] += bound[1 + p, i] * system[_MOVED, i] / length
+        system[_GRADIENT, p] += excess * system[p, _NORMAL]
+    for p in range(3):
+        for q in range(3):
+            system[p, q] += (1 - excess / length) * system[p, _NORMAL] * system[q, _NORMAL]
+            for i in range(size):
+                system[p, q] += excess / length * bound[1 + p, i] * bound[1 + q, i]
 
 
 @subkernel
-def _write(
-    matrix: Array, first: int, last: int, path: Array, columns: int, radius: float, bound: Array
-) -> float:
-    """One bound: a row for each of v and M's columns, and a last with its size and radius."""
-    square = 0.0
-    for i in range(last - first):
-        for column in range(columns):
-            total = 0.0
-            for j in range(6):
-                total += matrix[first + i, j] * path[column, j]
-            bound[column, i] = total
-        square += bound[0, i] ** 2
-    bound[4, 0], bound[4, 1] = last - first, radius
-    return math.sqrt(square) - radius
-
-
-@subkernel
-def _advance(backup: Backup, k: int, thrust: Array, idle: bool, columns: int, work: Array) -> None:
-    """Move the path in `work[0]` a step on. `thrust` is the bound that holds K z."""
-    path, later = work[0], work[1]
-    a, b, forcing = (
-        backup.state_matrices[k],
-        backup.control_matrices[k],
-        backup.sunlight_matrices[k],
-    )
-    sx, sy = path[4, 0], path[4, 1]
-    for column in range(columns):
-        for i in range(6):
-            total = forcing[i, 0] * sx + forcing[i, 1] * sy if column == 0 else 0.0
-            for j in range(6):
-                total += a[i, j] * path[column, j]
-            for j in range(0 if idle else 3):
-                total -= b[i, j] * thrust[column, j]
-            later[column, i] = total
-        for i in range(6):
-            path[column, i] = later[column, i]
-    cos, sin = backup.turns[k, 0], backup.turns[k, 1]
-    path[4, 0], path[4, 1] = cos * sx - sin * sy, sin * sx + cos * sy
-
-
-@subkernel
-def _bounds(
-    backup: Backup, row: int, start: Array, doubt: float, columns: int, bounds: Array, work: Array
-) -> tuple[int, int, float]:
-    """Fly the backup from `start`, which is z after this step and s before it. Returns the count
-    of bounds, that of the first branch, and the worst excess. With four `columns`, their
-    derivatives are filled in too."""
-    count, without_outage, worst, path = 1, 0, -1.0, work[0]
-    for branch in range(backup.margins.shape[1]):
-        k, cos, sin = backup.next_rows[row], backup.turns[row, 0], backup.turns[row, 1]
-        for i in range(6):
-            path[0, i] = start[i]
-            for axis in range(3):
-                path[1 + axis, i] = backup.control_matrices[row, i, axis]
-        path[4, 0], path[4, 1] = cos * start[6] - sin * start[7], sin * start[6] + cos * start[7]
-        for step in range(backup.margins.shape[2] - (1 - branch) * backup.idle_steps):
-            margins, idle = backup.margins[row, branch, step], step < branch * backup.idle_steps
-            for kind in range(KINDS):
-                if margins[kind] >= 0:  # NaN where there is no such bound
-                    matrix = backup.gains[k] if kind == 3 else backup.gauges[k]
-                    first = 5 + kind if 0 < kind < 3 else 0
-                    last = backup.norm_size if kind == 0 else 3 if kind == 3 else first + 1
-                    radius = max(1 - doubt * margins[kind], 0.3)
-                    excess = _write(matrix, first, last, path, columns, radius, bounds[count])
-                    worst, count = max(worst, excess), count + 1
-            _advance(backup, k, bounds[count - 1], idle, columns, work)
-            k = backup.next_rows[k]
-        without_outage = without_outage or count
-    return count, without_outage, worst
-
-
-@subkernel
-def _penalty(bounds: Array, count: int, x: float, y: float, z: float, system: Array) -> float:
-    """Half the sum of squared excesses for a change (x, y, z). It adds the Hessian and the
-    gradient to the first four rows of `system`."""
+def _penalty(bounds: Array, count: int, change: Vector, system: Array) -> float:
+    """Half the sum of squared excesses for a change. It adds their derivatives to `system`."""
+    x, y, z = change
     total = 0.0
     for n in range(count):
-        bound, square, size = bounds[n], 0.0, int(bounds[n, 4, 0])
+        bound = bounds[n]
+        size, radius = int(bound[LAST_ROW, 0]), _INSIDE * bound[LAST_ROW, 1]
+        square = 0.0
         for i in range(size):
-            system[4, i] = bound[0, i] + x * bound[1, i] + y * bound[2, i] + z * bound[3, i]
-            square += system[4, i] ** 2
-        if square > (_INSIDE * bound[4, 1]) ** 2:
+            system[_MOVED, i] = bound[0, i] + x * bound[1, i] + y * bound[2, i] + z * bound[3, i]
+            square += system[_MOVED, i] ** 2
+        if square > radius**2:
             length = math.sqrt(square)
-            excess = length - _INSIDE * bound[4, 1]
+            excess = length - radius
             total += excess**2 / 2
-            for p in range(3):
-                system[p, 3] = 0.0
-                for i in range(size):
-                    system[p, 3] += bound[1 + p, i] * system[4, i] / length
-                system[3, p] += excess * system[p, 3]
-            for p in range(3):
-                for q in range(3):
-                    system[p, q] += (1 - excess / length) * system[p, 3] * system[q, 3]
-                    for i in range(size):
-                        system[p, q] += excess / length * bound[1 + p, i] * bound[1 + q, i]
+            _add_derivatives(bound, size, length, excess, system)
     return total
 
 
 @subkernel
-def _newton_step(s: Array) -> Vector:
-    """By Cramer's rule."""
-    a, d, f, b, c, e = s[0, 0], s[1, 1], s[2, 2], s[0, 1], s[0, 2], s[1, 2]
-    gx, gy, gz = s[3, 0], s[3, 1], s[3, 2]
+def _newton_step(system: Array) -> Vector:
+    """Minus the Hessian's inverse times the gradient, from its cofactors."""
+    a, b, c = system[0, 0], system[0, 1], system[0, 2]
+    d, e, f = system[1, 1], system[1, 2], system[2, 2]
     xx, xy, xz = d * f - e * e, c * e - b * f, b * e - c * d
-    yy, yz, zz, scale = a * f - c * c, b * c - a * e, a * d - b * b, -1 / (a * xx + b * xy + c * xz)
+    yy, yz, zz = a * f - c * c, b * c - a * e, a * d - b * b
+    scale = -1 / (a * xx + b * xy + c * xz)
+    gx, gy, gz = system[_GRADIENT, 0], system[_GRADIENT, 1], system[_GRADIENT, 2]
     return (
         scale * (xx * gx + xy * gy + xz * gz),
         scale * (xy * gx + yy * gy + yz * gz),
@@ -148,58 +88,81 @@ def _newton_step(s: Array) -> Vector:
 
 @subkernel
 def _cost(
-    bounds: Array, count: int, ridge: float, at: Vector, origin: Vector, system: Array
+    bounds: Array, count: int, ridge: float, change: Vector, origin: Vector, system: Array
 ) -> float:
-    """The penalty, plus `ridge` times half the squared distance from the origin."""
+    """The whole cost of a change. It leaves the cost's derivatives in `system`."""
+    square = 0.0
     for p in range(3):
-        system[3, p] = ridge * (at[p] - origin[p])
+        square += (change[p] - origin[p]) ** 2
+        system[_GRADIENT, p] = ridge * (change[p] - origin[p])
         for q in range(3):
-            system[p, q] = ridge * (p == q)
-    square = (at[0] - origin[0]) ** 2 + (at[1] - origin[1]) ** 2 + (at[2] - origin[2]) ** 2
-    return _penalty(bounds, count, at[0], at[1], at[2], system) + ridge * square / 2
+            system[p, q] = ridge if p == q else 0.0
+    return _penalty(bounds, count, change, system) + ridge * square / 2
 
 
 @subkernel
-def _least_change(bounds: Array, count: int, x: float, y: float, z: float, system: Array) -> Vector:
-    """From (x, y, z), by Newton's method on a penalty that stiffens."""
-    origin = x, y, z
-    for stage in range(_ROUNDS):
-        ridge = _STIFFENING ** -float(stage)
-        cost = _cost(bounds, count, ridge, (x, y, z), origin, system)
+def _least_change(bounds: Array, count: int, origin: Vector, system: Array) -> Vector:
+    change = origin
+    for stage in range(_RIDGES):
+        ridge = _RIDGE_FALL ** -float(stage)
+        cost = _cost(bounds, count, ridge, change, origin, system)
         for _ in range(_NEWTON_STEPS):
-            (dx, dy, dz), before, whole = _newton_step(system), cost, True
+            dx, dy, dz = _newton_step(system)
+            before = cost
+            enough = _SLOW_PROGRESS * before
             for _ in range(_HALVINGS):
-                cost = _cost(bounds, count, ridge, (x + dx, y + dy, z + dz), origin, system)
+                tried = change[0] + dx, change[1] + dy, change[2] + dz
+                cost = _cost(bounds, count, ridge, tried, origin, system)
                 if cost <= before:
-                    x, y, z = x + dx, y + dy, z + dz
+                    change = tried
                     break
-                dx, dy, dz, whole = dx / 2, dy / 2, dz / 2, False
-            if not cost < before * (0.99 if whole else 1):
+                dx, dy, dz = dx / 2, dy / 2, dz / 2
+                enough = before
+            if not cost < enough:
                 break
-    return x, y, z
+    return change
 
 
 @subkernel
-def _nearest(bounds: Array, count: int, u: Array, start: Array, system: Array) -> float:
-    """Move `start` to the nearest control that keeps the first `count` bounds, which hold for
-    changes from `u`. Returns the penalty that is left."""
-    for i in range(3):  # bound 0 is the thruster's own limit
-        for column in range(4):
-            bounds[0, column, i] = _FIRMNESS * (u[i] if column == 0 else column == i + 1)
-    bounds[0, 4, 0], bounds[0, 4, 1] = 3, _FIRMNESS
-    x, y, z = _least_change(
-        bounds, count, start[0] - u[0], start[1] - u[1], start[2] - u[2], system
+def _move_inside(bounds: Array, count: int, u: Array, control: Array, system: Array) -> float:
+    """Move `control` to the nearest that keeps the first `count` bounds, which hold for changes
+    from `u`. Returns the penalty that is left."""
+    limit = bounds[0]  # |u + du| <= 1
+    for i in range(3):
+        limit[0, i] = _LIMIT_WEIGHT * u[i]
+        for axis in range(3):
+            limit[1 + axis, i] = _LIMIT_WEIGHT if axis == i else 0.0
+    limit[LAST_ROW, 0], limit[LAST_ROW, 1] = 3, _LIMIT_WEIGHT
+    origin = control[0] - u[0], control[1] - u[1], control[2] - u[2]
+    change = _least_change(bounds, count, origin, system)
+    for axis in range(3):
+        control[axis] = u[axis] + change[axis]
+    return _penalty(bounds, count, change, system)
+
+
+@subkernel
+def _deliverable_scale(
+    bounds: Array, count: int, u: Array, control: Array, weakest: float, system: Array
+) -> float:
+    """The factor that brings `control` into the thruster's range: zero if coasting is safer."""
+    x, y, z = control[0], control[1], control[2]
+    size = max(math.sqrt(x * x + y * y + z * z), 1e-300)
+    scale = min(max(size, weakest), 1.0) / size
+    if size >= weakest:
+        return scale
+    burning = _penalty(
+        bounds, count, (scale * x - u[0], scale * y - u[1], scale * z - u[2]), system
     )
-    start[0], start[1], start[2] = u[0] + x, u[1] + y, u[2] + z
-    return _penalty(bounds, count, x, y, z, system)
+    coasting = _penalty(bounds, count, (-u[0], -u[1], -u[2]), system)
+    return scale if burning < coasting else 0.0
 
 
 @kernel
-def make_safe(
+def _make_safe(
     backup: Backup,
-    rows: Array,
+    nodes: Array,
     starts: Array,
-    doubts: Array,
+    margin_scales: Array,
     weakest: float,
     controls: Array,
     fallbacks: Array,
@@ -207,25 +170,51 @@ def make_safe(
     bounds: Array,
     work: Array,
 ) -> None:
-    """Change each of `controls` that is unsafe, in units of the strongest. `starts` follow from
-    them, and `doubts` scale the margins. Where none is safe, the backup's `fallbacks` take over."""
-    for e in range(len(rows)):
-        u, system, best = controls[e], work[1], work[2, 0]
-        changed[e] = _bounds(backup, rows[e], starts[e], doubts[e], 1, bounds, work)[2] > 0
+    system = work[1]
+    for e in range(len(nodes)):
+        u = controls[e]
+        flight = backup, nodes[e], starts[e], margin_scales[e]
+        _, _, worst = fly_backup(*flight, VALUES_ONLY, bounds, work)
+        changed[e] = worst > 0
         if not changed[e]:
             continue
-        count, without_outage, _ = _bounds(backup, rows[e], starts[e], doubts[e], 4, bounds, work)
-        best[0], best[1], best[2] = u[0], u[1], u[2]
-        if _nearest(bounds, count, u, best, system) > _BROKEN**2 / 2:
+        count, without_outage, _ = fly_backup(*flight, WITH_DERIVATIVES, bounds, work)
+        best = work[2, 0]
+        for axis in range(3):
+            best[axis] = u[axis]
+        if _move_inside(bounds, count, u, best, system) > _BROKEN**2 / 2:
             count, best = without_outage, fallbacks[e]
-            _nearest(bounds, count, u, best, system)
-        x, y, z = best[0], best[1], best[2]
-        size = max(math.sqrt(x * x + y * y + z * z), 1e-300)
-        scale = min(max(size, weakest), 1.0) / size
-        if size < weakest:  # the better of the smallest burn and none
-            burning = _penalty(
-                bounds, count, scale * x - u[0], scale * y - u[1], scale * z - u[2], system
-            )
-            scale *= burning < _penalty(bounds, count, -u[0], -u[1], -u[2], system)
-        changed[e] = scale > 0 or u[0] != 0 or u[1] != 0 or u[2] != 0
-        u[0], u[1], u[2] = scale * x, scale * y, scale * z
+            _move_inside(bounds, count, u, best, system)
+        scale = _deliverable_scale(bounds, count, u, best, weakest, system)
+        was_coasting = u[0] == 0 and u[1] == 0 and u[2] == 0
+        changed[e] = scale > 0 or not was_coasting
+        for axis in range(3):
+            u[axis] = scale * best[axis]
+
+
+def make_safe(
+    backup: Backup,
+    nodes: Array,
+    starts: Array,
+    margin_scales: Array,
+    weakest: float,
+    controls: Array,
+    fallbacks: Array,
+) -> Array:
+    """Change each of `controls` that is unsafe, in place, and return which have changed.
+
+    Args:
+        backup: The law that takes over after this step.
+        nodes: Where the step starts.
+        starts: The z that each control leads to, and then s before the step.
+        margin_scales: Factors on the backup's margins.
+        weakest: The smallest burn. It and the controls are in units of the strongest.
+        controls: Of shape (count, 3).
+        fallbacks: The backup's own controls, from which the search starts where none is safe.
+    """
+    changed = np.empty(len(nodes), bool)
+    bounds = np.empty((backup.margins[0].size + 1, *BOUND_SHAPE))
+    work = np.empty((3, *BOUND_SHAPE))
+    given = backup, nodes, starts, margin_scales, weakest, controls, fallbacks
+    _make_safe(*given, changed, bounds, work)
+    return changed

@@ -1,7 +1,7 @@
 """The Riccati equation, in continuous time and for held thrust.
 
 Both are solved as backward maps S[k] = H + A' S[k+1] (I + G S[k+1])^-1 A. Two such maps compose
-into one of the same form, so iterating backward around a ring 2^n times takes n compositions.
+into one of the same form, so iterating backward over 2^n periods takes n compositions.
 """
 
 import functools
@@ -21,12 +21,14 @@ from cislunar_env._settings import NonNegative, Positive, Settings
 from cislunar_env.dynamics import jacobian
 from cislunar_env.dynamics.equations import primaries
 from cislunar_env.envs import Model
+from cislunar_env.envs.model import orbit_by_orbit
+from cislunar_env.legacy.names import keeps_old_keywords
 from cislunar_env.orbits import FloquetModes
-from cislunar_env.orbits.periodic import chain
+from cislunar_env.orbits.periodic import matrix_product
 
 _THRUST_INPUT = np.diag([0.0, 0, 0, 1, 1, 1])  # B B'
 _INTERVALS_PER_RADIAN = 40  # of the fastest local motion; the error falls as the fourth power
-_PARTS_A_REVOLUTION = 256  # along a chain; the error falls as the square
+_PARTS_A_REVOLUTION = 256  # along a non-periodic reference; the error falls as the square
 _MAX_DOUBLINGS = 40
 
 
@@ -56,6 +58,8 @@ def state_weight(weights: LQRWeights, to_modes: Array) -> Array:
 
 
 class _Map(NamedTuple):
+    """A, G and H of the backward map, for one step or for each of several."""
+
     a: Array
     g: Array
     h: Array
@@ -63,7 +67,8 @@ class _Map(NamedTuple):
 
 def _compose(first: _Map, then: _Map) -> _Map:
     damp = np.linalg.inv(np.eye(6) + first.g @ then.h)
-    a, g = then.a @ damp @ first.a, then.g + then.a @ damp @ first.g @ then.a.mT
+    a = then.a @ damp @ first.a
+    g = then.g + then.a @ damp @ first.g @ then.a.mT
     h = first.h + first.a.mT @ then.h @ damp @ first.a
     return _Map(a, (g + g.mT) / 2, (h + h.mT) / 2)
 
@@ -74,7 +79,8 @@ class _Sweep(NamedTuple):
 
 
 def _sweep_back(maps: _Map, last: Array) -> _Sweep:
-    solution, closed_loop, one = [last], [], np.eye(6)
+    solution, closed_loop = [last], []
+    one = np.eye(6)
     for a, g, h in reversed(list(zip(*maps, strict=True))):
         closed_loop.append(dgesv(one + g.dot(solution[-1]), a)[2])
         earlier = h + a.T.dot(solution[-1]).dot(closed_loop[-1])
@@ -159,55 +165,74 @@ def solve_lqr(modes: FloquetModes, weights: LQRWeights) -> LQRSolution:
     for _ in range(halvings):
         maps = _compose(maps, maps)
     solution, closed_loop = _periodic_solution(maps)
-    multipliers = np.linalg.eigvals(chain(closed_loop))
+    multipliers = np.linalg.eigvals(matrix_product(closed_loop))
     return LQRSolution(weights, multipliers, CubicSpline(times, solution, extrapolate="periodic"))
 
 
 @functools.lru_cache(maxsize=2)
-def _within_rows(model: Model) -> list[tuple[float, Array]]:
-    """The transition matrices to the middles of equal parts of every row's step."""
+def _within_steps(model: Model) -> list[tuple[float, Array]]:
+    """The transition matrices to the middles of equal parts of every node's step."""
     parts = math.ceil(_PARTS_A_REVOLUTION / model.steps_per_revolution)
     shares = (np.arange(parts) + 0.5) / parts
     return [(share, model.partway(np.arange(len(model)), share)[1]) for share in shares]
 
 
-def finite_horizon_gains(model: Model, weights: LQRWeights) -> Array:
-    """K(t) of the paper's law at each row, with the integral running to the end of a chain.
+def _solution(model: Model, maps: _Map, last: Array) -> Array:
+    """S at every node and after the last: periodic, or else swept back from S = `last`."""
+    return (_periodic_solution(maps) if model.is_periodic else _sweep_back(maps, last)).riccati
 
-    The model's local directions stand for the Floquet modes. On a ring it is `solve_lqr`'s gain.
-    Each step is solved in the coordinates of its start, where the free motion stands still.
+
+def _continuous_gains(weights: LQRWeights, model: Model) -> Array:
+    """Each step is solved in the coordinates of its start, where the free motion stands still.
+
+    There each part of the step is half its state cost, then its thrust, then the other half.
     """
-    parts, a = _within_rows(model), model.state_matrices
-    one, zero, width = (
-        np.broadcast_to(np.eye(6), a.shape),
-        0 * a,
-        model.durations[:, None, None] / len(parts),
-    )
-    first, last = model.to_modes, model.to_modes[model.next_rows] @ a
-    last = last * np.where((first * last).sum(axis=2, keepdims=True) < 0, -1, 1)
+    a = model.state_matrices
+    one, zero = np.broadcast_to(np.eye(6), a.shape), np.zeros_like(a)
+    parts = _within_steps(model)
+    width = model.durations[:, None, None] / len(parts)
+    first_modes = model.to_modes
+    last_modes = model.to_modes[model.next_nodes] @ a
+    flipped = (first_modes * last_modes).sum(axis=2, keepdims=True) < 0
+    last_modes = np.where(flipped, -last_modes, last_modes)
     maps = _Map(one, zero, zero)
     for share, matrices in parts:
         inverses = np.linalg.inv(matrices)
-        to_modes = (first + share * (last - first)) @ inverses
+        to_modes = (first_modes + share * (last_modes - first_modes)) @ inverses
         half = _Map(one, zero, matrices.mT @ state_weight(weights, to_modes) @ matrices * width / 2)
         thrust = _Map(one, inverses @ _THRUST_INPUT @ inverses.mT * width / weights.alpha, zero)
         maps = functools.reduce(_compose, (maps, half, thrust, half))
     maps = _compose(maps, _Map(a, zero, zero))
-    sweep = _periodic_solution(maps) if model.is_ring else _sweep_back(maps, zero[0])
-    return sweep.riccati[:-1, 3:] / weights.alpha
+    return _solution(model, maps, zero[0])[:-1, 3:] / weights.alpha
 
 
-def stepwise_gains(model: Model, state_weights: Array, control_weights: Array) -> Array:
-    """K[k] for the sum of z'Q[k]z + r[k] u'u: for ever around a ring, and to the end of a chain."""
-    a, b, r = model.state_matrices, model.control_matrices, control_weights[:, None, None]
-    maps = _Map(a, b @ b.mT / r, state_weights)
-    sweep = _periodic_solution(maps) if model.is_ring else _sweep_back(maps, maps.h[-1])
-    ahead = b.mT @ sweep.riccati[1:]
+def finite_horizon_gains(model: Model, weights: LQRWeights) -> Array:
+    """K(t) of the paper's law at each node, with the integral running to the reference's end.
+
+    The model's local directions stand for the Floquet modes. On a periodic reference, which has no
+    end, it is `solve_lqr`'s gain. The result has the shape (nodes, 3, 6).
+    """
+    return orbit_by_orbit(functools.partial(_continuous_gains, weights), model)
+
+
+def _stepwise_gains(model: Model, state_weights: Array, control_weights: Array) -> Array:
+    a, b = model.state_matrices, model.control_matrices
+    r = control_weights[:, None, None]
+    riccati = _solution(model, _Map(a, b @ b.mT / r, state_weights), state_weights[-1])
+    ahead = b.mT @ riccati[1:]
     return np.linalg.solve(r * np.eye(3) + ahead @ b, ahead @ a)
 
 
+def stepwise_gains(model: Model, state_weights: Array, control_weights: Array) -> Array:
+    """K[k] that minimises the sum of z'Q[k]z + r[k] u'u, for ever or to the reference's end:
+
+    K[k] = (r[k] I + B' S[k+1] B)^-1 B' S[k+1] A
+    """
+    return orbit_by_orbit(_stepwise_gains, model, state_weights, control_weights)
+
+
 def held_thrust_gains(model: Model, weights: LQRWeights) -> Array:
-    """K[k] for the paper's cost summed over the model's rows, with thrust held over each.
+    """K[k] for the paper's cost summed over the model's nodes, with thrust held over each.
 
     An impulse costs what the thrust would that gives it over a step.
     """
@@ -215,6 +240,7 @@ def held_thrust_gains(model: Model, weights: LQRWeights) -> Array:
     return stepwise_gains(model, state_weight(weights, model.to_modes), np.full(len(model), alpha))
 
 
-def linear_feedback(gains: Array, rows: Array, deviations: Array) -> Array:
-    """The controls u = -K[row] z of a batch."""
-    return -(gains.take(rows, axis=0) @ deviations[:, :, None])[:, :, 0]
+@keeps_old_keywords
+def linear_feedback(gains: Array, nodes: Array, deviations: Array) -> Array:
+    """The controls u = -K[node] z of a batch."""
+    return -(gains.take(nodes, axis=0) @ deviations[:, :, None])[:, :, 0]

@@ -9,7 +9,8 @@ from cislunar_env._compiled import kernel
 def _lambert(depth: int) -> tuple[tuple[np.float32, ...], tuple[np.float32, ...]]:
     """tanh(x) / x = 1 / (1 + s / (3 + s / (5 + ...))) with s = x^2, as two polynomials in s."""
     s = np.polynomial.Polynomial([0.0, 1.0])
-    above, below = s**0, s**0 * (2 * depth + 1)
+    above = s**0
+    below = s**0 * (2 * depth + 1)
     for k in reversed(range(depth)):
         above, below = below, (2 * k + 1) * below + s * above
     top, bottom = ((p.coef[::-1] / below.coef[0]).astype(np.float32) for p in (above, below))
@@ -39,8 +40,8 @@ def add_and_squash(x: Array, bias: Array) -> None:
 
 
 @kernel
-def unsquash(slope: Array, squashed: Array) -> None:
-    """Carry a slope back through the tanh that gave `squashed`."""
-    flat, values = slope.flat, squashed.flat
-    for n in range(slope.size):
+def unsquash(gradient: Array, squashed: Array) -> None:
+    """Carry a gradient back through the tanh that gave `squashed`."""
+    flat, values = gradient.flat, squashed.flat
+    for n in range(gradient.size):
         flat[n] *= _ONE - values[n] * values[n]

@@ -1,176 +1,117 @@
 """A control law whose gains a network sets, shaped like the fuel-optimal one.
 
 A least-fuel controller leaves the unstable mode alone within a dead zone, burns it down to the
-edge, and points each burn along the primer vector: the pull of all modes' costates on the thrust.
-So the model gives the modes, each one's leverage, and a base burn. The network sees products of
-the modes, and gives the costates as gains on them, the dead zone's width, and the burn's size.
+edge, and points each burn along the primer vector, which is the pull of the modes' costates on the
+thrust (Lawden, Optimal Trajectories for Space Navigation, 1963). The law has that form.
+
+From the estimate (z, s) at node k, the model gives
+
+    x    the terms: asinh(b) / 3, the asinh of the five other modes, s, and a constant
+    b    the size of the burn that cancels the unstable mode, to second order in z
+    v0   the base burn b d, along the push direction d
+    L    the influence of a control on each mode
+    e0   the edge of the floor's dead zone, for the age of the last fix
+
+From the products x_i x_j, the network gives a 6 x 9 matrix W and four positive factors: g, e / e0,
+tau and sigma. The control u is then
+
+    p = -L' W x                          the primer vector, for the costates W x
+    p_side = p - (p . d) d               its part that leaves the unstable mode alone
+    v = g v0 + 2 (p . d) d               the burn, before the dead zone
+    a = max(|v| - e, 0)                  what is left of it outside the dead zone
+    u = a v / |v| + (tau a + sigma |p_side|^2) p_side
+
+So u is nearly odd in the state, and a network whose outputs are zero flies the base burn alone.
+
+Two cases differ. With perfect navigation and no SRP on a periodic orbit, the base burn is exact:
+v = v0 and e = 0, and `ExactBurns` then trims u in the nonlinear model. On an orbit with no single
+real unstable mode, d = 0 and v0 is an LQR's control.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.control import _gain_kernels as kernels
-from cislunar_env.control._gain_kernels import INPUTS, KEPT, OUTPUTS, Tables
-from cislunar_env.control._riccati import LQRWeights, held_thrust_gains
-from cislunar_env.control._sunlight import forced_response
-from cislunar_env.control.manifold import ExactBurns, manifold_curvature
-from cislunar_env.control.perilune import corridor_gauges
-from cislunar_env.control.unstable_mode import dead_zone, has_real_unstable_mode, sunlight_share
-from cislunar_env.envs import Task, TaskConfig
+from cislunar_env.control._estimator import Estimate
+from cislunar_env.control._gain_kernels import INPUTS, KEPT, OUTPUTS
+from cislunar_env.control._gain_tables import control_unit, gain_tables
+from cislunar_env.control.manifold import ExactBurns
+from cislunar_env.envs import Task
 
-__all__ = ["INPUTS", "OUTPUTS", "GainLaw", "Seen"]
-
-_UNITS_IN_CORRIDOR = 400  # the law's unit of control, unless the smallest burn is larger
-_DRIFT_REVOLUTIONS = 2
-_WAITING_EDGE = 3.0  # widens the dead zone at steps where a later burn is cheaper
-
-
-def _has_one_push(task: Task) -> bool:
-    return task.model.unstable_count == 1 and has_real_unstable_mode(task.model)
-
-
-def _unit(task: Task) -> float:
-    corridor_m_s = task.scaled.corridor * task.system.velocity_unit_m_s
-    fine = corridor_m_s / _UNITS_IN_CORRIDOR / task.model.delta_v_prices_m_s.mean()
-    return max(task.scaled.weakest_control, float(fine))
-
-
-def _scaled_modes(task: Task, gauges: Array) -> tuple[Array, Array]:
-    """A mode is 1 where it would soon fill half the corridor. On a chain, a mode that flips each
-    revolution gets one sign. Returns the matrices, and those signs."""
-    model, steps = task.model, task.model.steps_per_revolution
-    rows = np.arange(steps)
-    path, reach, hyperbolic = model.from_modes[rows], np.zeros((steps, 6)), 2 * model.unstable_count
-    for step in range(_DRIFT_REVOLUTIONS * steps + 1):
-        size = np.linalg.norm(gauges[rows] @ path, axis=1)
-        size[:, :hyperbolic] *= step == 0
-        reach = np.maximum(reach, size)
-        path, rows = model.state_matrices[rows] @ path, model.next_rows[rows]
-    signs = task.modes.signs ** (np.arange(len(model)) // steps)[:, None]
-    return 2 * model.to_modes * (signs * reach.mean(axis=0))[:, :, None], signs[:, 0]
-
-
-def _row_features(task: Task) -> Array:
-    model = task.model
-    phase = np.arange(len(model)) % model.steps_per_revolution / model.steps_per_revolution
-    angles = np.column_stack([2 * np.pi * phase, 4 * np.pi * phase, 2 * model.sun_angles])
-    growth = np.log(np.abs(model.growth))
-    waves = np.nan_to_num([*np.sin(angles.T), *np.cos(angles.T)])
-    return np.column_stack([*waves, 2 * phase - 1, 2 * (growth - growth.mean())])
-
-
-def _dead_zones(task: Task, to_burn: Array) -> tuple[Array, Array]:
-    """The floor's edges, as a starting point, and what the network sees of the fix's age."""
-    shape = task.scaled.fix_interval, len(task.model)
-    edges, now = np.zeros(shape), np.ones(shape, bool)
-    if task.config.has_navigation_error and _has_one_push(task):
-        zone = dead_zone(task)
-        edges, now = np.minimum(zone.edge * to_burn, 50), zone.burn_now
-    ages = np.arange(shape[0])[:, None] / shape[0] + 0 * edges
-    features = np.stack([2 * ages, ages == 0, now, np.log(edges + 0.3) / 2], axis=-1)
-    return np.where(now, edges + 0.3, _WAITING_EDGE * (edges + 0.5)), features
-
-
-@functools.lru_cache(maxsize=8)
-def _tables(config: TaskConfig, computed_burn: bool) -> Tables:
-    task = Task(config)
-    model, scaled, unit, gauges = task.model, task.scaled, _unit(task), corridor_gauges(task)
-    (modes, signs), count = _scaled_modes(task, gauges), len(model)
-    from_free_motion = np.concatenate(
-        [np.tile(np.eye(6), (count, 1, 1)), -forced_response(task)], 2
-    )
-    terms, curvature = np.zeros((count, 8, 8)), np.zeros((count, 6, 6))
-    terms[:, :6] = modes @ from_free_motion
-    if scaled.solar_pressure:
-        terms[:, 6:, 6:] = np.eye(2) / scaled.solar_pressure * (3 if config.ephemeris else 0.7)
-    to_burn = model.cancel_prices_m_s / model.delta_v_prices_m_s / unit
-    exact = computed_burn and _has_one_push(task) and not config.operational
-    if _has_one_push(task):
-        size = signs * (to_burn if computed_burn else np.exp(np.log(to_burn).mean()))
-        terms[:, 0] = np.hstack([model.to_modes[:, 0], sunlight_share(model)]) * size[:, None]
-        pushes = model.push_directions * signs[:, None]
-        base = pushes[:, :, None] * terms[:, :1]
-        if computed_burn:
-            curvature = manifold_curvature(model) * size[:, None, None]
-    else:  # no one burn cancels all that grows, so the base is an LQR's
-        gamma = tuple(10.0 * (np.arange(6) < model.unstable_count))
-        gains = held_thrust_gains(model, LQRWeights(beta_r=0.1, beta_v=0.05, gamma=gamma))
-        pushes, base = np.zeros((count, 3)), -gains @ from_free_motion / unit
-    leverage = modes @ np.linalg.solve(model.state_matrices, model.control_matrices)
-    leverage /= np.sqrt((leverage**2).sum(axis=2, keepdims=True).mean(axis=0))
-    edges, age_features = _dead_zones(task, to_burn)
-    arrays = (
-        terms,
-        curvature,
-        base,
-        pushes,
-        leverage,
-        gauges,
-        _row_features(task),
-        age_features,
-        edges,
-    )
-    plant = model.state_matrices, model.control_matrices * unit, model.delta_v_prices_m_s * unit
-    limits = scaled.weakest_control / unit, scaled.strongest_control / unit, exact
-    return Tables._make([*(np.array(a, float, order="C") for a in (*arrays, *plant)), *limits])
+__all__ = ["INPUTS", "OUTPUTS", "Features", "GainLaw"]
 
 
 @dataclass(frozen=True)
-class Seen:
-    """A batch of states as the law has read them. `inputs` go to the network."""
+class Features:
+    """A batch of estimates as the law has read them."""
 
-    rows: Array
-    ages: Array
-    states: Array
-    kept: Array
-    inputs: Array
+    nodes: Array
+    ages: Array  # of the last fix, counted from when a lost one was due
+    states: Array  # (z, s)
+    kept: Array  # x, b and v0
+    inputs: Array  # for the network
 
 
 class GainLaw:
-    """With a `computed_burn`, the base burn cancels the unstable mode, and with perfect navigation
-    it is made exactly. Otherwise the network must learn its size too."""
+    """The equations on either side of the network, and their adjoints.
+
+    Args:
+        task: The task to fly.
+        computed_burn: Whether the base burn cancels the unstable mode. Otherwise it has one mean
+            size for all phases, and the network must learn the rest.
+    """
 
     def __init__(self, task: Task, computed_burn: bool = True) -> None:
-        self.task, self._unit = task, _unit(task)
-        self.tables = _tables(task.config, computed_burn)
+        self.tables = gain_tables(task.config, computed_burn)
+        self._unit = control_unit(task)
+        self._fix_interval = task.scaled.fix_interval
         self._exact_burns = ExactBurns(task) if self.tables.exact else None
 
-    def read(self, rows: Array, fix_ages: Array, deviations: Array, sunlight: Array) -> Seen:
-        kept, inputs = np.empty((len(rows), KEPT)), np.empty((len(rows), INPUTS), np.float32)
-        states = np.concatenate([deviations, sunlight], axis=1)
-        seen = Seen(rows, fix_ages % self.task.scaled.fix_interval, states, kept, inputs)
-        kernels.describe(self.tables, *vars(seen).values())
-        return seen
+    def features(self, estimate: Estimate) -> Features:
+        """What comes before the network."""
+        nodes = estimate.nodes
+        ages = estimate.inputs.fix_ages % self._fix_interval
+        states = np.concatenate([estimate.deviations, estimate.srp], axis=1)
+        kept = np.empty((len(nodes), KEPT))
+        inputs = np.empty((len(nodes), INPUTS), np.float32)
+        kernels.describe(self.tables, nodes, ages, states, kept, inputs)
+        return Features(nodes, ages, states, kept, inputs)
 
-    def controls(self, seen: Seen, outputs: Array, gate_open: Array) -> Array:
-        """Nondimensional, before rounding to the smallest burn."""
+    def controls(self, features: Features, outputs: Array, gate_open: Array) -> Array:
+        """The nondimensional u for the network's `outputs`, before any rounding."""
+        nodes, ages = features.nodes, features.ages
         controls = np.empty((len(outputs), 3))
-        kernels.decide(
-            self.tables, seen.rows, seen.ages, seen.kept, outputs, controls, np.empty((3, 3))
-        )
+        kernels.decide(self.tables, nodes, ages, features.kept, outputs, controls, np.empty((3, 3)))
         controls *= self._unit * gate_open[:, None]
-        if self._exact_burns:
-            return self._exact_burns.made(seen.rows, seen.states[:, :6], controls, gate_open)
-        return controls
+        if self._exact_burns is None:
+            return controls
+        return self._exact_burns.made(nodes, features.states[:, :6], controls, gate_open)
 
-    def by_outputs(
-        self, seen: Seen, outputs: Array, acting: Array, costates: Array
+    def controls_back(
+        self, features: Features, outputs: Array, acting: Array, costates: Array
     ) -> tuple[Array, Array]:
-        """The cost's slopes by the outputs, and what `carry_back` needs, from `costates`: its
-        slopes by the next deviation. The cost counts this step's delta-v in m/s."""
-        slopes, given = (
-            (np.empty_like(outputs), np.empty_like(seen.kept)),
-            (seen.kept, outputs, costates),
-        )
-        kernels.decide_back(
-            self.tables, seen.rows, seen.ages, acting, *given, *slopes, np.empty((6, 3))
-        )
-        return slopes
+        """The adjoint of `controls` and of the step, whose delta-v in m/s it adds to the cost.
 
-    def carry_back(self, seen: Seen, by_inputs: Array, rest: Array, costates: Array) -> None:
-        """Turn `costates` into the slopes by this step's deviation."""
-        given = seen.rows, seen.states, seen.kept, by_inputs, rest, costates
-        kernels.describe_back(self.tables, *given, np.empty((2, 6)))
+        Args:
+            features: Of this step.
+            outputs: The network's, at this step.
+            acting: Marks the spacecraft whose control had any effect.
+            costates: The cost's gradient by the next deviation.
+
+        Returns:
+            The cost's gradients by the outputs, and by `features.kept`.
+        """
+        by_outputs = np.empty_like(outputs)
+        by_kept = np.empty_like(features.kept)
+        given = features.nodes, features.ages, acting, features.kept, outputs, costates
+        kernels.decide_back(self.tables, *given, by_outputs, by_kept, np.empty((6, 3)))
+        return by_outputs, by_kept
+
+    def features_back(
+        self, features: Features, by_inputs: Array, by_kept: Array, costates: Array
+    ) -> None:
+        """The adjoint of `features`: it turns `costates` into the gradient by this deviation."""
+        given = features.nodes, features.states, features.kept, by_inputs, by_kept
+        kernels.describe_back(self.tables, *given, costates, np.empty((2, 6)))

@@ -6,60 +6,81 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.envs import Model, Task
+from cislunar_env.envs.model import orbit_by_orbit
 
 _NUDGE = 1e-5  # in time, for the acceleration at perilune
 
 
-def _at_perilune(model: Model, rows: Array) -> Array:
-    """The gauges of the perilunes within these rows, by the deviation at each row's start."""
-    shares, nudges = (
-        model.perilunes_s[rows] / model.durations_s[rows],
-        _NUDGE / model.durations[rows],
-    )
-    states, matrices = model.partway(rows, shares)
-    after, before = (model.partway(rows, shares + side * nudges)[0] for side in (1, -1))
-    acceleration = (after - before)[:, 3:] / (2 * _NUDGE)
-    position, velocity = states[:, :3] - [1 - model.system.mass_ratio, 0, 0], states[:, 3:]
-    rise = (velocity**2 + position * acceleration).sum(axis=1, keepdims=True)
-    time = -np.hstack([velocity, position]) / rise
-    radius = np.hstack([position, 0 * position]) / np.linalg.norm(position, axis=1, keepdims=True)
-    crossing = np.eye(6)[3] + acceleration[:, :1] * time
-    return np.stack([time, radius, crossing], axis=1) @ matrices
+def _at_perilune(model: Model, nodes: Array) -> Array:
+    """The sensitivities of the perilunes within these nodes' steps, by z at each step's start.
+
+    Perilune is where r . v = 0, for the position r from the Moon. So a change (dr, dv) there gives
+
+        dt = -(v . dr + r . dv) / (v . v + r . a),    d|r| = r . dr / |r|,    dvx = dv_x + a_x dt
+    """
+    shares = model.perilunes_s[nodes] / model.durations_s[nodes]
+    nudges = _NUDGE / model.durations[nodes]
+    states, matrices = model.partway(nodes, shares)
+    after, _ = model.partway(nodes, shares + nudges)
+    before, _ = model.partway(nodes, shares - nudges)
+    r = states[:, :3] - [1 - model.system.mass_ratio, 0, 0]
+    v = states[:, 3:]
+    a = (after - before)[:, 3:] / (2 * _NUDGE)
+    time = -np.hstack([v, r]) / (v**2 + r * a).sum(axis=1, keepdims=True)
+    radius = np.hstack([r, np.zeros_like(v)]) / np.linalg.norm(r, axis=1, keepdims=True)
+    vx = np.eye(6)[3] + a[:, :1] * time
+    return np.stack([time, radius, vx], axis=1) @ matrices
+
+
+def _sensitivities(model: Model) -> Array:
+    holders = np.flatnonzero((model.perilune_steps == 0) & (model.durations > 0))
+    within_step = dict(zip(holders.tolist(), _at_perilune(model, holders), strict=True))
+    sensitivities = np.zeros((len(model), 3, 6))
+    inverses = np.linalg.inv(model.state_matrices)
+    # A second lap brings a periodic orbit's perilune round to the nodes before it.
+    order = [*range(len(model))] * 2 if model.is_periodic else range(len(model) - 1)
+    for k in order:
+        sensitivities[model.next_nodes[k]] = within_step.get(k, sensitivities[k]) @ inverses[k]
+    return sensitivities
 
 
 @functools.lru_cache(maxsize=8)
-def perilune_gauges(model: Model) -> Array:
-    """G[k] such that G[k] z is the change in the time, the radius and the rotating frame's vx of
-    the last perilune before row k, for a spacecraft that has coasted since."""
-    holders = np.flatnonzero((model.perilune_steps == 0) & (model.durations > 0))
-    at_start = dict(zip(holders.tolist(), _at_perilune(model, holders), strict=True))
-    gauges, inverses = np.zeros((len(model), 3, 6)), np.linalg.inv(model.state_matrices)
-    for k in [*range(len(model))] * 2 if model.is_ring else range(len(model) - 1):
-        gauges[model.next_rows[k]] = at_start.get(k, gauges[k]) @ inverses[k]
-    return gauges
+def perilune_sensitivities(model: Model) -> Array:
+    """G[k], of shape (nodes, 3, 6), for the last perilune before node k.
+
+    For a spacecraft that has coasted since, G[k] z is the change in that perilune's time, in its
+    radius and in its vx along the rotating frame, all nondimensional.
+    """
+    return orbit_by_orbit(_sensitivities, model)
 
 
-def perilune_bounds(task: Task, model: Model, rows: Array, lengths: Array) -> Array | None:
-    """For stages of these lengths from these rows: two gauges by the deviation at the stage's end,
-    which the corridor holds within its own radius. They are zero if the stage has no perilune."""
+def perilune_constraints(task: Task, model: Model, nodes: Array, lengths: Array) -> Array | None:
+    """The constraint matrices on perilune, for stages of these lengths from these nodes.
+
+    Each has two rows g, for the time and the radius, with the bound |g z| <= corridor on z at the
+    stage's end. They are zero if the stage has no perilune, and None if the task has no such bound.
+    """
     if not task.config.bounds_perilune:
         return None
-    scaled, ends = task.scaled, model.ahead(rows, lengths)
-    passed = np.append(0, np.cumsum(model.perilune_steps == 0))
+    scaled = task.scaled
+    ends = model.ahead(nodes, lengths)
+    perilunes_before = np.append(0, np.cumsum(model.perilune_steps == 0))
+    passes_one = perilunes_before[ends] > perilunes_before[nodes]
     scales = scaled.corridor / np.array([scaled.perilune_time, scaled.perilune_radius])
-    return (
-        perilune_gauges(model)[ends, :2]
-        * scales[:, None]
-        * (passed[ends] > passed[rows])[:, None, None]
-    )
+    return perilune_sensitivities(model)[ends, :2] * scales[:, None] * passes_one[:, None, None]
 
 
-def corridor_gauges(task: Task) -> Array:
-    """By the deviation at each row, as shares of their bounds: six rows whose norm is bounded, and
-    two for the time and radius of a perilune in the step before."""
-    model, gauges = task.model, np.zeros((len(task.model), 8, 6))
-    gauges[:, : task.scaled.norm_size] = np.eye(task.scaled.norm_size, 6)
-    rows = np.flatnonzero(model.durations)
-    if (bounds := perilune_bounds(task, model, rows, np.ones(len(rows), int))) is not None:
-        gauges[model.next_rows[rows], 6:] = bounds
-    return gauges / task.scaled.corridor
+def corridor_constraints(task: Task) -> Array:
+    """The matrices from z at each node to shares of the corridor's bounds.
+
+    The norm of the first six rows is bounded by 1. So is each of the last two, which are the time
+    and the radius of a perilune in the step before.
+    """
+    model, norm_size = task.model, task.scaled.norm_size
+    constraints = np.zeros((len(model), 8, 6))
+    constraints[:, :norm_size] = np.eye(norm_size, 6)
+    nodes = np.flatnonzero(model.durations)
+    on_perilune = perilune_constraints(task, model, nodes, np.ones(len(nodes), int))
+    if on_perilune is not None:
+        constraints[model.next_nodes[nodes], 6:] = on_perilune
+    return constraints / task.scaled.corridor

@@ -9,10 +9,10 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import inlined, subkernel
 from cislunar_env.dynamics import _extrapolation as rows
-from cislunar_env.dynamics._extrapolation import DAYS, REMAINING, SKY, STATE, STEP, VARIATION
+from cislunar_env.dynamics._extrapolation import BODIES, DAYS, REMAINING, STATE, STEP, VARIATION
 from cislunar_env.dynamics._forces import GM_MOON, Strengths
 from cislunar_env.dynamics.arcs import Arcs, aligned_block, integrator
-from cislunar_env.dynamics.sky import COLUMNS, UNIT_DAYS
+from cislunar_env.dynamics.bodies import COLUMNS, UNIT_DAYS
 
 DERIVATIVES = 10  # by the state, the thrust and the solar pressure
 _FIRST_STEP = 0.15  # in radians of a circular orbit about the Moon
@@ -23,17 +23,17 @@ _END_TIME, _CLOSEST, _CLOSEST_TIME, _SQUARE, _RATE, _BEFORE = range(rows.ROWS, r
 
 def new_block(strengths: Strengths) -> Array:
     block = aligned_block(_BEFORE + 1)
-    block[rows.STRENGTHS : SKY] = np.array(strengths)[:, None]
-    block[STATE], block[SKY : SKY + COLUMNS] = 0.5, 0.1  # idle lanes stay clear of NaN
+    block[rows.STRENGTHS : BODIES] = np.array(strengths)[:, None]
+    block[STATE], block[BODIES : BODIES + COLUMNS] = 0.5, 0.1  # idle lanes stay clear of NaN
     return block
 
 
 @subkernel
-def _load_day(block: Array, lane: int, sky: Array, days: float) -> None:
-    row = min(max(math.floor(days - sky[0, COLUMNS]), 0), len(sky) - 1)
+def _load_day(block: Array, lane: int, bodies: Array, days: float) -> None:
+    row = min(max(math.floor(days - bodies[0, COLUMNS]), 0), len(bodies) - 1)
     for column in range(COLUMNS + 1):
-        block[SKY + column, lane] = sky[row, column]
-    block[DAYS, lane] = days - sky[row, COLUMNS] - 0.5
+        block[BODIES + column, lane] = bodies[row, column]
+    block[DAYS, lane] = days - bodies[row, COLUMNS] - 0.5
 
 
 @inlined
@@ -47,15 +47,15 @@ def _radial(block: Array, lane: int) -> tuple[float, float]:
 
 
 @inlined
-def _load(block: Array, lane: int, sky: Array, arcs: Arcs, i: int) -> None:
+def _load(block: Array, lane: int, bodies: Array, arcs: Arcs, i: int) -> None:
     for k in range(6):
         block[STATE + k, lane] = arcs.start[i, k]
     for k in range(3):
         block[rows.CONTROL + k, lane] = arcs.control[i, k]
-    block[rows.PRESSURE, lane] = arcs.sunlight[i, 0]
+    block[rows.PRESSURE, lane] = arcs.srp[i, 0]
     block[REMAINING, lane] = block[_BEFORE, lane] = arcs.duration[i, 0]
     block[_END_TIME, lane] = arcs.time[i, 0] + arcs.duration[i, 0]
-    _load_day(block, lane, sky, arcs.time[i, 0] * UNIT_DAYS)
+    _load_day(block, lane, bodies, arcs.time[i, 0] * UNIT_DAYS)
     square, rate = _radial(block, lane)
     block[_SQUARE, lane], block[_RATE, lane] = square, rate
     block[STEP, lane] = _FIRST_STEP * math.sqrt(square * math.sqrt(square) / GM_MOON)
@@ -83,11 +83,13 @@ def _follow_distance(block: Array, lane: int) -> None:
 
 
 @inlined
-def _going(block: Array, lane: int, sky: Array) -> bool:
+def _going(block: Array, lane: int, bodies: Array) -> bool:
     _follow_distance(block, lane)
     going = abs(block[REMAINING, lane]) > 0 and block[STEP, lane] > 1e-13
     if going and abs(block[DAYS, lane]) > 0.5:
-        _load_day(block, lane, sky, (block[_END_TIME, lane] - block[REMAINING, lane]) * UNIT_DAYS)
+        _load_day(
+            block, lane, bodies, (block[_END_TIME, lane] - block[REMAINING, lane]) * UNIT_DAYS
+        )
     return going
 
 
@@ -106,8 +108,8 @@ def _unload(block: Array, lane: int, arcs: Arcs, i: int) -> None:
 
 
 @inlined
-def _load_column(block: Array, lane: int, sky: Array, arcs: Arcs, job: int) -> None:
-    _load(block, lane, sky, arcs, job // DERIVATIVES)
+def _load_column(block: Array, lane: int, bodies: Array, arcs: Arcs, job: int) -> None:
+    _load(block, lane, bodies, arcs, job // DERIVATIVES)
     for k in range(DERIVATIVES):
         block[VARIATION + k, lane] = k == job % DERIVATIVES
 

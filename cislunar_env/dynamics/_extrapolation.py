@@ -14,7 +14,7 @@ from typing import Any
 from cislunar_env.dynamics import _forces as forces
 from cislunar_env.dynamics._forces import Strengths, Vector
 from cislunar_env.dynamics._lanes import Block, Dual, vectorised
-from cislunar_env.dynamics.sky import COLUMNS, FIRST_COLUMN, TERMS, UNIT_DAYS
+from cislunar_env.dynamics.bodies import COLUMNS, FIRST_COLUMN, TERMS, UNIT_DAYS
 
 TOLERANCE = 2e-12  # for the solution of order 8; the one that is kept is some 100 times closer
 _LONGEST_STEP = 0.5 / UNIT_DAYS  # as far as a day's polynomials reach beyond it
@@ -26,8 +26,8 @@ STATE, CONTROL, PRESSURE = 0, 6, 9
 VARIATION = 10  # ten rows: a variation of those above
 REMAINING, STEP, DAYS = 20, 21, 22  # DAYS count from the middle of the polynomials' day
 STRENGTHS = 23
-SKY = STRENGTHS + len(Strengths._fields)  # that day's row of the sky's table
-ROWS = SKY + COLUMNS + 1
+BODIES = STRENGTHS + len(Strengths._fields)  # that day's row of the bodies' table
+ROWS = BODIES + COLUMNS + 1
 
 
 def _weights(strides: tuple[int, ...]) -> dict[int, float]:
@@ -35,9 +35,9 @@ def _weights(strides: tuple[int, ...]) -> dict[int, float]:
     return {n: math.prod(n * n / (n * n - m * m) for m in strides if m != n) for n in strides}
 
 
-def _sky_vector(block: Block, name: str, days: Any) -> Vector:
+def _body_vector(block: Block, name: str, days: Any) -> Vector:
     def polynomial(first: int) -> Any:
-        terms = [block[SKY + first + k] for k in reversed(range(TERMS[name]))]
+        terms = [block[BODIES + first + k] for k in reversed(range(TERMS[name]))]
         return functools.reduce(lambda total, term: total * days + term, terms)
 
     return [polynomial(int(FIRST_COLUMN[name]) + axis * TERMS[name]) for axis in range(3)]
@@ -72,16 +72,16 @@ def _step(block: Block, variational: bool, eclipses: bool) -> None:
     step = block[STEP].minimum(longest).minimum(abs(remaining)).copysign(remaining)
 
     @functools.cache
-    def bodies(share: Fraction) -> forces.Bodies:
+    def bodies_at(share: Fraction) -> forces.Bodies:
         days = block[DAYS] + step * (float(share) * UNIT_DAYS)
-        return forces.bodies(gm, *(_sky_vector(block, name, days) for name in TERMS))
+        return forces.bodies(gm, *(_body_vector(block, name, days) for name in TERMS))
 
     def pull(share: Fraction, position: Vector) -> Vector:
-        return forces.acceleration(gm, bodies(share), position, thrust, pressure, eclipses)
+        return forces.acceleration(gm, bodies_at(share), position, thrust, pressure, eclipses)
 
-    first, fine, rough = pull(Fraction(0), state[:3]), _weights(_STRIDES), _weights(_STRIDES[1:])
+    first, fine, coarse = pull(Fraction(0), state[:3]), _weights(_STRIDES), _weights(_STRIDES[1:])
     changes = [_leapfrog(pull, state, first, step, count) for count in _STRIDES]
-    gaps = [fine[n] - rough.get(n, 0.0) for n in _STRIDES]
+    gaps = [fine[n] - coarse.get(n, 0.0) for n in _STRIDES]
     by_component = [list(values) for values in zip(*changes, strict=True)]
     errors = [abs(forces.dot(list(map(_value, values)), gaps)) for values in by_component]
     error = functools.reduce(lambda a, b: a + b, errors)
@@ -89,7 +89,7 @@ def _step(block: Block, variational: bool, eclipses: bool) -> None:
         new = state[i] + forces.dot(values, list(fine.values()))
         block[STATE + i] = error.if_below(TOLERANCE, _value(new), block[STATE + i])
         if variational:
-            block[VARIATION + i] = error.if_below(TOLERANCE, new.slope, block[VARIATION + i])
+            block[VARIATION + i] = error.if_below(TOLERANCE, new.tangent, block[VARIATION + i])
     block[REMAINING] = error.if_below(TOLERANCE, remaining - step, remaining)
     block[DAYS] = error.if_below(TOLERANCE, block[DAYS] + step * UNIT_DAYS, block[DAYS])
     factor = (TOLERANCE / error).sqrt().sqrt().sqrt() * 0.8

@@ -109,7 +109,7 @@ def _light_past(body: Vector, radius: float, sun: Vector) -> Any:
 def acceleration(
     gm: Strengths, now: Bodies, position: Vector, thrust: Vector, pressure: Any, eclipses: bool
 ) -> Vector:
-    """`pressure` is sunlight's push at 1 au."""
+    """`pressure` is SRP's push at 1 au."""
     moon, earth, sun = (_minus(position, body) for body in (now.moon, now.earth, now.sun))
     push = pressure * ASTRONOMICAL_UNIT**2
     if eclipses:  # the shadows' edges are left out of any derivative

@@ -91,7 +91,7 @@ class Lanes:
     def sqrt(self) -> "Lanes":
         return self._call("sqrt")
 
-    def rough_root_of_ratio(self, divisor: "Lanes", halvings: int) -> "Lanes":
+    def approximate_root_of_ratio(self, divisor: "Lanes", halvings: int) -> "Lanes":
         """(self / divisor) ** (1 / 2**halvings) of positive numbers, at most 7% too high.
 
         A float's bits, read as an integer, are nearly its logarithm. This takes a few cycles,
@@ -120,19 +120,19 @@ class Lanes:
 class Dual:
     """A value and its derivative along one direction: forward-mode differentiation."""
 
-    def __init__(self, value: Any, slope: Any) -> None:
-        self.value, self.slope = value, slope
+    def __init__(self, value: Any, tangent: Any) -> None:
+        self.value, self.tangent = value, tangent
 
     def __add__(self, other: Any) -> "Dual":
         if isinstance(other, Dual):
-            return Dual(self.value + other.value, self.slope + other.slope)
-        return Dual(self.value + other, self.slope)
+            return Dual(self.value + other.value, self.tangent + other.tangent)
+        return Dual(self.value + other, self.tangent)
 
     def __mul__(self, other: Any) -> "Dual":
         if isinstance(other, Dual):
-            slope = self.value * other.slope + self.slope * other.value
-            return Dual(self.value * other.value, slope)
-        return Dual(self.value * other, self.slope * other)
+            tangent = self.value * other.tangent + self.tangent * other.value
+            return Dual(self.value * other.value, tangent)
+        return Dual(self.value * other, self.tangent * other)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -145,11 +145,11 @@ class Dual:
 
     def __rtruediv__(self, other: float) -> "Dual":
         inverse = 1.0 / self.value
-        return Dual(inverse, self.slope * inverse * inverse * -1.0) * other
+        return Dual(inverse, self.tangent * inverse * inverse * -1.0) * other
 
     def sqrt(self) -> "Dual":
         root = self.value.sqrt()
-        return Dual(root, self.slope * (0.5 / root))
+        return Dual(root, self.tangent * (0.5 / root))
 
 
 class Block:

@@ -25,7 +25,7 @@ TOLERANCE = 12  # allowed size of the last Taylor term
 ECCENTRICITY = 13
 SUN_RATE = 14  # the Sun's mean turning rate in the rotating frame
 TRUE_ANOMALY = 15  # two rows: e cos nu and e sin nu
-SUNLIGHT = 17  # two rows: the physical acceleration by sunlight, in the plane
+SRP = 17  # two rows: the physical acceleration by SRP, in the plane
 VARIATION = 19  # nine rows: a variation of the state and of the control
 ROWS = 28
 
@@ -88,11 +88,11 @@ class _InverseCube:
 
 
 def _motion(
-    start: list[Any], control: list[Any], mu: Any, pulsation: Series | None, sunlight: list[Series]
+    start: list[Any], control: list[Any], mu: Any, pulsation: Series | None, srp: list[Series]
 ) -> tuple[list[Series], Series]:
     """The series of the state, and of the squared distance to the secondary.
 
-    v' = Omega v + (r - gravity) / (1 + e cos nu) - (0, 0, z) + control + sunlight.
+    v' = Omega v + (r - gravity) / (1 + e cos nu) - (0, 0, z) + control + SRP.
     """
     state = [[value] for value in start]
     x, y, z, vx, vy, _ = state
@@ -115,7 +115,7 @@ def _motion(
             force[0][0] = force[0][0] + (1.0 - mu)
         scaled = [f[k] if pulsation is None else _product(f, pulsation, k) for f in force]
         acceleration = [scaled[0] + 2.0 * vy[k], scaled[1] - 2.0 * vx[k], scaled[2] - z[k]]
-        for axis, push in enumerate(sunlight):
+        for axis, push in enumerate(srp):
             acceleration[axis] = acceleration[axis] + push[k]
         for axis in range(3):
             total = acceleration[axis] if k else acceleration[axis] + control[axis]
@@ -135,8 +135,8 @@ def _primaries(block: Block) -> tuple[list[Series], Series]:
     return [cos, sin], pulsation
 
 
-def _sunlight(block: Block, pulsation: Series) -> tuple[list[Series], list[Series]]:
-    """The series of sunlight's physical acceleration, and of the same in the pulsating frame.
+def _srp(block: Block, pulsation: Series) -> tuple[list[Series], list[Series]]:
+    """The series of SRP's physical acceleration, and of the same in the pulsating frame.
 
     The Sun moves uniformly in time and inertial space, so in the rotating frame its angle obeys
     d(angle)/dnu = (1 + sun_rate) dt/dnu - 1.
@@ -147,7 +147,7 @@ def _sunlight(block: Block, pulsation: Series) -> tuple[list[Series], list[Serie
     inertial_rate = (1.0 + block[SUN_RATE]) * p * p.sqrt()
     rate = [term * inertial_rate for term in squared]
     rate[0] = rate[0] - 1.0
-    x, y = [block[SUNLIGHT]], [block[SUNLIGHT + 1]]
+    x, y = [block[SRP]], [block[SRP + 1]]
     for k in range(ORDER):
         x.append(_product(rate, y, k) * (-1 / (k + 1)))
         y.append(_product(rate, x, k) * (1 / (k + 1)))
@@ -162,8 +162,8 @@ def _take_step(block: Block, series: dict[int, Series], square: Series) -> None:
     """Advance each row's series by the step that makes the last term about the tolerance."""
     last = [abs(series[row][ORDER]) for row in series]
     largest = functools.reduce(lambda a, b: a.maximum(b), last)
-    step = block[TOLERANCE].rough_root_of_ratio(largest, ORDER.bit_length() - 2).sqrt()
-    step = step * 0.98 + largest * 0.0  # which centres the rough root, and passes a NaN on
+    step = block[TOLERANCE].approximate_root_of_ratio(largest, ORDER.bit_length() - 2).sqrt()
+    step = step * 0.98 + largest * 0.0  # which centres the approximate root, and passes a NaN on
     remaining = block[REMAINING]
     step = step.minimum(abs(remaining)).copysign(remaining)
     block[REMAINING] = remaining - step
@@ -181,33 +181,33 @@ def _rows(block: Block, first: int, count: int) -> list[Any]:
 
 @vectorised
 def circular_step(block: Block) -> None:
-    """The CR3BP with no sunlight."""
+    """The CR3BP with no SRP."""
     start = _rows(block, STATE, 9)
     state, square = _motion(start[:6], start[6:], block[MASS_RATIO], None, [])
     _take_step(block, dict(enumerate(state, STATE)), square)
 
 
 @vectorised
-def sunlit_step(block: Block) -> None:
-    """The CR3BP with sunlight, which turns uniformly."""
-    x, y = sunlight = [[block[SUNLIGHT]], [block[SUNLIGHT + 1]]]
+def circular_srp_step(block: Block) -> None:
+    """The CR3BP with SRP, which turns uniformly."""
+    x, y = srp = [[block[SRP]], [block[SRP + 1]]]
     for k in range(ORDER):
         rate = block[SUN_RATE] * (1 / (k + 1))
         x.append(y[k] * rate * -1.0)
         y.append(x[k] * rate)
     start = _rows(block, STATE, 9)
-    state, square = _motion(start[:6], start[6:], block[MASS_RATIO], None, sunlight)
-    _take_step(block, dict(enumerate(state, STATE)) | dict(enumerate(sunlight, SUNLIGHT)), square)
+    state, square = _motion(start[:6], start[6:], block[MASS_RATIO], None, srp)
+    _take_step(block, dict(enumerate(state, STATE)) | dict(enumerate(srp, SRP)), square)
 
 
 @vectorised
 def elliptic_step(block: Block) -> None:
-    """The ER3BP, with or without sunlight."""
+    """The ER3BP, with or without SRP."""
     anomaly, pulsation = _primaries(block)
-    sunlight, push = _sunlight(block, pulsation)
+    srp, push = _srp(block, pulsation)
     start = _rows(block, STATE, 9)
     state, square = _motion(start[:6], start[6:], block[MASS_RATIO], pulsation, push)
-    series = dict(enumerate(state, STATE)) | dict(enumerate(anomaly + sunlight, TRUE_ANOMALY))
+    series = dict(enumerate(state, STATE)) | dict(enumerate(anomaly + srp, TRUE_ANOMALY))
     _take_step(block, series, square)
 
 
@@ -220,5 +220,5 @@ def variational_step(block: Block) -> None:
     series = dict(enumerate(anomaly, TRUE_ANOMALY))
     for i, terms in enumerate(state):
         series[STATE + i] = [term.value for term in terms]
-        series[VARIATION + i] = [term.slope for term in terms]
+        series[VARIATION + i] = [term.tangent for term in terms]
     _take_step(block, series, [term.value for term in square])

@@ -13,7 +13,7 @@ from cislunar_env.dynamics._lanes import LANES
 MAX_SUBSTEPS = 100_000  # only a fall into a body's centre takes this many
 # The last two rows of every block: the job that each lane works on, and the steps it has taken.
 JOB, SUBSTEPS = -2, -1
-NO_SKY = np.zeros((1, 1))
+NO_BODIES = np.zeros((1, 1))
 
 
 class Arcs(NamedTuple):
@@ -23,7 +23,7 @@ class Arcs(NamedTuple):
     duration: Array  # one column; NaN leaves an arc alone
     time: Array  # one column
     control: Array
-    sunlight: Array  # an acceleration in the plane; in the ephemeris, the pressure and a spare
+    srp: Array  # an acceleration in the plane; in the ephemeris, the pressure and a spare
     end: Array
     closest: Array  # least squared distance to the secondary, and in the ephemeris its time
 
@@ -33,7 +33,7 @@ class Arcs(NamedTuple):
 
 
 def checked_arcs(
-    state: Any, duration: Any, time: Any, control: Any, sunlight: Any
+    state: Any, duration: Any, time: Any, control: Any, srp: Any
 ) -> tuple[tuple[int, ...], Arcs]:
     """Check and broadcast a caller's arguments. Returns their batch shape too."""
     inputs = [
@@ -41,7 +41,7 @@ def checked_arcs(
         finite_vectors("duration", np.asarray(duration)[..., None], 1),
         finite_vectors("time", np.asarray(time)[..., None], 1),
         finite_vectors("control", control, 3),
-        finite_vectors("sunlight", sunlight, 2),
+        finite_vectors("srp", srp, 2),
     ]
     shape = np.broadcast_shapes(*(array.shape[:-1] for array in inputs))
     count, columns = math.prod(shape), []
@@ -71,7 +71,7 @@ def integrator(name: str, load: Any, advance: Any, going: Any, unload: Any, jobs
     crawling past the Moon.
     """
 
-    def integrate(block: Array, sky: Array, arcs: Arcs, count: int) -> None:
+    def integrate(block: Array, bodies: Array, arcs: Arcs, count: int) -> None:
         waiting, busy = 0, 0
         for lane in range(LANES):
             block[JOB, lane] = -1
@@ -80,14 +80,14 @@ def integrator(name: str, load: Any, advance: Any, going: Any, unload: Any, jobs
                 job = int(block[JOB, lane])
                 if job >= 0:
                     block[SUBSTEPS, lane] += 1
-                    if going(block, lane, sky) and block[SUBSTEPS, lane] < MAX_SUBSTEPS:
+                    if going(block, lane, bodies) and block[SUBSTEPS, lane] < MAX_SUBSTEPS:
                         continue
                     unload(block, lane, arcs, job)
                     block[JOB, lane], busy = -1, busy - 1
                 while waiting < count * jobs and math.isnan(arcs.duration[waiting // jobs, 0]):
                     waiting += 1
                 if waiting < count * jobs:
-                    load(block, lane, sky, arcs, waiting)
+                    load(block, lane, bodies, arcs, waiting)
                     block[JOB, lane], block[SUBSTEPS, lane] = waiting, 0
                     waiting, busy = waiting + 1, busy + 1
             if not busy:
@@ -103,9 +103,9 @@ class Engine(NamedTuple):
 
     integrate: Any
     new_block: Callable[[], Array]
-    sky: Array = NO_SKY
+    bodies: Array = NO_BODIES
 
     def workspace(self, count: int) -> tuple[Any, ...]:
-        """One thread's address of the integrator, block, sky and arcs, as kernels take them."""
+        """One thread's address of the integrator, block, bodies and arcs, as kernels take them."""
         block, arcs = self.new_block(), Arcs.empty(count)
-        return address(self.integrate, block, self.sky, arcs, count), block, self.sky, *arcs
+        return address(self.integrate, block, self.bodies, arcs, count), block, self.bodies, *arcs

@@ -14,8 +14,8 @@ from cislunar_env._settings import Settings
 from cislunar_env.dynamics import _forces as forces
 from cislunar_env.dynamics._ephemeris_kernels import DERIVATIVES, ephemeris_integrator, new_block
 from cislunar_env.dynamics.arcs import Arcs, Engine, checked_arcs
+from cislunar_env.dynamics.bodies import BodyPositions, body_positions
 from cislunar_env.dynamics.frames import Frame, applied
-from cislunar_env.dynamics.sky import Sky, sky_for
 from cislunar_env.dynamics.system import EARTH_MOON
 
 Centre = Literal["moon", "earth"]
@@ -34,7 +34,7 @@ def _times(epoch_tdb_s: ArrayLike) -> Array:
 
 
 @dataclass(frozen=True)
-class Flown:
+class EphemerisArcs:
     """Nondimensional arcs in Moon-centred ICRF axes."""
 
     state: Array
@@ -106,8 +106,8 @@ class Ephemeris(Settings):
         for name in (old, new):
             if name not in _CENTRES:
                 raise unknown("centre", name, _CENTRES)
-        sky = sky_for(self.kernel, times := _times(epoch_tdb_s))
-        earth = np.concatenate([sky.vector("earth", times, n) for n in (0, 1)], axis=-1)
+        bodies = body_positions(self.kernel, times := _times(epoch_tdb_s))
+        earth = np.concatenate([bodies.vector("earth", times, n) for n in (0, 1)], axis=-1)
         shift_km = (_CENTRES[old] - _CENTRES[new]) * earth * STATE_UNITS_KM
         return finite_vectors("state", state_icrf_km, 6) + shift_km
 
@@ -125,11 +125,11 @@ def _scaled(
 
 
 def frame_at(model: Ephemeris, times: ArrayLike) -> Frame:
-    return Frame.at(sky_for(model.kernel, times), times)
+    return Frame.at(body_positions(model.kernel, times), times)
 
 
 def ephemeris_engine(
-    model: Ephemeris, sky: Sky, variational: bool = False, earth_centred: bool = False
+    model: Ephemeris, bodies: BodyPositions, variational: bool = False, earth_centred: bool = False
 ) -> Engine:
     strengths = forces.Strengths(
         model.moon * forces.GM_MOON,
@@ -140,13 +140,13 @@ def ephemeris_engine(
         float(earth_centred),
     )
     integrate = ephemeris_integrator(variational, model.eclipses)
-    return Engine(integrate, functools.partial(new_block, strengths), sky.table)
+    return Engine(integrate, functools.partial(new_block, strengths), bodies.table)
 
 
 def _integrate(model: Ephemeris, arcs: Arcs, variational: bool, earth_centred: bool) -> None:
-    sky = sky_for(model.kernel, arcs.time, arcs.time + arcs.duration)
-    engine = ephemeris_engine(model, sky, variational, earth_centred)
-    engine.integrate(engine.new_block(), engine.sky, arcs, len(arcs.start))
+    bodies = body_positions(model.kernel, arcs.time, arcs.time + arcs.duration)
+    engine = ephemeris_engine(model, bodies, variational, earth_centred)
+    engine.integrate(engine.new_block(), engine.bodies, arcs, len(arcs.start))
 
 
 def fly(
@@ -157,12 +157,12 @@ def fly(
     control: ArrayLike = (0.0, 0.0, 0.0),
     pressure: ArrayLike = 0.0,
     earth_centred: bool = False,
-) -> Flown:
+) -> EphemerisArcs:
     """`Ephemeris.propagate` in the units of `EARTH_MOON`."""
     shape, arcs = checked_arcs(state, duration, time, control, np.multiply.outer(pressure, [1, 0]))
     _integrate(model, arcs, False, earth_centred)
     squares, times = arcs.closest.T.reshape(2, *shape)
-    return Flown(arcs.end.reshape(*shape, 6), np.sqrt(np.abs(squares)), times)
+    return EphemerisArcs(arcs.end.reshape(*shape, 6), np.sqrt(np.abs(squares)), times)
 
 
 def derivatives(

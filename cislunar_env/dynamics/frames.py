@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cislunar_env._arrays import Array
-from cislunar_env.dynamics.sky import Sky
+from cislunar_env.dynamics.bodies import BodyPositions
 
 
 def _unit(vectors: Array) -> Array:
@@ -27,8 +27,8 @@ class Frame:
     distance_rate: Array
 
     @classmethod
-    def at(cls, sky: Sky, times: ArrayLike) -> "Frame":
-        position, velocity, acceleration = (-sky.vector("earth", times, n) for n in range(3))
+    def at(cls, bodies: BodyPositions, times: ArrayLike) -> "Frame":
+        position, velocity, acceleration = (-bodies.vector("earth", times, n) for n in range(3))
         momentum, distance = np.cross(position, velocity), np.linalg.norm(position, axis=-1)
         x, z, size = _unit(position), _unit(momentum), np.linalg.norm(momentum, axis=-1)
         roll = distance * (acceleration * z).sum(axis=-1) / size

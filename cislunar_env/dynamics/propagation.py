@@ -16,13 +16,13 @@ from cislunar_env.dynamics._taylor import (
     CLOSEST,
     CONTROL,
     REMAINING,
+    SRP,
     STATE,
-    SUNLIGHT,
     TRUE_ANOMALY,
     VARIATION,
+    circular_srp_step,
     circular_step,
     elliptic_step,
-    sunlit_step,
     variational_step,
 )
 from cislunar_env.dynamics.arcs import (
@@ -34,6 +34,7 @@ from cislunar_env.dynamics.arcs import (
     integrator,
 )
 from cislunar_env.dynamics.system import System
+from cislunar_env.legacy.names import keeps_old_keywords
 
 # Bounds on the last Taylor term; the first term left out is some ten times smaller. A step through
 # an NRHO's perilune amplifies local errors a thousandfold, and must stay below 1e-11.
@@ -52,7 +53,7 @@ def _new_block(system: System, sun_rate: float, tolerance: float = STEP_TOLERANC
 
 
 @inlined
-def _load_circular(block: Array, lane: int, sky: Any, arcs: Arcs, i: int) -> None:
+def _load_circular(block: Array, lane: int, bodies: Any, arcs: Arcs, i: int) -> None:
     block[STATE, lane] = arcs.start[i, 0] - (1 - block[taylor.MASS_RATIO, lane])
     for row in range(1, 6):
         block[STATE + row, lane] = arcs.start[i, row]
@@ -63,16 +64,16 @@ def _load_circular(block: Array, lane: int, sky: Any, arcs: Arcs, i: int) -> Non
 
 
 @inlined
-def _load(block: Array, lane: int, sky: Any, arcs: Arcs, i: int) -> None:
-    _load_circular(block, lane, sky, arcs, i)
+def _load(block: Array, lane: int, bodies: Any, arcs: Arcs, i: int) -> None:
+    _load_circular(block, lane, bodies, arcs, i)
     e = block[taylor.ECCENTRICITY, lane]
     block[TRUE_ANOMALY, lane] = e * math.cos(arcs.time[i, 0]) if e else 0.0
     block[TRUE_ANOMALY + 1, lane] = e * math.sin(arcs.time[i, 0]) if e else 0.0
-    block[SUNLIGHT, lane], block[SUNLIGHT + 1, lane] = arcs.sunlight[i, 0], arcs.sunlight[i, 1]
+    block[SRP, lane], block[SRP + 1, lane] = arcs.srp[i, 0], arcs.srp[i, 1]
 
 
 @inlined
-def _going(block: Array, lane: int, sky: Any) -> bool:
+def _going(block: Array, lane: int, bodies: Any) -> bool:
     return abs(block[REMAINING, lane]) > 0
 
 
@@ -87,13 +88,13 @@ def _unload(block: Array, lane: int, arcs: Arcs, i: int) -> None:
 
 
 _CIRCULAR = integrator("circular", _load_circular, circular_step, _going, _unload)
-_SUNLIT = integrator("sunlit", _load, sunlit_step, _going, _unload)
+_CIRCULAR_SRP = integrator("circular_srp", _load, circular_srp_step, _going, _unload)
 _ELLIPTIC = integrator("elliptic", _load, elliptic_step, _going, _unload)
 
 
-def three_body_engine(system: System, sun_rate: float, sunlit: bool) -> Engine:
-    """In the CR3BP, the arcs' sunlight counts only if `sunlit`."""
-    integrate = _ELLIPTIC if system.eccentricity else _SUNLIT if sunlit else _CIRCULAR
+def three_body_engine(system: System, sun_rate: float, with_srp: bool) -> Engine:
+    """In the CR3BP, the arcs' SRP counts only if `with_srp`."""
+    integrate = _ELLIPTIC if system.eccentricity else _CIRCULAR_SRP if with_srp else _CIRCULAR
     return Engine(integrate, functools.partial(_new_block, system, sun_rate))
 
 
@@ -123,6 +124,7 @@ def _integrate_variations(block: Array, arcs: Arcs, matrices: Array, budget: int
     return taken
 
 
+@keeps_old_keywords
 def propagate(
     system: System,
     state: ArrayLike,
@@ -130,17 +132,18 @@ def propagate(
     *,
     time: ArrayLike = 0.0,
     control: ArrayLike = (0.0, 0.0, 0.0),
-    sunlight: ArrayLike = (0.0, 0.0),
+    srp: ArrayLike = (0.0, 0.0),
     sun_rate: float = 0.0,
 ) -> Array:
     """The state after `duration`, starting at `time`, under a held `control`.
 
-    `sunlight` is an in-plane acceleration at the start, which turns at `sun_rate`. All is
-    nondimensional, and leading axes broadcast. A fall into a primary's centre gives NaN.
+    `srp` is solar radiation pressure: an in-plane acceleration at the start, which turns at
+    `sun_rate`. All is nondimensional, and leading axes broadcast. A fall into a primary's centre
+    gives NaN.
     """
-    shape, arcs = checked_arcs(state, duration, time, control, sunlight)
-    engine = three_body_engine(system, sun_rate, bool(np.any(sunlight)))
-    engine.integrate(engine.new_block(), engine.sky, arcs, len(arcs.start))
+    shape, arcs = checked_arcs(state, duration, time, control, srp)
+    engine = three_body_engine(system, sun_rate, bool(np.any(srp)))
+    engine.integrate(engine.new_block(), engine.bodies, arcs, len(arcs.start))
     return arcs.end.reshape(*shape, 6)
 
 

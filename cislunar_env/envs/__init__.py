@@ -1,4 +1,4 @@
-"""The station-keeping task and its environments: four thin fronts on one compiled core."""
+"""The station-keeping task and its environments: four thin interfaces to one compiled core."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

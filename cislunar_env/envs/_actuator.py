@@ -33,13 +33,18 @@ def decode_actions(all_rules: Array, actions: Array, controls: Array) -> None:
 
 
 @kernel
-def encode_actions(all_rules: Array, controls: Array, actions: Array) -> None:
-    """The inverse of `requested_thrust`. Thrust below u_min gives zero, and above u_max, u_max."""
+def encode_actions(all_rules: Array, round_up_from: float, controls: Array, actions: Array) -> None:
+    """The inverse of `requested_thrust`, and the one place that rounds to the actuator's range.
+
+    Thrust above u_max gives u_max. Thrust below u_min gives u_min if it reaches `round_up_from`
+    times that, and otherwise nothing.
+    """
     rules = all_rules[0]
+    threshold = round_up_from * rules.lowest_thrust * (1 - 1e-9)
     for i in range(len(controls)):
         size = math.hypot(math.hypot(controls[i, 0], controls[i, 1]), controls[i, 2])
         scale = 0.0
-        if size >= rules.lowest_thrust * (1 - 1e-9):
+        if size >= threshold and size > 1e-300:
             level = math.log(size / rules.lowest_thrust) / max(rules.log_thrust_range, 1e-300)
             length = COAST_BELOW + (1 - COAST_BELOW) * min(level, 1.0)
             scale = max(length, _SHORTEST_BURN) / size

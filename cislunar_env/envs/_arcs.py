@@ -1,4 +1,4 @@
-"""From a row's rotating frame into an integrator's arc, and back."""
+"""From a node's rotating frame into an integrator's arc, and back."""
 
 import math
 from typing import Any
@@ -51,53 +51,53 @@ def _to_rotating(frame: Any, s: Array) -> None:
 
 @inlined
 def load_arc(
-    arcs: Arcs, i: int, table: Array, frames: Any, k: int, state: Array, control: Any, sunlight: Any
+    arcs: Arcs, i: int, grid: Array, frames: Any, k: int, state: Array, control: Any, srp: Any
 ) -> None:
-    """The step of row k. `sunlight` is the model's s, which leaves out the reference's own."""
-    row, (x, y, z) = table[k], control
+    """The step of node k. `srp` is the model's s, which leaves out the reference's own."""
+    node, (x, y, z) = grid[k], control
     for j in range(6):
         arcs.start[i, j] = state[j]
     if frames is not None:
         frame = frames[k]
         _to_inertial(frame, arcs.start[i])
         x, y, z = _times(frame.thrust_axes, x, y, z)
-        sunlight = row.pressure - sunlight[0] * frame.sun_cos - sunlight[1] * frame.sun_sin, 0.0
-    if row.impulsive:
+        srp = node.pressure - srp[0] * frame.sun_cos - srp[1] * frame.sun_sin, 0.0
+    if node.impulsive:
         arcs.start[i, 3] += x
         arcs.start[i, 4] += y
         arcs.start[i, 5] += z
         x = y = z = 0.0
     arcs.control[i, 0], arcs.control[i, 1], arcs.control[i, 2] = x, y, z
-    arcs.sunlight[i, 0], arcs.sunlight[i, 1] = sunlight
-    arcs.duration[i, 0], arcs.time[i, 0], arcs.closest[i, 0] = row.duration, row.time, math.inf
+    arcs.srp[i, 0], arcs.srp[i, 1] = srp
+    arcs.duration[i, 0], arcs.time[i, 0], arcs.closest[i, 0] = node.duration, node.time, math.inf
 
 
 @inlined
 def turn_end(arcs: Arcs, i: int, frames: Any, k: int) -> None:
-    """Put an arc's end into the rotating frame of row k."""
+    """Put an arc's end into the rotating frame of node k."""
     if frames is not None:
         _to_rotating(frames[k], arcs.end[i])
 
 
 @kernel
-def fly_rows(
-    table: Array,
+def fly_from_nodes(
+    grid: Array,
     frames: Any,
     workspace: Any,
-    rows: Array,
+    nodes: Array,
     later: Array,
     durations: Array,
 ) -> None:
-    """In the workspace's arcs, from deviations at `rows` to deviations at `later`."""
+    """In the workspace's arcs, from deviations at `nodes` to deviations at `later`."""
     arcs = Arcs(*workspace[3:])
-    for i in range(len(rows)):
-        state, u, s = arcs.start[i], arcs.control[i], arcs.sunlight[i]
+    for i in range(len(nodes)):
+        state, u, s = arcs.start[i], arcs.control[i], arcs.srp[i]
         for j in range(6):
-            state[j] += table[rows[i]].state[j]
-        load_arc(arcs, i, table, frames, rows[i], state, (u[0], u[1], u[2]), (s[0], s[1]))
+            state[j] += grid[nodes[i]].state[j]
+        load_arc(arcs, i, grid, frames, nodes[i], state, (u[0], u[1], u[2]), (s[0], s[1]))
         arcs.duration[i, 0] = durations[i]
-    call(workspace[0], (workspace[1], workspace[2], arcs, len(rows)))
-    for i in range(len(rows)):
+    call(workspace[0], (workspace[1], workspace[2], arcs, len(nodes)))
+    for i in range(len(nodes)):
         turn_end(arcs, i, frames, later[i])
         for j in range(6):
-            arcs.end[i, j] -= table[later[i]].state[j]
+            arcs.end[i, j] -= grid[later[i]].state[j]

@@ -12,7 +12,7 @@ _NUDGE = 1e-5  # of the command: the map is smooth, so a central difference is g
 
 
 @kernel
-def delivery_slopes(
+def delivery_jacobians(
     all_rules: Array, faults: Any, episodes: Array, commands: Array, out: Array
 ) -> None:
     """`out` comes filled with the identity, which stays where there is no command."""

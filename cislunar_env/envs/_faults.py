@@ -32,15 +32,15 @@ def biased(episode: Any, x: float, y: float, z: float) -> Vector:
 
 
 @subkernel
-def draw_outage(faults: Any, row: Any, episode: Any) -> None:
+def draw_outage(faults: Any, node: Any, episode: Any) -> None:
     """Whether one began in the step just flown, late enough to matter. None begins in another."""
     seed, draw, window_s = (
         episode.seed,
         3 * episode.step,
-        min(row.duration_s, faults.longest_outage_s),
+        min(node.duration_s, faults.longest_outage_s),
     )
     began_s = episode.elapsed_s - window_s * uniform(seed, random.OUTAGE, draw)
-    working = episode.outage_end_s <= episode.elapsed_s - row.duration_s * (1 - 1e-9)
+    working = episode.outage_end_s <= episode.elapsed_s - node.duration_s * (1 - 1e-9)
     if working and uniform(seed, random.OUTAGE, draw + 1) < faults.outages_per_s * window_s:
         spread_s = faults.longest_outage_s - faults.shortest_outage_s
         length_s = faults.shortest_outage_s + spread_s * uniform(seed, random.OUTAGE, draw + 2)
@@ -53,32 +53,32 @@ def fix_is_lost(faults: Any, episode: Any) -> bool:
 
 
 @subkernel
-def plan_leg(faults: Any, row: Any, episode: Any, arcs: Arcs, arc: int, done: float) -> None:
+def plan_leg(faults: Any, node: Any, episode: Any, arcs: Arcs, arc: int, done: float) -> None:
     """End the true arc at the next momentum unload. `done` is the share of the step behind it.
 
     There is one at a random time in each interval, and perhaps one more near each perilune.
     """
     seed, end, draw = episode.seed, 1.0, 2 * episode.unloads
     due = episode.unloads + uniform(seed, random.UNLOAD_TIME, draw)
-    regular = max((due * faults.unload_interval_s - episode.elapsed_s) / row.duration_s, done)
+    regular = max((due * faults.unload_interval_s - episode.elapsed_s) / node.duration_s, done)
     if faults.unload_perilune_s:
-        near = 2 * (episode.step + row.perilune_steps) + 1
+        near = 2 * (episode.step + node.perilune_steps) + 1
         offset_s = faults.unload_perilune_s * (2 * uniform(seed, random.UNLOAD_TIME, near) - 1)
-        share = (row.perilune_s + offset_s) / row.duration_s
+        share = (node.perilune_s + offset_s) / node.duration_s
         if done < share < min(regular, 1.0):
             end, draw = share, near
     if regular < end:
         end, episode.unloads = regular, episode.unloads + 1
     episode.leg_end, episode.unload_draw = end, draw
-    arcs.time[arc, 0] = row.time + done * row.duration
-    arcs.duration[arc, 0] = (end - done) * row.duration
+    arcs.time[arc, 0] = node.time + done * node.duration
+    arcs.duration[arc, 0] = (end - done) * node.duration
 
 
 @subkernel
-def unload(faults: Any, row: Any, episode: Any, arcs: Arcs, arc: int) -> None:
+def unload(faults: Any, node: Any, episode: Any, arcs: Arcs, arc: int) -> None:
     """Kick the spacecraft where its leg ended. The kick is alike in all directions and frames."""
     for k in range(6):
         arcs.start[arc, k] = arcs.end[arc, k]
     for axis in range(3):
         kick = normal(episode.seed, random.UNLOAD, 3 * episode.unload_draw + axis)
-        arcs.start[arc, 3 + axis] += kick * faults.unload_m_s / row.impulse_m_s
+        arcs.start[arc, 3 + axis] += kick * faults.unload_m_s / node.impulse_m_s

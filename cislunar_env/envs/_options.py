@@ -1,4 +1,4 @@
-"""The options of `reset`, checked, and the rows that they start episodes on."""
+"""The options of `reset`, checked, and the nodes that they start episodes on."""
 
 import numbers
 from collections.abc import Mapping, Sequence
@@ -8,12 +8,14 @@ import numpy as np
 
 from cislunar_env._arrays import Array, finite_vectors
 from cislunar_env._errors import InputError, unknown
-from cislunar_env.envs._table import periodic_model
+from cislunar_env.envs._periodic_model import periodic_model
+from cislunar_env.envs.grid import joined_nodes
 from cislunar_env.envs.model import Model
 from cislunar_env.envs.task import Task
 
 Options = Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None
 _KEYS = ("phase", "deviation")
+_ON_A_NODE = 1e-9  # in steps
 
 
 class Starts(NamedTuple):
@@ -59,35 +61,43 @@ def read_options(options: Options, count: int) -> Starts:
 
 
 def shifted_model(task: Task, offset: float) -> Model:
-    return periodic_model(
-        task.modes, len(task.model), task.config.sun_rate, task.model.impulsive, offset
-    )
+    """The task's periodic orbit, with every node `offset` steps later."""
+    places = np.arange(len(task.model)) + offset
+    return periodic_model(task.modes, places, task.config.srp.sun_rate, task.model.impulsive)
 
 
-def start_rows(
-    task: Task, table: Array, in_use: Array, phases: Array
-) -> tuple[Array, Array, Array]:
-    """The rows at `phases`, or -1. A phase between two steps gets a ring of rows of its own.
+class Placement(NamedTuple):
+    """Where episodes lie on a core's grid after a reset."""
 
-    Returns the new table, without the rings that no row `in_use` is on; those rows' places in it;
-    and the rows to start on.
+    grid: Array
+    continuing: Array  # the nodes of the episodes that were not reset
+    starting: Array  # those of the others, or -1 where the seed chooses
+
+
+def place_starts(task: Task, grid: Array, continuing: Array, phases: Array) -> Placement:
+    """Find the nodes at `phases`. A phase between two nodes gets a shifted copy of the orbit.
+
+    The new grid holds the task's own orbit, the copies that `continuing` episodes are on, and the
+    new copies.
     """
-    own, size = task.model._rows, len(task.model)
-    positions = np.nan_to_num(phases * task.config.steps_per_revolution, nan=-1)
-    between = np.abs(positions - np.rint(positions)) >= 1e-9
-    if not task.model.is_ring:
+    own, size = task.model._nodes, len(task.model)
+    steps = task.config.steps_per_revolution
+    places = np.nan_to_num(phases * steps, nan=-1)
+    nearest = np.rint(places).astype(np.int64)
+    between = np.abs(places - nearest) >= _ON_A_NODE
+    if not task.model.is_periodic:
         if between.any():
-            steps = task.config.steps_per_revolution
             raise InputError(f"in the ephemeris, the phase option must be a multiple of 1/{steps}")
-        return own, in_use, np.rint(positions).astype(np.int64)
-    rows = np.where(positions < 0, -1, np.rint(positions).astype(np.int64) % size)
-    kept, places = np.unique(np.append(0, in_use // size), return_inverse=True)
-    offsets, rings = np.unique(positions[between] % 1, return_inverse=True)
-    rows[between] = (len(kept) + rings) * size + positions[between].astype(np.int64)
+        return Placement(own, continuing, nearest)
+
+    starting = np.where(places < 0, -1, nearest % size)
+    kept, kept_orbits = np.unique(np.append(0, continuing // size), return_inverse=True)
+    offsets, new_orbits = np.unique(places[between] % 1, return_inverse=True)
     if len(kept) + len(offsets) == 1:
-        return own, in_use, rows
-    parts = [table[ring * size : (ring + 1) * size] for ring in kept]
-    parts += [shifted_model(task, offset)._rows for offset in offsets.tolist()]
-    table = np.concatenate(parts, dtype=own.dtype)
-    table["next"] = table["next"] % size + np.arange(len(table)) // size * size
-    return table, places[1:] * size + in_use % size, rows
+        return Placement(own, continuing, starting)
+    starting[between] = (len(kept) + new_orbits) * size + places[between].astype(np.int64)
+    orbits = [grid[orbit * size : (orbit + 1) * size].copy() for orbit in kept]
+    for orbit in orbits:
+        orbit["next"] %= size
+    orbits += [shifted_model(task, offset)._nodes for offset in offsets.tolist()]
+    return Placement(joined_nodes(orbits), kept_orbits[1:] * size + continuing % size, starting)

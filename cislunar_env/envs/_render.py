@@ -32,9 +32,9 @@ class Renderer:
         self._moon = np.array([1 - system.mass_ratio, 0, 0])
         self._path = orbit.states(np.linspace(0, orbit.period, 2000))[:, :3]
         if task.config.ephemeris:  # the reference never repeats, so some of its revolutions
-            rows = np.arange(min(len(task.model) - 1, 6 * task.config.steps_per_revolution))
-            shares = np.linspace(0, 1, 6000 // len(rows) + 1, endpoint=False)
-            self._path = task.model.partway(rows[:, None], shares)[0][..., :3].reshape(-1, 3)
+            nodes = np.arange(min(len(task.model) - 1, 6 * task.config.steps_per_revolution))
+            shares = np.linspace(0, 1, 6000 // len(nodes) + 1, endpoint=False)
+            self._path = task.model.partway(nodes[:, None], shares)[0][..., :3].reshape(-1, 3)
         self._unit = ("burn", "m/s", 1.0) if task.config.impulsive else ("thrust", "µm/s²", 1e6)
         self._view = sorted(np.argsort(np.ptp(self._path, axis=0))[1:])  # its two widest axes
         radius = system.secondary_radius_km / system.length_unit_km
@@ -75,15 +75,15 @@ class Renderer:
         self._write(surface, caption, _FAINT, topleft=(left, bottom + 6))
 
         chart = _CHARTS[0]
-        band = chart.height * config.z_th_km / config.corridor_km
+        band = chart.height * config.thruster.z_th_km / config.corridor.corridor_km
         pygame.draw.rect(surface, _DEAD_BAND, (chart.left, chart.bottom - band, chart.width, band))
-        if config.z_th_km:
+        if config.thruster.z_th_km:
             self._write(
                 surface, "dead-band", _FAINT, bottomright=(chart.right - 4, chart.bottom - 2)
             )
             self._write(
                 surface,
-                f"{config.z_th_km:g}",
+                f"{config.thruster.z_th_km:g}",
                 _FAINT,
                 midright=(chart.left - 6, chart.bottom - band),
             )
@@ -121,7 +121,7 @@ class Renderer:
         (kind, unit, factor), shut = self._unit, not episode["gate_open"]
         why = " (outage)" if episode["elapsed_s"] < episode["outage_end_s"] else " (gate shut)"
         tops = (
-            config.corridor_km,
+            config.corridor.corridor_km,
             getattr(config, config.actuator_keys[1]) * factor,
             max(0.5, np.ceil(2 * delta_v_m_s) / 2),
         )

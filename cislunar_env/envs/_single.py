@@ -118,7 +118,10 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         """Views into the episode's record, which are quicker to read than its fields."""
         episodes = self._core.episodes
         self._views = episodes["state"][0], episodes["control"][0], episodes[_TALLIES]
-        self._unit_km, self._dated = self.task.system.length_unit_km, self.task.config.ephemeris
+        self._unit_km, self._in_ephemeris = (
+            self.task.system.length_unit_km,
+            self.task.config.ephemeris,
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_views": None, "_renderer": None}
@@ -137,8 +140,8 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         info.tallies = tallies, self._unit_km, is_success
         if self._over:
             info.update(info.results())
-        if self._dated:
-            epochs, states = self._core.dated(self._core.episodes).values()
+        if self._in_ephemeris:
+            epochs, states = self._core.icrf_info(self._core.episodes).values()
             info |= {"epoch_tdb_s": epochs.item(), "state_icrf_km": states[0]}
         return info
 

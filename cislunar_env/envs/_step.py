@@ -17,9 +17,9 @@ BAD_ACTION = -1
 
 
 @inlined
-def _sunlight(row: Any, episode: Any, turn: float) -> tuple[float, float]:
+def _srp(node: Any, episode: Any, turn: float) -> tuple[float, float]:
     """The model's s at the true pressure."""
-    pressure = episode.solar_pressure - row.pressure
+    pressure = episode.solar_pressure - node.pressure
     if pressure:
         angle = episode.sun_angle + turn
         return -pressure * math.cos(angle), -pressure * math.sin(angle)
@@ -30,7 +30,7 @@ def _sunlight(row: Any, episode: Any, turn: float) -> tuple[float, float]:
 def _actuate(
     rules: Any,
     faults: Any,
-    table: Array,
+    grid: Array,
     frames: Any,
     episode: Any,
     action: Array,
@@ -38,10 +38,10 @@ def _actuate(
     arc: int,
 ) -> None:
     """Apply the dead-band, and queue the true arc and, if it differs, the estimated one."""
-    k, row = episode.row, table[episode.row]
+    k, node = episode.node, grid[episode.node]
     command = requested_thrust(rules, action) if episode.gate_open else (0.0, 0.0, 0.0)
     thrusting = command[0] != 0 or command[1] != 0 or command[2] != 0
-    episode.burns += thrusting and (row.impulsive or not episode.thrusting)
+    episode.burns += thrusting and (node.impulsive or not episode.thrusting)
     episode.thrusting, control = thrusting, command
     if thrusting:
         control = delivered_thrust(rules, episode, command[0], command[1], command[2])
@@ -49,53 +49,53 @@ def _actuate(
             control = biased(episode, control[0], control[1], control[2])
     for axis in range(3):
         episode.control[axis] = control[axis]
-    load_arc(arcs, arc, table, frames, k, episode.state, control, _sunlight(row, episode, 0.0))
+    load_arc(arcs, arc, grid, frames, k, episode.state, control, _srp(node, episode, 0.0))
     if frames is not None:
         arcs.closest[arc, 0], arcs.closest[arc, 1] = episode.closest, episode.closest_time
     if faults is not None:  # noqa: SIM102
         if faults[0].unload_m_s:
-            plan_leg(faults[0], row, episode, arcs, arc, 0.0)
+            plan_leg(faults[0], node, episode, arcs, arc, 0.0)
     if rules.fix_interval:
-        load_arc(arcs, arc + 1, table, frames, k, episode.estimate, command, (0.0, 0.0))
+        load_arc(arcs, arc + 1, grid, frames, k, episode.estimate, command, (0.0, 0.0))
 
 
 @subkernel
 def _next_legs(
-    faults: Any, table: Array, frames: Any, episodes: Array, arcs: Arcs, arcs_each: int
+    faults: Any, grid: Array, frames: Any, episodes: Array, arcs: Arcs, arcs_each: int
 ) -> bool:
     """Queue what is left of each arc that ended at a momentum unload. False if none did."""
     arc, more = 0, False
     for i in range(len(episodes)):
-        episode, row = episodes[i], table[episodes[i].row]
+        episode, node = episodes[i], grid[episodes[i].node]
         if episode.over:
             continue
         arcs.duration[arc, 0] = arcs.duration[arc + arcs_each - 1, 0] = math.nan
         done = episode.leg_end
         if done < 1:
-            unload(faults, row, episode, arcs, arc)
-            plan_leg(faults, row, episode, arcs, arc, done)
+            unload(faults, node, episode, arcs, arc)
+            plan_leg(faults, node, episode, arcs, arc, done)
             if frames is None:
-                turned = _sunlight(row, episode, done * row.sun_turn)
-                arcs.sunlight[arc, 0], arcs.sunlight[arc, 1] = turned
+                turned = _srp(node, episode, done * node.sun_turn)
+                arcs.srp[arc, 0], arcs.srp[arc, 1] = turned
             more = True
         arc += arcs_each
     return more
 
 
 @inlined
-def _account(row: Any, episode: Any) -> float:
+def _account(node: Any, episode: Any) -> float:
     """Add the step to the clocks and to the paper's metrics, and return its delta-v in m/s."""
     control = episode.control
     size = math.sqrt(control[0] ** 2 + control[1] ** 2 + control[2] ** 2)
-    episode.delta_v_m_s += size * row.delta_v_m_s
-    episode.max_thrust_m_s2 = max(episode.max_thrust_m_s2, size * row.peak_thrust_m_s2)
-    episode.active_s += row.duration_s * episode.thrusting
-    episode.elapsed_s += row.duration_s
-    episode.time += row.duration
-    episode.sun_angle += row.sun_turn
+    episode.delta_v_m_s += size * node.delta_v_m_s
+    episode.max_thrust_m_s2 = max(episode.max_thrust_m_s2, size * node.peak_thrust_m_s2)
+    episode.active_s += node.duration_s * episode.thrusting
+    episode.elapsed_s += node.duration_s
+    episode.time += node.duration
+    episode.sun_angle += node.sun_turn
     episode.step += 1
-    episode.row = row.next
-    return size * row.delta_v_m_s
+    episode.node = node.next
+    return size * node.delta_v_m_s
 
 
 @inlined
@@ -105,7 +105,7 @@ def _move(rules: Any, faults: Any, frames: Any, episode: Any, arcs: Arcs, arc: i
         return False
     estimated = arc + 1 if rules.fix_interval else arc
     for each in range(arc, estimated + 1):
-        turn_end(arcs, each, frames, episode.row)
+        turn_end(arcs, each, frames, episode.node)
     for k in range(6):
         episode.state[k], episode.estimate[k] = arcs.end[arc, k], arcs.end[estimated, k]
     if rules.fix_interval and episode.step % rules.fix_interval == 0:
@@ -118,23 +118,23 @@ def _move(rules: Any, faults: Any, frames: Any, episode: Any, arcs: Arcs, arc: i
 
 
 @subkernel
-def _check_perilune(rules: Any, row: Any, frame: Any, episode: Any, arcs: Arcs, arc: int) -> None:
+def _check_perilune(rules: Any, node: Any, frame: Any, episode: Any, arcs: Arcs, arc: int) -> None:
     """Hold the closest approach against the reference's, once the next one is nearer in time."""
     episode.closest, episode.closest_time = arcs.closest[arc, 0], arcs.closest[arc, 1]
     if frame.checks_perilune:
         late = abs(episode.closest_time - frame.perilune_time) / rules.perilune_time
         high = abs(math.sqrt(abs(episode.closest)) - frame.perilune_radius) / rules.perilune_radius
-        if row.duration_s - row.perilune_s < episode.elapsed_s - row.duration_s / 4:
+        if node.duration_s - node.perilune_s < episode.elapsed_s - node.duration_s / 4:
             episode.perilune_share = max(episode.perilune_share, late, high)
         episode.closest = math.inf
 
 
 @inlined
-def _training_aids(rules: Any, row: Any, episode: Any, distance: float) -> float:
+def _training_aids(rules: Any, node: Any, episode: Any, distance: float) -> float:
     """Credit for lowering the cost of cancelling the unstable mode, a soft corridor, and a charge
     for lingering where the thruster cannot restart."""
     before = episode.cancel_m_s
-    episode.cancel_m_s = row.cancel_m_s * abs(mode(row, episode.state, 0))
+    episode.cancel_m_s = node.cancel_m_s * abs(mode(node, episode.state, 0))
     start = rules.soft_corridor_start
     depth = min(max(distance / rules.corridor - start, 0.0) / (1 - start), 1.0)
     charge = rules.soft_corridor_m_s * depth**2
@@ -147,7 +147,7 @@ def _training_aids(rules: Any, row: Any, episode: Any, distance: float) -> float
 def _conclude(
     rules: Any,
     faults: Any,
-    table: Array,
+    grid: Array,
     frames: Any,
     episode: Any,
     arcs: Arcs,
@@ -155,16 +155,16 @@ def _conclude(
     out: Array,
 ) -> float:
     """Finish one episode's step, and return its reward."""
-    k, row = episode.row, table[episode.row]
-    reward = 0.0 - _account(row, episode)
+    k, node = episode.node, grid[episode.node]
+    reward = 0.0 - _account(node, episode)
     arrived = _move(rules, faults, frames, episode, arcs, arc)
-    impact = arcs.closest[arc, 0] * row.primary_distance**2 < rules.impact_radius**2
+    impact = arcs.closest[arc, 0] * node.primary_distance**2 < rules.impact_radius**2
     if frames is not None:
-        _check_perilune(rules, row, frames[k], episode, arcs, arc)
+        _check_perilune(rules, node, frames[k], episode, arcs, arc)
     if faults is not None:
-        draw_outage(faults[0], row, episode)
-    row = table[episode.row]
-    distance = deviation_norm(rules, row, episode.state)
+        draw_outage(faults[0], node, episode)
+    node = grid[episode.node]
+    distance = deviation_norm(rules, node, episode.state)
     episode.max_deviation = max(episode.max_deviation, distance)
     outside = distance > rules.corridor or episode.perilune_share > 1
     episode.failed = impact or not arrived or outside
@@ -172,8 +172,8 @@ def _conclude(
     if episode.failed:
         reward -= rules.failure_penalty_m_s
     if rules.shaping or rules.soft_corridor_m_s or rules.shut_gate_m_s:
-        reward += _training_aids(rules, row, episode, distance)
-    observe(rules, row, episode, out)
+        reward += _training_aids(rules, node, episode, distance)
+    observe(rules, node, episode, out)
     return reward
 
 
@@ -181,7 +181,7 @@ def _conclude(
 def step(
     all_rules: Array,
     faults: Any,
-    table: Array,
+    grid: Array,
     frames: Any,
     episodes: Array,
     workspace: Any,
@@ -195,27 +195,27 @@ def step(
     for value in actions.flat:
         if not math.isfinite(value):
             return BAD_ACTION
-    rules, (integrator, block, sky), arcs = all_rules[0], workspace[:3], Arcs(*workspace[3:])
+    rules, (integrator, block, bodies), arcs = all_rules[0], workspace[:3], Arcs(*workspace[3:])
     ended = 0
     arcs_each = 2 if rules.fix_interval else 1
     for first in range(0, len(episodes), CHUNK):
         last, arc = min(first + CHUNK, len(episodes)), 0
         for i in range(first, last):
             if not episodes[i].over:
-                _actuate(rules, faults, table, frames, episodes[i], actions[i], arcs, arc)
+                _actuate(rules, faults, grid, frames, episodes[i], actions[i], arcs, arc)
                 arc += arcs_each
-        call(integrator, (block, sky, arcs, arc))
+        call(integrator, (block, bodies, arcs, arc))
         if faults is not None:
             chunk, kicked = episodes[first:last], faults[0].unload_m_s > 0
-            while kicked and _next_legs(faults[0], table, frames, chunk, arcs, arcs_each):
-                call(integrator, (block, sky, arcs, arc))
+            while kicked and _next_legs(faults[0], grid, frames, chunk, arcs, arcs_each):
+                call(integrator, (block, bodies, arcs, arc))
         arc = 0
         for i in range(first, last):
             episode = episodes[i]
             rewards[i], terminated[i], truncated[i] = 0.0, False, False
             if not episode.over:
                 rewards[i] = _conclude(
-                    rules, faults, table, frames, episode, arcs, arc, observations[i]
+                    rules, faults, grid, frames, episode, arcs, arc, observations[i]
                 )
                 terminated[i], truncated[i] = episode.failed, episode.over and not episode.failed
                 ended += episode.over

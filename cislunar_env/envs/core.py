@@ -1,4 +1,4 @@
-"""A batch of episodes and the calls that advance it. Every environment is a front on this."""
+"""A batch of episodes and the calls that advance it. Every environment is an interface to this."""
 
 import numbers
 import os
@@ -13,7 +13,7 @@ from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs._observation import observe_all
-from cislunar_env.envs._options import Options, read_options, shifted_model, start_rows
+from cislunar_env.envs._options import Options, place_starts, read_options, shifted_model
 from cislunar_env.envs._start import reset
 from cislunar_env.envs._step import BAD_ACTION, CHUNK, step
 from cislunar_env.envs.model import Model
@@ -61,7 +61,7 @@ class Core:
         self._shares = _shares(self.count, self._threads)
         self.episodes = np.zeros(self.count, EPISODE)
         self.started = False
-        self.rows, self._rules = task.model._rows, task._rules
+        self.grid, self._rules = task.model._nodes, task._rules
         self._equip()
 
     def _equip(self) -> None:
@@ -72,12 +72,12 @@ class Core:
 
     def __getstate__(self) -> dict[str, Any]:
         state = {k: v for k, v in vars(self).items() if k not in ("_workspaces", "_pools")}
-        return state | {"rows": None if self.rows is self.task.model._rows else self.rows}
+        return state | {"grid": None if self.grid is self.task.model._nodes else self.grid}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if state["rows"] is None:
-            self.rows = self.task.model._rows
+        if state["grid"] is None:
+            self.grid = self.task.model._nodes
         self._equip()
 
     def close(self) -> None:
@@ -107,16 +107,16 @@ class Core:
         starts, episodes = read_options(options, self.count), self.episodes
         observations = self.new_observations() if mask is None else self._observe()
         mask = np.ones(self.count, bool) if mask is None else mask
-        self.rows, episodes["row"][~mask], rows = start_rows(
-            self.task, self.rows, episodes["row"][~mask], starts.phases[mask]
+        self.grid, episodes["node"][~mask], nodes = place_starts(
+            self.task, self.grid, episodes["node"][~mask], starts.phases[mask]
         )
         if not self.started:
             episodes["seed"] = np.random.default_rng().integers(2**63, size=self.count)
         unseeded, new_seeds = np.array([seed is None for seed in seeds]), episodes["seed"].copy()
         new_seeds[~unseeded] = np.array(given, np.uint64)
         episodes["seed"][mask] = new_seeds[mask]
-        chosen = np.flatnonzero(mask), unseeded[mask], rows, starts.deviations[mask]
-        reset(self.task._rules, self.task._faults, self.rows, episodes, *chosen, observations)
+        chosen = np.flatnonzero(mask), unseeded[mask], nodes, starts.deviations[mask]
+        reset(self.task._rules, self.task._faults, self.grid, episodes, *chosen, observations)
         self.started = True
         return observations
 
@@ -127,7 +127,7 @@ class Core:
         reset(
             self.task._rules,
             self.task._faults,
-            self.rows,
+            self.grid,
             self.episodes,
             chosen,
             *drawn,
@@ -138,7 +138,7 @@ class Core:
         if not self.started:
             raise ResetNeeded("a reset_mask needs running episodes: call reset() without it first")
         observations = self.new_observations()
-        observe_all(self.task._rules, self.rows, self.episodes, observations)
+        observe_all(self.task._rules, self.grid, self.episodes, observations)
         return observations
 
     def checked_actions(self, actions: Any, shape: tuple[int, ...]) -> Array:
@@ -171,7 +171,7 @@ class Core:
 
     def _plant(self) -> tuple[Array, Array | None, Array, Array | None]:
         task = self.task
-        return self._rules, task._faults, self.rows, task.model._frames
+        return self._rules, task._faults, self.grid, task.model._frames
 
     def _step_in_threads(self, actions: Array, outputs: tuple[Array, ...]) -> int:
         if not np.isfinite(actions).all():
@@ -201,50 +201,50 @@ class Core:
             "is_success": episodes["over"] & ~episodes["failed"],
         }
 
-    def dated(self, episodes: Array) -> dict[str, Array]:
+    def icrf_info(self, episodes: Array) -> dict[str, Array]:
         """In the ephemeris, the epochs and true Moon-centred ICRF states of episodes' records."""
         if (frames := self.task.model._frames) is None:
             return {}
-        frames, states = frames[episodes["row"]], episodes["state"].reshape(-1, 2, 3).copy()
+        frames, states = frames[episodes["node"]], episodes["state"].reshape(-1, 2, 3).copy()
         states[:, 0, 0] -= frames["moon_x"]
         states[:, 1] += states[:, 0, [2, 0, 1]] * frames["spin"][:, [1, 2, 0]]
         states[:, 1] -= states[:, 0, [1, 2, 0]] * frames["spin"][:, [2, 0, 1]]
         return {
-            "epoch_tdb_s": self.task.model.times[episodes["row"]] * UNIT_S,
+            "epoch_tdb_s": self.task.model.times[episodes["node"]] * UNIT_S,
             "state_icrf_km": (states @ frames["axes"].mT).reshape(-1, 6) * STATE_UNITS_KM,
         }
 
     def part_way(self, episodes: Array, actions: Array, shares: Array) -> Array:
-        """The true ICRF states at shares of the next step of these records, each on its own row."""
-        episodes, rows, count = episodes.copy(), self.rows.copy(), len(episodes)
+        """The true ICRF states at shares of these records' next steps. Each has its own node."""
+        episodes, nodes, count = episodes.copy(), self.grid.copy(), len(episodes)
         for name in ("duration", "duration_s"):
-            rows[name][episodes["row"]] *= shares
+            nodes[name][episodes["node"]] *= shares
         rules, faults, _, frames = self._plant()
         outputs = np.empty((count, self.task.observation_size), np.float32), np.empty(count)
         ends = np.empty(count, "?"), np.empty(count, "?")
-        step(rules, faults, rows, frames, episodes, self._workspaces[0], actions, *outputs, *ends)
-        return self.dated(episodes)["state_icrf_km"]
+        step(rules, faults, nodes, frames, episodes, self._workspaces[0], actions, *outputs, *ends)
+        return self.icrf_info(episodes)["state_icrf_km"]
 
     def last_info(self, chosen: Array) -> dict[str, Array]:
-        dated = self.dated(self.episodes[chosen]) if self.task.config.ephemeris else {}
-        return self.metrics(chosen) | dated
+        icrf_info = self.icrf_info(self.episodes[chosen]) if self.task.config.ephemeris else {}
+        return self.metrics(chosen) | icrf_info
 
     def true_deviations(self) -> Array:
-        return self.episodes["state"] - self.rows["state"][self.episodes["row"]]
+        return self.episodes["state"] - self.grid["state"][self.episodes["node"]]
 
-    def true_sunlight(self) -> Array:
+    def true_srp(self) -> Array:
         """The model's s, at each episode's true pressure."""
         angles = self.episodes["sun_angle"]
-        pressures = self.episodes["solar_pressure"] - self.rows["pressure"][0]
+        pressures = self.episodes["solar_pressure"] - self.grid["pressure"][0]
         return -pressures[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
 
     def place(self, index: int) -> tuple[Model, int]:
-        """The model that an episode flies along, and its row there.
+        """The model that an episode flies along, and its node there.
 
         That is the task's own, unless the episode started between two steps.
         """
-        model, row = self.task.model, int(self.episodes["row"][index])
-        if row < len(model):
-            return model, row
-        offset = self.rows["time"][row - row % len(model)] / model.durations[0]
-        return shifted_model(self.task, offset), row % len(model)
+        model, node = self.task.model, int(self.episodes["node"][index])
+        if node < len(model):
+            return model, node
+        offset = self.grid["time"][node - node % len(model)] / model.durations[0]
+        return shifted_model(self.task, offset), node % len(model)

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from cislunar_env._arrays import Array
 from cislunar_env.envs._actuator import encode_actions
-from cislunar_env.envs._delivery import delivery_slopes
+from cislunar_env.envs._delivery import delivery_jacobians
 from cislunar_env.envs._observation import UNSTABLE_SCALE
 from cislunar_env.envs.core import Core
 from cislunar_env.envs.records import COAST_BELOW, PHASE, SUN
@@ -89,26 +89,27 @@ class DifferentiableEnv:
         """
         given = self._core.checked_actions(controls.detach().numpy(), (self.num_envs, 3))
         excess = controls.double().norm(dim=1, keepdim=True) / self.task.scaled.strongest_control
-        actions = self.task._convert(encode_actions, "control", given, np.float64)
+        actions = np.empty_like(given)  # float32 would be too coarse for finite differences
+        encode_actions(self.task._rules, 1.0, given, actions)
         return self._step(actions, controls.double() / excess.clamp(min=1))
 
     def _step(self, actions: Array, commands: Tensor) -> Step:
         core, task, model = self._core, self.task, self.task.model
         before, after = core.episodes.copy(), core.episodes
-        rows, flying = before["row"], torch.tensor(~before["over"])[:, None]
+        nodes, flying = before["node"], torch.tensor(~before["over"])[:, None]
         seen, rewards, terminated, truncated, _ = core.step(actions)
         self._seen = np.where(before["over"][:, None], self._seen, seen)
         commands = commands * flying * torch.tensor(before["gate_open"].copy())[:, None]
         commanded = task.control_from_action(actions) * after["thrusting"][:, None]
-        slopes = np.tile(np.eye(3), (self.num_envs, 1, 1))
-        delivery_slopes(task._rules, task._faults, before, commanded, slopes)
-        delivered = _times(slopes, commands)
+        jacobians = np.tile(np.eye(3), (self.num_envs, 1, 1))
+        delivery_jacobians(task._rules, task._faults, before, commanded, jacobians)
+        delivered = _times(jacobians, commands)
         delivered = _pinned(
             np.where(after["thrusting"][:, None], after["control"], delivered.detach()), delivered
         )
 
         def flown(field: str, start: Tensor, control: Tensor, held: Array) -> Tensor:
-            linear = model._slopes(rows, before[field] - model.states[rows], held)
+            linear = model._step_jacobians(nodes, before[field] - model.states[nodes], held)
             end = _times(linear.state_matrices, start) + _times(linear.control_matrices, control)
             return torch.where(flying, end, start)
 
@@ -116,21 +117,21 @@ class DifferentiableEnv:
         if (stale := task.fix_age(self._seen) > 0).any():
             own = flown("estimate", self._estimate, commands, commanded)
             estimate = torch.where(torch.tensor(stale)[:, None], own, deviation)
-        cost_m_s = delivered.norm(dim=1) * torch.tensor(model.delta_v_prices_m_s[rows])
+        cost_m_s = delivered.norm(dim=1) * torch.tensor(model.delta_v_prices_m_s[nodes])
         ends = torch.tensor(terminated), torch.tensor(truncated)
         return Step(self._observe(deviation, estimate), _pinned(rewards, -cost_m_s), *ends)
 
     def _observe(self, deviation: Tensor, estimate: Tensor) -> Tensor:
         task, episodes, model = self.task, self._core.episodes, self.task.model
-        rows, unit = episodes["row"], task.scaled.observation_unit
-        self.deviation = _pinned(episodes["state"] - model.states[rows], deviation)
-        self._estimate = z = _pinned(episodes["estimate"] - model.states[rows], estimate)
-        modes = _times(model.to_modes[rows], z)
+        nodes, unit = episodes["node"], task.scaled.observation_unit
+        self.deviation = _pinned(episodes["state"] - model.states[nodes], deviation)
+        self._estimate = z = _pinned(episodes["estimate"] - model.states[nodes], estimate)
+        modes = _times(model.to_modes[nodes], z)
         unstable = UNSTABLE_SCALE * torch.asinh(
             modes[:, :1] / float(task._rules["unstable_knee"][0])
         )
         distance = z[:, : task.scaled.norm_size].norm(dim=1, keepdim=True)
         steady = torch.tensor(self._seen, dtype=torch.float64)
         parts = [z / unit, modes / unit, steady[:, PHASE : PHASE + 4], distance / unit, unstable]
-        parts += [unstable * torch.tensor(model.push_directions[rows]), steady[:, SUN:]]
+        parts += [unstable * torch.tensor(model.push_directions[nodes]), steady[:, SUN:]]
         return _pinned(self._seen, torch.cat(parts, dim=1))

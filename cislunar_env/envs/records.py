@@ -5,7 +5,7 @@ import numpy as np
 COAST_BELOW = 0.25  # an action shorter than this asks for no thrust
 OBSERVATION_LIMIT = 1e6
 
-# The observation's parts and their sizes. The last two exist only under operational conditions.
+# The observation's parts and their sizes. The last two need `TaskConfig.observes_sun`.
 PARTS = {
     "deviation": 6,
     "modes": 6,
@@ -40,7 +40,7 @@ RULES = _record(
     """,
     steps="i8",
     steps_per_revolution="i8",
-    phases="i8",  # a random start is on one of the table's first `phases` rows
+    phases="i8",  # a random start is on one of the grid's first `phases` nodes
     fix_interval="i8",  # in steps; 0 with perfect navigation
     norm_size="i8",  # leading components of the deviation that count in its norm
     random_phase="?",
@@ -55,16 +55,16 @@ FAULTS = _record(
     """
 )
 
-# One step of the reference. The core knows the orbit through these rows alone, and follows `next`:
-# a periodic orbit is a ring of them, and a reference that never repeats is a chain.
-ROW = _record(
+# One step of the reference. The core knows the orbit through these nodes alone, and follows `next`:
+# see `grid.Grid`.
+NODE = _record(
     """
     time duration duration_s phase_sin phase_cos sun_turn primary_distance growth
     delta_v_m_s peak_thrust_m_s2 cancel_m_s impulse_m_s
     pressure sun_angle perilune_s
     """,  # the second line is per unit of control, control, unstable mode, and velocity
     next="i8",
-    perilune_steps="i8",  # to the row that holds the nearest perilune, which is `perilune_s` ahead
+    perilune_steps="i8",  # to the node that holds the nearest perilune, which is `perilune_s` ahead
     impulsive="?",
     state=("f8", 6),
     push=("f8", 3),  # the thrust direction that lowers the unstable mode fastest
@@ -72,17 +72,17 @@ ROW = _record(
     from_modes=("f8", (6, 6)),
 )
 
-# What a row of the ephemeris model has besides. The other models give the core None for these.
+# What a node of the ephemeris model has besides. The other models give the core None for these.
 FRAME = _record(
     "moon_x sun_cos sun_sin perilune_time perilune_radius",
     axes=("f8", (3, 3)),  # of the rotating frame, as columns in the ICRF
     spin=("f8", 3),
     thrust_axes=("f8", (3, 3)),  # the same in mid-step, or at the start for an impulse
-    checks_perilune="?",  # the last row that is nearest to this perilune
+    checks_perilune="?",  # the last node that is nearest to this perilune
 )
 
-# Everything about one episode. Copying it copies the episode. A stored checkpoint may lack the
-# `OPTIONAL_FIELDS`, so zero must suit them in a task with no fault and no ephemeris.
+# Everything about one episode. Copying it copies the episode. Checkpoints store these fields, so a
+# new or renamed one needs an entry in `legacy.files`.
 EPISODE = _record(
     """
     time sun_angle solar_pressure cancel_m_s
@@ -90,11 +90,11 @@ EPISODE = _record(
     leg_end outage_end_s thrust_bias closest closest_time perilune_share
     """,
     seed="u8",
-    row="i8",
+    node="i8",
     step="i8",
     last_step="i8",
     burns="i8",
-    lost_fixes="i8",  # in a row
+    lost_fixes="i8",  # in a node
     unloads="i8",
     unload_draw="i8",
     state=("f8", 6),
@@ -105,10 +105,4 @@ EPISODE = _record(
     gate_open="?",
     failed="?",
     over="?",
-)
-OPTIONAL_FIELDS = frozenset(
-    """
-    leg_end outage_end_s thrust_bias closest closest_time perilune_share
-    burns lost_fixes unloads unload_draw misalignment
-    """.split()  # noqa: SIM905
 )

@@ -10,7 +10,6 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.envs.core import Core
-from cislunar_env.envs.records import OPTIONAL_FIELDS
 from cislunar_env.envs.task import TaskSource, load_task
 
 
@@ -95,5 +94,4 @@ def save_episodes(env: StationKeepingVecEnv) -> dict[str, Array]:
 def restore_episodes(env: StationKeepingVecEnv, arrays: dict[str, Array]) -> None:
     """The inverse of `save_episodes`, on an environment that has been reset."""
     for name, array in save_episodes(env).items():
-        optional = name.removeprefix("episodes/") in OPTIONAL_FIELDS
-        array[:] = arrays.get(name, 0) if optional else arrays[name]
+        array[:] = arrays[name]

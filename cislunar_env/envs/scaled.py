@@ -46,30 +46,35 @@ def _control_range(config: TaskConfig) -> tuple[float, float]:
 
 def scale(config: TaskConfig, system: System, step_days: float) -> Scaled:
     km, m_s, m_s2 = system.length_unit_km, system.velocity_unit_m_s, system.acceleration_unit_m_s2
+    corridor, start, navigation = config.corridor, config.start, config.navigation
+    execution, faults = config.execution, config.faults
 
     def state(position_km: float, velocity_m_s: float) -> tuple[float, ...]:
         return (position_km / km,) * 3 + (velocity_m_s / m_s,) * 3
 
-    fix_interval = min(config.navigation_interval_days / step_days, config.steps + 1)
-    (least, most), unit = _control_range(config), m_s if config.impulsive else m_s2
-    outage_days = config.outage_longest_days if config.outages_per_year else 0.0
+    control_unit = m_s if config.impulsive else m_s2
+    weakest, strongest = _control_range(config)
+    fix_steps = min(navigation.navigation_interval_days / step_days, config.steps + 1)
+    outage_days = faults.outage_longest_days if faults.outages_per_year else 0.0
     return Scaled(
-        control_unit=unit,
-        weakest_control=least / unit,
-        strongest_control=most / unit,
-        gate=config.z_th_km / km,
-        corridor=config.corridor_km / km,
-        perilune_time=60 * (config.perilune_time_minutes or math.inf) / system.time_unit_s,
-        perilune_radius=(config.perilune_radius_km or math.inf) / km,
-        norm_size=6 if config.deviation_norm == "state" else 3,
-        observation_unit=config.corridor_km / 3 / km,
-        insertion_errors=state(config.insertion_position_km, config.insertion_velocity_m_s),
-        navigation_errors=state(config.navigation_position_km, config.navigation_velocity_m_s),
-        fix_interval=max(1, round(fix_interval) * config.has_navigation_error),
-        thrust_direction_error=math.radians(config.thrust_direction_error_deg),
-        thrust_misalignment=math.radians(config.thrust_misalignment_deg),
-        burn_error=config.burn_error_m_s / m_s * config.impulsive,
-        solar_pressure=config.solar_pressure_m_s2 / m_s2,
+        control_unit=control_unit,
+        weakest_control=weakest / control_unit,
+        strongest_control=strongest / control_unit,
+        gate=config.thruster.z_th_km / km,
+        corridor=corridor.corridor_km / km,
+        perilune_time=60 * (corridor.perilune_time_minutes or math.inf) / system.time_unit_s,
+        perilune_radius=(corridor.perilune_radius_km or math.inf) / km,
+        norm_size=6 if corridor.deviation_norm == "state" else 3,
+        observation_unit=corridor.corridor_km / 3 / km,
+        insertion_errors=state(start.insertion_position_km, start.insertion_velocity_m_s),
+        navigation_errors=state(
+            navigation.navigation_position_km, navigation.navigation_velocity_m_s
+        ),
+        fix_interval=max(1, round(fix_steps)) if config.has_navigation_error else 1,
+        thrust_direction_error=math.radians(execution.thrust_direction_error_deg),
+        thrust_misalignment=math.radians(faults.thrust_misalignment_deg),
+        burn_error=execution.burn_error_m_s / m_s if config.impulsive else 0.0,
+        solar_pressure=config.srp.solar_pressure_m_s2 / m_s2,
         longest_outage=math.ceil(outage_days / step_days),
     )
 
@@ -106,16 +111,16 @@ def core_rules(
 def core_faults(config: TaskConfig, scaled: Scaled) -> Array | None:
     if not config.has_faults:
         return None
-    out_days = (
-        config.outages_per_year * (config.outage_shortest_days + config.outage_longest_days) / 2
-    )
-    values = dict(config) | vars(scaled)
+    faults = config.faults
+    mean_outage_days = (faults.outage_shortest_days + faults.outage_longest_days) / 2
+    working_days = YEAR_DAYS - faults.outages_per_year * mean_outage_days
+    values = dict(faults) | vars(scaled)
     values |= {
-        "unload_m_s": config.momentum_unload_m_s,
-        "unload_interval_s": config.momentum_unload_interval_days * DAY_S,
-        "unload_perilune_s": config.momentum_unload_perilune_hours * 3600,
-        "outages_per_s": config.outages_per_year / (YEAR_DAYS - out_days) / DAY_S,
-        "shortest_outage_s": config.outage_shortest_days * DAY_S,
-        "longest_outage_s": config.outage_longest_days * DAY_S,
+        "unload_m_s": faults.momentum_unload_m_s,
+        "unload_interval_s": faults.momentum_unload_interval_days * DAY_S,
+        "unload_perilune_s": faults.momentum_unload_perilune_hours * 3600,
+        "outages_per_s": faults.outages_per_year / working_days / DAY_S,
+        "shortest_outage_s": faults.outage_shortest_days * DAY_S,
+        "longest_outage_s": faults.outage_longest_days * DAY_S,
     }
     return _packed(values, FAULTS)

@@ -55,10 +55,12 @@ def suggest_task(spec: OrbitSpec, conditions: TaskConfig, name: str) -> TaskConf
     if not conditions.impulsive:
         changes["steps_per_revolution"] = steps
     growth = np.log(np.abs(modes.multipliers).max()) * conditions.revolutions
-    undisturbed = not (conditions.insertion_position_km or conditions.insertion_velocity_m_s)
+    undisturbed = not (
+        conditions.start.insertion_position_km or conditions.start.insertion_velocity_m_s
+    )
     if undisturbed and growth < np.log(_LIVELY_GROWTH):
         # Otherwise no policy would ever need to act.
-        width = conditions.corridor_km / 300
+        width = conditions.corridor.corridor_km / 300
         changes |= {"insertion_position_km": 10.0 * width, "insertion_velocity_m_s": 0.01 * width}
     config = conditions.replace(**changes)
     return config.replace(**_rescaled(config, build_orbit(conditions.orbit).orbit, orbit))

@@ -16,18 +16,20 @@ from cislunar_env._errors import InputError
 from cislunar_env._settings import builtin_configs
 from cislunar_env.envs import records
 from cislunar_env.envs._actuator import decode_actions, encode_actions
-from cislunar_env.envs._chain import chain_model
+from cislunar_env.envs._ephemeris_model import ephemeris_model
 from cislunar_env.envs._observation import describe_states
-from cislunar_env.envs._table import periodic_model
+from cislunar_env.envs._periodic_model import periodic_model
 from cislunar_env.envs.config import TRAINING_AIDS, TaskConfig, load_config
+from cislunar_env.envs.controller_input import ControllerInput, Decoder
 from cislunar_env.envs.model import Model
 from cislunar_env.envs.scaled import core_faults, core_rules, scale
+from cislunar_env.legacy.names import keeps_old_names
 from cislunar_env.orbits import FloquetModes, floquet_modes
 from cislunar_env.orbits.ephemeris_spec import EphemerisSpec, build_reference, real_period_days
 from cislunar_env.orbits.reference import Reference
 from cislunar_env.orbits.spec import OrbitSpec, build_orbit
 
-_MOST_ROWS = 200_000
+_MOST_NODES = 200_000
 
 
 @functools.lru_cache(maxsize=8)
@@ -41,67 +43,87 @@ def orbit_modes(spec: OrbitSpec) -> FloquetModes:
 
 
 @functools.lru_cache(maxsize=8)
-def _ring(spec: OrbitSpec, steps: int, sun_rate: float, impulsive: bool) -> Model:
-    return periodic_model(orbit_modes(spec), steps, sun_rate, impulsive)
+def _periodic_model(spec: OrbitSpec, steps: int, sun_rate: float, impulsive: bool) -> Model:
+    return periodic_model(orbit_modes(spec), np.arange(steps), sun_rate, impulsive)
 
 
 @functools.lru_cache(maxsize=8)
-def _path(spec: OrbitSpec, dated: EphemerisSpec, revolutions: int) -> Reference:
-    return build_reference(orbit_modes(spec).orbit, spec, dated, revolutions)
+def _path(spec: OrbitSpec, ephemeris: EphemerisSpec, revolutions: int) -> Reference:
+    return build_reference(orbit_modes(spec).orbit, spec, ephemeris, revolutions)
 
 
 @functools.lru_cache(maxsize=4)
-def _chain(
-    spec: OrbitSpec, dated: EphemerisSpec, revolutions: int, steps: int, impulsive: bool
+def _ephemeris_model(
+    spec: OrbitSpec, ephemeris: EphemerisSpec, revolutions: int, steps: int, impulsive: bool
 ) -> Model:
-    path = _path(spec, dated, revolutions)
-    if path.phases[-1] * steps > _MOST_ROWS:
+    path = _path(spec, ephemeris, revolutions)
+    if path.phases[-1] * steps > _MOST_NODES:
         raise InputError(
-            f"an ephemeris reference is limited to {_MOST_ROWS:,} steps: lower revolutions, "
+            f"an ephemeris reference is limited to {_MOST_NODES:,} steps: lower revolutions, "
             "steps_per_revolution or start_window_days"
         )
-    return chain_model(orbit_modes(spec), path, steps, impulsive)
+    return ephemeris_model(orbit_modes(spec), path, steps, impulsive)
 
 
 def _span(config: TaskConfig) -> tuple[OrbitSpec, EphemerisSpec, int]:
     """What decides an ephemeris task's reference, with the revolutions that episodes reach."""
     assert config.ephemeris is not None
-    dated = config.ephemeris.settled(Path(), config.solar_pressure_m_s2)
-    starts = dated.start_window_days / real_period_days(orbit_modes(config.orbit).orbit)
-    return config.orbit, dated, math.ceil(config.revolutions + max(starts, config.random_phase))
+    ephemeris = config.ephemeris.settled(Path(), config.srp.solar_pressure_m_s2)
+    starts = ephemeris.start_window_days / real_period_days(orbit_modes(config.orbit).orbit)
+    return (
+        config.orbit,
+        ephemeris,
+        math.ceil(config.revolutions + max(starts, config.start.random_phase)),
+    )
 
 
 def ephemeris_reference(config: TaskConfig) -> Reference:
     return _path(*_span(config))
 
 
+def _three_vectors(name: str, vectors: ArrayLike) -> Array:
+    given = np.array(vectors, np.float64, order="C")
+    if given.shape[-1:] != (3,):
+        raise InputError(f"{name} must be 3 numbers, got shape {given.shape}")
+    return given
+
+
+@keeps_old_names
 class Task:
     """What a policy may know in advance. It holds nothing of any episode. See `load_task`.
 
     `model` is the nominal plant, and `scaled` has the settings in that model's units. `orbit` and
-    `modes` are periodic: in the ephemeris, they are what the reference was made from. The methods
-    that read observations take one, or a batch.
+    `modes` are periodic: in the ephemeris, they are what the reference was made from. `decode`
+    reads a batch of observations. `deviation` and its like give one field of that, for any shape.
     """
 
     def __init__(self, config: TaskConfig) -> None:
         self.config, self.modes = config, orbit_modes(config.orbit)
         self.orbit, steps = self.modes.orbit, config.steps_per_revolution
         if config.ephemeris:
-            self.model = _chain(*_span(config), steps, config.impulsive)
+            self.model = _ephemeris_model(*_span(config), steps, config.impulsive)
             self.step_days = (
                 float(self.model.durations[:-1].mean()) * self.model.system.time_unit_days
             )
         else:
-            self.model = _ring(config.orbit, steps, config.sun_rate, config.impulsive)
+            self.model = _periodic_model(config.orbit, steps, config.srp.sun_rate, config.impulsive)
             self.step_days = self.orbit.period_days / steps
         self.system = self.model.system
         self.scaled = scale(config, self.system, self.step_days)
-        self.observation_size = sum(records.PARTS.values()) if config.operational else records.SUN
+        self.observation_size = sum(records.PARTS.values()) if config.observes_sun else records.SUN
         self._rules = core_rules(config, self.model, self.scaled, self.failure_penalty_m_s)
         self._faults = core_faults(config, self.scaled)
+        self._decoder = Decoder(
+            self._rules,
+            self.model._nodes,
+            self.model._node_index,
+            self.model.times,
+            self.observation_size,
+            srp_size=float(self.scaled.solar_pressure - self.model._nodes["pressure"][0]),
+        )
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        """A chain is megabytes, and each process builds it only once."""
+        """An ephemeris reference is megabytes, and each process builds it only once."""
         return (Task, (self.config,)) if self.config.ephemeris else super().__reduce_ex__(protocol)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Task":
@@ -111,12 +133,16 @@ class Task:
     def failure_penalty_m_s(self) -> float:
         """By default more than any episode can spend, so that leaving early never pays."""
         config = self.config
-        if config.failure_penalty_m_s != "auto":
-            return float(config.failure_penalty_m_s)
-        excess = 1.1 + config.thrust_magnitude_error + 4 * config.thrust_scale_error
-        strongest = getattr(config, config.actuator_keys[1]) * config.thrust_scale * excess
-        dearest_step = self.model.delta_v_prices_m_s.max() / self.scaled.control_unit
-        return float(math.ceil(strongest * dearest_step * config.steps))
+        if config.corridor.failure_penalty_m_s != "auto":
+            return float(config.corridor.failure_penalty_m_s)
+        excess = (
+            1.1 + config.execution.thrust_magnitude_error + 4 * config.faults.thrust_scale_error
+        )
+        strongest = (
+            getattr(config, config.actuator_keys[1]) * config.execution.thrust_scale * excess
+        )
+        costliest_step = self.model.delta_v_prices_m_s.max() / self.scaled.control_unit
+        return float(math.ceil(strongest * costliest_step * config.steps))
 
     @property
     def observation_parts(self) -> dict[str, slice]:
@@ -128,40 +154,39 @@ class Task:
             first += size
         return parts
 
-    def deviation(self, observation: ArrayLike) -> Array:
-        """The estimated deviation z, nondimensional."""
-        scaled = np.asarray(observation)[..., records.DEVIATION : records.MODES]
-        return np.multiply(scaled, self.scaled.observation_unit, dtype=np.float64)
+    def decode(self, observations: ArrayLike) -> ControllerInput:
+        """What a batch of the task's observations tells a controller."""
+        return self._decoder(observations)
 
-    def phase(self, observation: ArrayLike) -> Array:
-        """The fraction of the period, in [0, 1)."""
-        seen = np.asarray(observation)
-        sin, cos = seen[..., records.PHASE], seen[..., records.PHASE + 1]
-        return (np.arctan2(sin, cos, dtype=np.float64) / (2 * np.pi) + 1) % 1
+    def _decoded(self, field: str, observation: ArrayLike) -> Array:
+        values = getattr(self._decoder(observation), field)
+        return values.reshape(np.shape(observation)[:-1] + values.shape[1:])[()]
+
+    def deviation(self, observation: ArrayLike) -> Array:
+        """The measured deviation z, nondimensional."""
+        return self._decoded("deviations", observation)
 
     def thrusting(self, observation: ArrayLike) -> Array:
         """Whether the last step thrusted."""
-        return np.asarray(observation)[..., records.THRUSTING] > 0
+        return self._decoded("thrusting", observation)
 
     def gate_open(self, observation: ArrayLike) -> Array:
         """Whether this step may thrust."""
-        return np.asarray(observation)[..., records.GATE_OPEN] > 0
+        return self._decoded("gate_open", observation)
 
     def fix_age(self, observation: ArrayLike) -> Array:
         """The steps since the last navigation fix."""
-        seen = np.asarray(observation)
-        if not self.config.has_navigation_error:
-            return np.zeros(seen.shape[:-1], np.int64)
-        return np.rint(seen[..., records.FIX_AGE] * self.scaled.fix_interval).astype(np.int64)
+        return self._decoded("fix_ages", observation)
 
-    def sunlight(self, observation: ArrayLike) -> Array:
+    def srp(self, observation: ArrayLike) -> Array:
         """The model's s: the acceleration that the observed Sun gives at the nominal pressure."""
+        return self._decoded("srp", observation)
+
+    def phase(self, observation: ArrayLike) -> Array:
+        """The fraction of the period, in [0, 1). It may lie between two nodes."""
         seen = np.asarray(observation)
-        if not self.config.operational:
-            return np.zeros((*seen.shape[:-1], 2))
-        sun = seen[..., records.SUN : records.FIX_AGE]
-        beyond_reference = self.scaled.solar_pressure - self.model._rows["pressure"][0]
-        return np.multiply(sun, -beyond_reference, dtype=np.float64)
+        sin, cos = seen[..., records.PHASE], seen[..., records.PHASE + 1]
+        return (np.arctan2(sin, cos, dtype=np.float64) / (2 * np.pi) + 1) % 1
 
     def distance(self, deviation: Array) -> Array:
         """The norm of deviations that the gate and the corridor bound, nondimensional."""
@@ -170,9 +195,9 @@ class Task:
     def with_deviations(self, observations: Array, deviations: Array) -> Array:
         """A batch of observations as they would be if these deviations were the estimates."""
         rewritten = np.array(observations, np.float32, order="C")
-        rows = self.model.row(rewritten)
-        states = self.model.states[rows] + deviations
-        describe_states(self._rules, self.model._rows, rows, states, rewritten)
+        nodes = self.model.node(rewritten)
+        states = self.model.states[nodes] + deviations
+        describe_states(self._rules, self.model._nodes, nodes, states, rewritten)
         return rewritten
 
     def action_from_thrust(self, thrust_m_s2: ArrayLike) -> Array:
@@ -188,21 +213,25 @@ class Task:
         control = self.control_from_action(finite_vectors("action", action, 3))
         return control * self.scaled.control_unit
 
-    def action_from_control(self, control: ArrayLike) -> Array:
-        """The action that asks for the model's nondimensional control u."""
-        return self._convert(encode_actions, "control", control, np.float32)
+    def action_from_control(self, control: ArrayLike, round_up_from: float = 1.0) -> Array:
+        """The action that asks for the model's nondimensional control u.
+
+        Args:
+            control: One u, or a batch. One above the strongest control asks for that.
+            round_up_from: A share of the weakest control. From there up, a u that is too weak
+                asks for the weakest control. Below, it coasts.
+        """
+        controls = _three_vectors("control", control)
+        actions = np.empty(controls.shape, np.float32)
+        encode_actions(self._rules, round_up_from, controls.reshape(-1, 3), actions.reshape(-1, 3))
+        return actions
 
     def control_from_action(self, action: ArrayLike) -> Array:
         """The model's nondimensional control u that an action asks for."""
-        return self._convert(decode_actions, "action", action, np.float64)
-
-    def _convert(self, kernel: Any, name: str, vectors: ArrayLike, dtype: type) -> Array:
-        given = np.array(vectors, np.float64, order="C")
-        if given.shape[-1:] != (3,):
-            raise InputError(f"{name} must be 3 numbers, got shape {given.shape}")
-        converted: Array = np.empty(given.shape, dtype)
-        kernel(self._rules, given.reshape(-1, 3), converted.reshape(-1, 3))
-        return converted
+        actions = _three_vectors("action", action)
+        controls = np.empty(actions.shape)
+        decode_actions(self._rules, actions.reshape(-1, 3), controls.reshape(-1, 3))
+        return controls
 
     def _spaces(self) -> tuple[Box, Box]:
         limit = records.OBSERVATION_LIMIT
@@ -258,7 +287,12 @@ def builtin_relative(task: Task) -> str | None:
     """
 
     def kind(config: TaskConfig) -> tuple[object, ...]:
-        return config.orbit, config.steps_per_revolution, config.actuator, config.operational
+        return (
+            config.orbit,
+            config.steps_per_revolution,
+            config.thruster.actuator,
+            config.observes_sun,
+        )
 
     def unlike(name: str) -> tuple[bool, bool]:
         other = _builtin_tasks()[name]

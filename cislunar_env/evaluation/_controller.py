@@ -1,7 +1,7 @@
 """A plain function as a policy."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from cislunar_env._arrays import Array, finite_vectors
 from cislunar_env._errors import InputError
-from cislunar_env.control import BatchPolicy, Memory
+from cislunar_env.control import ControllerInput, Estimate, Law, Memory, Pipeline, task_for_policy
 from cislunar_env.envs import Task
 
 
@@ -44,18 +44,16 @@ def _names_an_observation(function: Callable[..., Any]) -> bool:
         return False
 
 
-class Controller(BatchPolicy):
-    """A policy from a function that maps a `Reading` to a thrust in m/s^2.
-
-    A function from one observation to one action works too. The first call tells them apart.
-    """
+class _FunctionLaw(Law):
+    """Calls a user's function for one spacecraft at a time."""
 
     method = "user's controller"
+    gives_actions = True
 
-    def __init__(self, function: Callable[[Reading], ArrayLike], env: Any) -> None:
-        super().__init__(env)
-        self._function: Callable[[Any], ArrayLike] = function
-        self._plain: bool | None = None
+    def __init__(self, task: Task, function: Callable[[Any], ArrayLike]) -> None:
+        super().__init__(task)
+        self._function = function
+        self._plain: bool | None = None  # whether it maps an observation to an action
 
     def _first_call(self, reading: Reading) -> ArrayLike:
         watched = _WatchedReading(**vars(reading))
@@ -81,22 +79,27 @@ class Controller(BatchPolicy):
             return self._first_call(reading)
         return self._function(reading.observation.copy() if self._plain else reading)
 
-    def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
-        task, system = self.task, self.task.system
+    def _readings(self, inputs: ControllerInput, notes: Array) -> Iterator[Reading]:
+        task = self.task
+        positions_m = inputs.deviations[:, :3] * (1e3 * task.system.length_unit_km)
+        velocities_m_s = inputs.deviations[:, 3:] * task.system.velocity_unit_m_s
+        for i, phase in enumerate(task.phase(inputs.observations).tolist()):
+            yield Reading(
+                position_error_m=positions_m[i],
+                velocity_error_m_s=velocities_m_s[i],
+                phase=phase,
+                thrusting=bool(inputs.thrusting[i]),
+                gate_open=bool(inputs.gate_open[i]),
+                observation=inputs.observations[i],
+                task=task,
+                memory=notes[i],
+            )
+
+    def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
         notes = memory.setdefault("notes", np.empty(len(starts), object))
         for i in np.flatnonzero(starts).tolist():
             notes[i] = {}
-        deviations, phases = task.deviation(observations), task.phase(observations).tolist()
-        positions_m = deviations[:, :3] * (1e3 * system.length_unit_km)
-        velocities_m_s = deviations[:, 3:] * system.velocity_unit_m_s
-        thrusting, gate_open = task.thrusting(observations), task.gate_open(observations)
-        thrusts: Any = []
-        for i, seen in enumerate(observations):
-            flags = bool(thrusting[i]), bool(gate_open[i])
-            reading = Reading(
-                positions_m[i], velocities_m_s[i], phases[i], *flags, seen, task, notes[i]
-            )
-            thrusts.append(self._call(reading))
+        thrusts: Any = [self._call(reading) for reading in self._readings(estimate.inputs, notes)]
         if self._plain:
             # Stable-Baselines3's predict gives (action, state).
             actions = [a[0] if isinstance(a, tuple) and len(a) == 2 else a for a in thrusts]
@@ -104,4 +107,18 @@ class Controller(BatchPolicy):
         thrusts_m_s2 = finite_vectors("the controller's thrust", thrusts, 3)
         if thrusts_m_s2.shape != (len(starts), 3):
             raise InputError("the controller must return three numbers: a thrust in m/s^2")
-        return task.action_from_thrust(thrusts_m_s2)
+        return self.task.action_from_thrust(thrusts_m_s2)
+
+
+class Controller(Pipeline):
+    """A policy from a function that maps a `Reading` to a thrust in m/s^2, or a burn in m/s.
+
+    A function from one observation to one action works too. The first call tells them apart.
+
+    Args:
+        function: It is called once a step for each spacecraft.
+        env: A task, its name or any of its environments.
+    """
+
+    def __init__(self, function: Callable[[Reading], ArrayLike], env: Any) -> None:
+        super().__init__(_FunctionLaw(task_for_policy(env), function))

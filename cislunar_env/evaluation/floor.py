@@ -20,9 +20,9 @@ _MAX_STARTS = 256
 
 
 def has_floor(task: Task) -> bool:
-    config = task.config
-    short = config.steps <= MAX_FLOOR_STEPS and len(task.model) <= MAX_FLOOR_STEPS
-    return config.operational and short and has_real_unstable_mode(task.model)
+    """It prices what cannot be foreseen. Where a coast can be, the optimum is the limit."""
+    short = task.config.steps <= MAX_FLOOR_STEPS and len(task.model) <= MAX_FLOOR_STEPS
+    return not task.config.coast_is_predictable and short and has_real_unstable_mode(task.model)
 
 
 def floors_m_s(task: Task, seeds: Sequence[int]) -> Array:
@@ -34,10 +34,9 @@ def floors_m_s(task: Task, seeds: Sequence[int]) -> Array:
     """
     fixes = task.config.steps // task.scaled.fix_interval + 1
     seeds = seeds[: min(max(_WORK // fixes, 4), _MAX_STARTS)]
-    observations = Core(task, len(seeds)).reset(seeds)
-    rows, sunlight = task.model.row(observations), task.sunlight(observations)
-    passed = task.model.ahead(rows[:, None], np.arange(task.config.steps))
+    first = task.decode(Core(task, len(seeds)).reset(seeds))
+    passed = task.model.ahead(first.nodes[:, None], np.arange(task.config.steps))
     unloads = drawn_unload_noise(task, passed, np.random.default_rng(seeds[0]))
-    episodes = mode_episodes(task, rows, sunlight, task.config.steps, unloads)
+    episodes = mode_episodes(task, first.nodes, first.srp, task.config.steps, unloads)
     cost_to_go = solve_mode(episodes.problem).first
     return cost_to_go.expected_m_s(episodes.first_mean[:, None], episodes.first_spread)[:, 0]

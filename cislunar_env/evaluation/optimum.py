@@ -8,12 +8,13 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.control import SolverError, Stages, least_delta_v
-from cislunar_env.control.perilune import perilune_bounds
+from cislunar_env.control.perilune import perilune_constraints
 from cislunar_env.envs import Task
 from cislunar_env.envs.core import Core
 from cislunar_env.envs.task import task_of, without_aids
 
 MAX_OPTIMUM_STEPS = 20_000
+_LARGEST_SIGMAS = 6  # a step's error is taken never to exceed this
 
 
 class Optima(NamedTuple):
@@ -24,21 +25,30 @@ class Optima(NamedTuple):
 
 
 def has_optimum(task: Task) -> bool:
-    """With errors, a plan that knew them in advance would be a bound that means nothing."""
-    return task.config.perfect_knowledge and task.config.steps <= MAX_OPTIMUM_STEPS
+    """It needs a coast that can be foreseen. Errors of the thruster leave it a valid bound, since
+    delta-v counts the thrust that is delivered, and the plan may choose any."""
+    return task.config.coast_is_predictable and task.config.steps <= MAX_OPTIMUM_STEPS
+
+
+def _strongest_delivered(task: Task, core: Core, index: int) -> float:
+    """The most that an episode's thruster can give, with its errors in the policy's favour."""
+    errors = task.config.execution
+    lasting = errors.thrust_scale * (1 + core.episodes["thrust_bias"][index])
+    gain = lasting * (1 + _LARGEST_SIGMAS * errors.thrust_magnitude_error)
+    return task.scaled.strongest_control * gain + _LARGEST_SIGMAS * task.scaled.burn_error
 
 
 def _from_open_gate(task: Task, core: Core, index: int) -> float:
-    model, row = core.place(index)
-    rows = model.ahead(row, np.arange(task.config.steps - core.episodes["step"][index]))
+    model, node = core.place(index)
+    nodes = model.ahead(node, np.arange(task.config.steps - core.episodes["step"][index]))
     stages = Stages(
-        model.state_matrices[rows],
-        model.control_matrices[rows],
-        offsets=np.zeros((len(rows), 6)),
-        cost_m_s=model.delta_v_prices_m_s[rows],
-        limit=np.full(len(rows), task.scaled.strongest_control),
-        radius=np.full(len(rows), task.scaled.corridor),
-        gauges=perilune_bounds(task, model, rows, np.ones(len(rows), int)),
+        model.state_matrices[nodes],
+        model.control_matrices[nodes],
+        offsets=np.zeros((len(nodes), 6)),
+        cost_m_s=model.delta_v_prices_m_s[nodes],
+        limit=np.full(len(nodes), _strongest_delivered(task, core, index)),
+        radius=np.full(len(nodes), task.scaled.corridor),
+        constraints=perilune_constraints(task, model, nodes, np.ones(len(nodes), int)),
     )
     plan = least_delta_v(task, core.true_deviations()[index], stages)
     return np.nan if plan is None else plan.delta_v_m_s
@@ -68,14 +78,15 @@ def optimum_m_s(env: Any, seeds: Sequence[int], options: dict[str, Any] | None =
 
     It is exactly zero where coasting succeeds. Otherwise the first coast, until the deviation
     passes z_th, is flown as every policy must fly it. From there the problem keeps the corridor,
-    the held steps and u_max, and relaxes three things: the dynamics are linear, there is no minimum
-    thrust, and the restart gate never closes again. A solver that gives up raises `SolverError`.
+    the held steps and u_max, and relaxes the rest: the dynamics are linear, the thruster has no
+    minimum, error or outage, and the restart gate never closes again. A solver that gives up raises
+    `SolverError`.
     """
     task = without_aids(task_of(env))
     if not has_optimum(task):
         raise InputError(
-            "the optimum needs a task with no navigation, thrust or solar-pressure error, and at "
-            f"most {MAX_OPTIMUM_STEPS:,} steps"
+            "the optimum needs a task with no navigation error, momentum unloads or unplanned "
+            f"solar pressure, and at most {MAX_OPTIMUM_STEPS:,} steps"
         )
     costs_m_s, unsolved = optima(task, seeds, options) if len(seeds) else (np.empty(0),) * 2
     if unsolved.any():

@@ -19,7 +19,7 @@ COUNTERS = ("solves", "fallbacks", "interventions")
 
 
 @dataclass(frozen=True)
-class Flown:
+class FlightResults:
     """One entry per episode in each field."""
 
     seed: Array
@@ -81,19 +81,19 @@ class Ends:
     """The true last state of each episode, in the terms of the model that it flew along."""
 
     model: Model
-    rows: Array
+    nodes: Array
     deviations: Array
-    sunlight: Array
+    srp: Array
     gate_open: Array
 
     def of(self, chosen: Array) -> "Ends":
-        arrays = self.rows, self.deviations, self.sunlight, self.gate_open
+        arrays = self.nodes, self.deviations, self.srp, self.gate_open
         return Ends(self.model, *(array[chosen] for array in arrays))
 
 
 def fly(
     policy: Policy, task: Task, seeds: Sequence[int], options: dict[str, Any] | None = None
-) -> tuple[Flown, Ends]:
+) -> tuple[FlightResults, Ends]:
     """One episode per seed, all in one batch, with the training aids off."""
     flight = Flight(without_aids(task), policy, seeds, options)
     core, count = flight.core, len(seeds)
@@ -110,7 +110,7 @@ def fly(
             if not waiting.any():
                 break
     core.episodes[:] = last
-    flown = Flown(
+    flown = FlightResults(
         np.array(seeds),
         days=last["elapsed_s"] / DAY_S,
         decision_time_s=np.full(count, flight.deciding_s / (steps * count)),
@@ -121,8 +121,8 @@ def fly(
         **core.metrics(),
         **counts,
     )
-    rows = last["row"] % len(model)
-    return flown, Ends(model, rows, core.true_deviations(), core.true_sunlight(), last["gate_open"])
+    nodes = last["node"] % len(model)
+    return flown, Ends(model, nodes, core.true_deviations(), core.true_srp(), last["gate_open"])
 
 
 @dataclass(frozen=True)
@@ -151,16 +151,16 @@ def record(policy: Policy, task: Task, seed: int, options: dict[str, Any] | None
         if len(ended):
             break
     log = log[: step + 1]
-    rows = core.rows
-    deviation = log["state"] - rows["state"][log["row"]]
+    nodes = core.grid
+    deviation = log["state"] - nodes["state"][log["node"]]
     thrust = np.linalg.norm(log["control"], axis=1)
     return History(
         days=log["elapsed_s"] / DAY_S,
         state=log["state"].copy(),
         deviation=deviation,
         distance_km=task.distance(deviation) * task.system.length_unit_km,
-        unstable_mode=np.einsum("ki,ki->k", rows["to_modes"][:, 0][log["row"]], deviation),
-        thrust_m_s2=thrust * rows["peak_thrust_m_s2"][np.roll(log["row"], 1)],
+        unstable_mode=np.einsum("ki,ki->k", nodes["to_modes"][:, 0][log["node"]], deviation),
+        thrust_m_s2=thrust * nodes["peak_thrust_m_s2"][np.roll(log["node"], 1)],
         delta_v_m_s=log["delta_v_m_s"].copy(),
         metrics={name: values.item() for name, values in core.metrics().items()},
     )

@@ -1,4 +1,4 @@
-"""The one number that ranks: delta-v, plus the cost of going on, or else a charge for failing."""
+"""The one number that ranks: delta-v, plus a terminal cost, or else a charge for failing."""
 
 import functools
 import math
@@ -10,45 +10,37 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.control import (
-    BatchPolicy,
+    LinearLaw,
     LQRWeights,
-    Memory,
+    Pipeline,
     Policy,
     held_thrust_gains,
-    linear_feedback,
 )
 from cislunar_env.envs import Task, TaskConfig, load_task
 from cislunar_env.envs.task import task_of, without_aids
-from cislunar_env.evaluation._onward import onward_m_s
-from cislunar_env.evaluation.rollout import Flown, fly
+from cislunar_env.evaluation._terminal_cost import terminal_cost_m_s
+from cislunar_env.evaluation.rollout import FlightResults, fly
 from cislunar_env.evaluation.seeds import CHARGE
 
 # The ideal plan knows the true state and has no smallest burn, so any real controller pays more to
-# go on. At 1, a policy gains by leaving its last burns to that plan; at 1.5, by making them early.
-ONWARD_FACTOR = 1.25
+# continue. At 1, a policy gains by leaving its last burns to that plan. At 1.5, it gains by making
+# them early.
+TERMINAL_FACTOR = 1.25
 _CORRIDOR_SPEEDS = 25.0
 _TEXTBOOK_FACTOR = 1.5
 _TEXTBOOK_EPISODES, _TEXTBOOK_STEPS = 16, 2000
 
 
 @dataclass(frozen=True)
-class Episodes(Flown):
+class Episodes(FlightResults):
     """One entry per episode in each field. `score_m_s` is what ranks policies: lower is better."""
 
     score_m_s: Array
 
 
-class _Textbook(BatchPolicy):
-    """An LQR with constant weights, the dearest policy that anyone would fly."""
-
-    def __init__(self, task: Task) -> None:
-        super().__init__(task)
-        self._gains = held_thrust_gains(task.model, LQRWeights(gamma=(0.0,) * 6))
-
-    def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
-        task = self.task
-        rows, deviations = task.model.row(observations), task.deviation(observations)
-        return task.action_from_control(linear_feedback(self._gains, rows, deviations))
+def _textbook_lqr(task: Task) -> Pipeline:
+    """An LQR with constant weights, the most expensive policy that anyone would fly."""
+    return Pipeline(LinearLaw(task, held_thrust_gains(task.model, LQRWeights(gamma=(0.0,) * 6))))
 
 
 @functools.lru_cache(maxsize=32)
@@ -56,7 +48,7 @@ def _failure_charge_m_s(config: TaskConfig) -> float:
     per_revolution = min(config.steps_per_revolution, _TEXTBOOK_STEPS // 10)
     revolutions = np.clip(config.revolutions, 1 / per_revolution, _TEXTBOOK_STEPS / per_revolution)
     sample = load_task(config, steps_per_revolution=per_revolution, revolutions=revolutions)
-    flown, _ = fly(_Textbook(sample), sample, range(CHARGE, CHARGE + _TEXTBOOK_EPISODES))
+    flown, _ = fly(_textbook_lqr(sample), sample, range(CHARGE, CHARGE + _TEXTBOOK_EPISODES))
     days = config.revolutions * per_revolution * sample.step_days
     textbook_m_s = flown.delta_v_m_s.sum() / flown.days.sum() * days
     corridor_m_s = sample.scaled.corridor * sample.system.velocity_unit_m_s
@@ -84,6 +76,6 @@ def evaluate(
     flown, ends = fly(policy, task, seeds, options)
     won = flown.is_success
     last_m_s = np.full(len(won), math.inf)
-    last_m_s[won] = ONWARD_FACTOR * onward_m_s(task, ends.of(won))
+    last_m_s[won] = TERMINAL_FACTOR * terminal_cost_m_s(task, ends.of(won))
     last_m_s = np.fmin(last_m_s, failure_charge_m_s(task))
     return Episodes(**vars(flown), score_m_s=flown.delta_v_m_s + last_m_s)

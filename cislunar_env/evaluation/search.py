@@ -34,7 +34,7 @@ class Space:
 
 
 @dataclass(frozen=True)
-class Found:
+class Finalist:
     settings: Array
     score_m_s: float
     success_rate: float
@@ -65,7 +65,7 @@ def finalists(
     episodes: int,
     on_generation: Callable[[], None] = lambda: None,
     cost: Literal["score_m_s", "delta_v_m_s"] = "score_m_s",
-) -> list[Found]:
+) -> list[Finalist]:
     """Differential evolution, which the dead-band's jumps in cost do not mislead.
 
     Its best settings then fly many fresh tuning seeds.
@@ -95,5 +95,5 @@ def finalists(
         flown = _fly(task, space, settings, episodes, episodes * _FINAL_EPISODES_FACTOR)
         success = float(flown.is_success.mean())
         cost_m_s = round(float(flown.delta_v_m_s[flown.is_success].mean()), 4) if success else None
-        found.append(Found(settings, float(flown.score_m_s.mean()), success, cost_m_s))
+        found.append(Finalist(settings, float(flown.score_m_s.mean()), success, cost_m_s))
     return found

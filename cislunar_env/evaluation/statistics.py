@@ -7,12 +7,12 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.dynamics.system import YEAR_DAYS
-from cislunar_env.evaluation.rollout import Flown
+from cislunar_env.evaluation.rollout import FlightResults
 
 MIN_RUNS = 4  # with fewer, no interval holds 95% unless the runs are Gaussian, which they are not
 
 
-class Estimate(NamedTuple):
+class Statistic(NamedTuple):
     """A value and its 95% interval. Too few samples give no interval."""
 
     value: float
@@ -20,7 +20,7 @@ class Estimate(NamedTuple):
     high: float | None
 
 
-def per_episode(episodes: Flown) -> dict[str, Array]:
+def per_episode(episodes: FlightResults) -> dict[str, Array]:
     """The costs that results report, under their names in JSON and TensorBoard."""
     return {
         "delta_v_m_s": episodes.delta_v_m_s,
@@ -32,21 +32,21 @@ def per_episode(episodes: Flown) -> dict[str, Array]:
     }
 
 
-def _student(value: float, residuals: Array, count: int) -> Estimate:
+def _student(value: float, residuals: Array, count: int) -> Statistic:
     """Student's interval for a mean of `count` samples, from their residuals."""
     from scipy.special import stdtrit  # slow to import
 
     if count < 2:
-        return Estimate(float(value), None, None)
+        return Statistic(float(value), None, None)
     half = stdtrit(count - 1, 0.975) * np.sqrt(np.square(residuals).sum() / (count * (count - 1)))
-    return Estimate(float(value), float(value - half), float(value + half))
+    return Statistic(float(value), float(value - half), float(value + half))
 
 
-def mean(values: Array) -> Estimate | None:
+def mean(values: Array) -> Statistic | None:
     return _student(values.mean(), values - values.mean(), len(values)) if len(values) else None
 
 
-def percentile_99(values: Array) -> Estimate | None:
+def percentile_99(values: Array) -> Statistic | None:
     """With the interval between two order statistics, which needs 368 samples."""
     from scipy.stats import binom  # slow to import
 
@@ -55,11 +55,11 @@ def percentile_99(values: Array) -> Estimate | None:
     ordered, value = np.sort(values), float(np.percentile(values, 99))
     low, high = binom.ppf([0.025, 0.975], len(values), 0.99).astype(int)
     if high >= len(values):
-        return Estimate(value, None, None)
-    return Estimate(value, float(ordered[low - 1]), float(ordered[high]))
+        return Statistic(value, None, None)
+    return Statistic(value, float(ordered[low - 1]), float(ordered[high]))
 
 
-def ratio_of_means(above: Array, below: Array) -> Estimate | None:
+def ratio_of_means(above: Array, below: Array) -> Statistic | None:
     """Of paired samples, with the delta method's interval."""
     if not (below > 0).any():
         return None
@@ -67,7 +67,7 @@ def ratio_of_means(above: Array, below: Array) -> Estimate | None:
     return _student(ratio, (above - ratio * below) / below.mean(), len(above))
 
 
-def interquartile_mean(values: Sequence[float]) -> Estimate | None:
+def interquartile_mean(values: Sequence[float]) -> Statistic | None:
     """The mean of the middle half, which one lucky or failed training seed does not move.
 
     The interval is Tukey and McLaughlin's for a trimmed mean. Alone it covers 92% of skewed cases,
@@ -82,16 +82,16 @@ def interquartile_mean(values: Sequence[float]) -> Estimate | None:
     winsorised = ordered.clip(middle[0], middle[-1])
     value, low, high = _student(middle.mean(), winsorised - winsorised.mean(), len(middle))
     if count < MIN_RUNS or low is None or high is None:
-        return Estimate(value, None, None)
+        return Statistic(value, None, None)
     outside = max(int(binom.ppf(0.025, count, 0.5)) - 1, 0)
-    return Estimate(
+    return Statistic(
         value, float(min(low, ordered[outside])), float(max(high, ordered[-1 - outside]))
     )
 
 
-def success_rate(is_success: Array) -> Estimate:
+def success_rate(is_success: Array) -> Statistic:
     """With Wilson's interval, which stays honest at 0% and 100% where Student's does not."""
     from scipy.stats import binomtest  # slow to import
 
     interval = binomtest(int(is_success.sum()), len(is_success)).proportion_ci(method="wilson")
-    return Estimate(float(is_success.mean()), float(interval.low), float(interval.high))
+    return Statistic(float(is_success.mean()), float(interval.low), float(interval.high))

@@ -15,25 +15,26 @@ from cislunar_env._version import __version__
 from cislunar_env.evaluation import statistics
 from cislunar_env.evaluation.comparison import BATCH, Comparison, Entrant, worst_seed
 from cislunar_env.evaluation.score import failure_charge_m_s
+from cislunar_env.legacy.files import current_summary
 
 FORMAT_VERSION = 2
 RESULTS_FILE = "results.json"
 
 
-def _plain(estimate: statistics.Estimate | None) -> dict[str, Any] | None:
+def _plain(estimate: statistics.Statistic | None) -> dict[str, Any] | None:
     return estimate._asdict() if estimate else None
 
 
-def _times_floor(scores_m_s: Any, floors_m_s: Any) -> statistics.Estimate | None:
+def _times_floor(scores_m_s: Any, floors_m_s: Any) -> statistics.Statistic | None:
     """The floor is known for fewer seeds than the score, so their errors are added unpaired."""
     score, floor = statistics.mean(scores_m_s), statistics.mean(floors_m_s)
     if not (score and floor and floor.value > 0):
         return None
     ratio = score.value / floor.value
     if score.high is None or floor.high is None:
-        return statistics.Estimate(ratio, None, None)
+        return statistics.Statistic(ratio, None, None)
     half = np.hypot(score.high - score.value, ratio * (floor.high - floor.value)) / floor.value
-    return statistics.Estimate(ratio, float(ratio - half), float(ratio + half))
+    return statistics.Statistic(ratio, float(ratio - half), float(ratio + half))
 
 
 def _policy_summary(comparison: Comparison, entrant: Entrant) -> dict[str, Any]:
@@ -62,6 +63,7 @@ def _policy_summary(comparison: Comparison, entrant: Entrant) -> dict[str, Any]:
     return {
         "name": entrant.name,
         "method": entrant.method,
+        "classical": bool(getattr(entrant.policy, "classical", False)),
         "rank": None,
         **{name: _plain(estimate) for name, estimate in estimates.items()},
         "score_parts_m_s": {
@@ -154,15 +156,12 @@ def summarise(comparison: Comparison) -> dict[str, Any]:
 
 
 def read_summary(path: Path) -> dict[str, Any]:
-    """A results.json of any release. Version 1 has no scores, so those keys are left empty."""
+    """A results.json of any release."""
     path = path / RESULTS_FILE if path.is_dir() else path
     text = read_text(path)
     try:
         summary = json.loads(text)
-        if check_version(summary["format_version"], FORMAT_VERSION, path) == 1:
-            summary["pairs"] = []
-            for row in [*summary["policies"], *summary["recipes"]]:
-                row["score_m_s"] = None
+        version = check_version(summary["format_version"], FORMAT_VERSION, path)
+        return current_summary(summary, version)
     except (json.JSONDecodeError, RecursionError, KeyError, TypeError) as error:
         raise InputError(f"{path} is not a comparison's {RESULTS_FILE}: {error}") from None
-    return summary

@@ -8,10 +8,10 @@ from cislunar_env._arrays import Array
 from cislunar_env.dynamics import Ephemeris, iso_date
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_M_S2, UNIT_S, derivatives
 from cislunar_env.dynamics.system import DAY_S
-from cislunar_env.orbits.trajectory import Trajectory
+from cislunar_env.orbits.io.trajectory import Trajectory
 
 MANOEUVRE_M_S, _NOTABLE_M_S = 0.1, 0.01
-_UNMODELLED_M_S2 = 3e-7  # more than sunlight on any spacecraft
+_UNMODELLED_M_S2 = 3e-7  # more than SRP on any spacecraft
 _WINDOW_S, _MOST_WINDOWS = 1800.0, 20_000  # a burn may be spread over many short steps
 _GAP_S, _GAP_RATIO, _LONGEST_STEP_S = 3 * 3600.0, 4.0, 4 * DAY_S
 
@@ -49,10 +49,12 @@ def _velocity_jumps(rows: Trajectory, model: Ephemeris) -> tuple[Array, Array]:
     allowed, odd = np.zeros(len(jumps)), np.flatnonzero(jumps > _NOTABLE_M_S)
     round_moon = model.replace(j2=False, c22=False).propagate(starts[odd], epochs[odd], steps[odd])
     allowed[odd] = 1e3 * np.linalg.norm((flown[odd] - round_moon)[:, 3:], axis=1)
-    slopes = derivatives(
+    jacobians = derivatives(
         model, starts[odd] / STATE_UNITS_KM, epochs[odd] / UNIT_S, steps[odd] / UNIT_S
     )
-    reach_s = np.linalg.norm(slopes[:, 3:, 6:9], axis=(1, 2)) * 1e3 * STATE_UNITS_KM[3] / UNIT_M_S2
+    reach_s = (
+        np.linalg.norm(jacobians[:, 3:, 6:9], axis=(1, 2)) * 1e3 * STATE_UNITS_KM[3] / UNIT_M_S2
+    )
     allowed[odd] += _UNMODELLED_M_S2 * reach_s
     return jumps, np.nan_to_num(allowed)
 

@@ -147,10 +147,10 @@ def shoot(
         residual, matrix = _linearise(system, unknowns, conditions, work)
         errors = [float(np.linalg.norm(residual))]
         while len(errors) <= iterations and not _stalled(errors):
-            drift, rough = unknowns[[*range(6), -1]] - summary(guess), errors[-1] > acceptable
-            step = _newton_step(residual, matrix, drift, weights if rough else None)
+            drift, far = unknowns[[*range(6), -1]] - summary(guess), errors[-1] > acceptable
+            step = _newton_step(residual, matrix, drift, weights if far else None)
             step *= min(1.0, (longest / np.abs(step)).min())
-            for _ in range(8 if rough else 1):
+            for _ in range(8 if far else 1):
                 residual, matrix = _linearise(system, unknowns + step, conditions, work)
                 if np.linalg.norm(residual) < errors[-1]:
                     break

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, expm, null_space
 from cislunar_env._arrays import Array
 from cislunar_env.dynamics import state_derivative
 from cislunar_env.dynamics.equations import jacobi_gradient
-from cislunar_env.orbits.periodic import PeriodicOrbit, chain
+from cislunar_env.orbits.periodic import PeriodicOrbit, matrix_product
 
 # A multiplier is unstable when its modulus exceeds 1 by more than this.
 _NEUTRAL = 1e-4
@@ -131,7 +131,7 @@ def _carry(first: Array, last: Array, arcs: Array, undo: Array, stable: Array) -
 def floquet_modes(orbit: PeriodicOrbit) -> FloquetModes:
     """The real Floquet decomposition of any periodic orbit."""
     arcs = orbit._segments.matrix
-    monodromy, inverse = chain(arcs), chain(np.linalg.inv(arcs[::-1]))
+    monodromy, inverse = matrix_product(arcs), matrix_product(np.linalg.inv(arcs[::-1]))
     if orbit.system.eccentricity:
         parts = [_real_form(*pair) for pair in _eigenpairs(monodromy, inverse)]
     else:

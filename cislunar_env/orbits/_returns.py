@@ -1,4 +1,4 @@
-"""When a rough state comes back to itself."""
+"""When an initial guess of a state comes back to itself."""
 
 import math
 from collections.abc import Iterator

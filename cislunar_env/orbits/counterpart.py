@@ -10,9 +10,9 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics import EARTH_MOON, Ephemeris, state_derivative
+from cislunar_env.dynamics.bodies import UNIT_DAYS, load_kernel
 from cislunar_env.dynamics.ephemeris import UNIT_S, frame_at
 from cislunar_env.dynamics.frames import Frame, applied
-from cislunar_env.dynamics.sky import UNIT_DAYS, load_kernel
 from cislunar_env.orbits.periodic import PeriodicOrbit
 from cislunar_env.orbits.reference import Reference, made_continuous
 
@@ -162,7 +162,7 @@ def check_can_carry(orbit: PeriodicOrbit) -> None:
         raise InputError("the ephemeris model is of the Earth and the Moon, and this orbit is not")
 
 
-def carry(
+def transition_to_ephemeris(
     orbit: PeriodicOrbit, model: Ephemeris, pressure: float, epoch_tdb_s: float, revolutions: float
 ) -> Reference:
     """The path near `orbit` that is at its phase 0 at the epoch. One far from it is refused."""

@@ -11,13 +11,13 @@ import pydantic
 from cislunar_env._errors import InputError
 from cislunar_env._settings import NonNegative
 from cislunar_env.dynamics import Ephemeris, tdb_seconds
+from cislunar_env.dynamics.bodies import SHIPPED_KERNEL, UNIT_DAYS
 from cislunar_env.dynamics.ephemeris import UNIT_M_S2
-from cislunar_env.dynamics.sky import SHIPPED_KERNEL, UNIT_DAYS
 from cislunar_env.orbits.counterpart import (
     MEAN_TIME_UNIT,
-    carry,
     check_can_carry,
     check_clear_of_the_moon,
+    transition_to_ephemeris,
 )
 from cislunar_env.orbits.periodic import PeriodicOrbit
 from cislunar_env.orbits.reference import Reference, made_continuous
@@ -101,7 +101,7 @@ def build_reference(
         ):
             table = np.load(shipped_path(task))
     if table is None:
-        return carry(orbit, model, pressure, tdb_seconds(spec.epoch), wanted)
+        return transition_to_ephemeris(orbit, model, pressure, tdb_seconds(spec.epoch), wanted)
     given = Reference.from_table(model, pressure, table).until(wanted)
     if given.phases[-1] < revolutions + LEAST_LOOK_AHEAD:
         raise InputError(

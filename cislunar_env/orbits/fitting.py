@@ -9,6 +9,7 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics import EARTH_MOON, Ephemeris, iso_date
+from cislunar_env.dynamics.bodies import load_kernel
 from cislunar_env.dynamics.ephemeris import (
     STATE_UNITS_KM,
     UNIT_M_S2,
@@ -18,7 +19,6 @@ from cislunar_env.dynamics.ephemeris import (
     frame_at,
 )
 from cislunar_env.dynamics.frames import applied
-from cislunar_env.dynamics.sky import load_kernel
 from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.orbits._coasting import gap, manoeuvre
 from cislunar_env.orbits._correction import seed_nodes, shoot, with_period
@@ -32,16 +32,16 @@ from cislunar_env.orbits.counterpart import (
     sharp_passes,
 )
 from cislunar_env.orbits.ephemeris_spec import LEAST_LOOK_AHEAD, LOOK_AHEAD_DAYS
+from cislunar_env.orbits.io.trajectory import Trajectory
 from cislunar_env.orbits.periodic import PeriodicOrbit
 from cislunar_env.orbits.reference import Reference, made_continuous
-from cislunar_env.orbits.trajectory import Trajectory
 
 FEWEST_REVOLUTIONS = 1 + LEAST_LOOK_AHEAD
 _BEYOND = 0.12  # in time units, about half a day: the file's ends are flown on for so long
 _SPARE_DAYS = 45.0  # for the parts of a revolution at both ends
 _SAMPLE, _NODES, _MOST_LOOPS = 0.01, 16, 4
 _ALIKE = 0.25  # of the path's size: crossings this near each other are at one phase
-_PRESSURES_M_S2 = 2e-9, 5e-7  # below and above, what is left is not sunlight
+_PRESSURES_M_S2 = 2e-9, 5e-7  # below and above, what is left is not SRP
 
 
 @dataclass(frozen=True)
@@ -111,13 +111,13 @@ def _clock(
     ]
 
 
-def _with_sunlight(guess: Reference) -> Reference:
+def _with_srp(guess: Reference) -> Reference:
     """With the solar pressure that best closes the jumps between the nodes."""
-    slopes = derivatives(guess.model, guess.nodes[:-1], guess.times[:-1], np.diff(guess.times))[
+    jacobians = derivatives(guess.model, guess.nodes[:-1], guess.times[:-1], np.diff(guess.times))[
         ..., 9
     ]
     pressure_m_s2 = (
-        -np.median((slopes * guess.jumps()).sum(axis=1) / (slopes**2).sum(axis=1)) * UNIT_M_S2
+        -np.median((jacobians * guess.jumps()).sum(axis=1) / (jacobians**2).sum(axis=1)) * UNIT_M_S2
     )
     plausible = _PRESSURES_M_S2[0] < pressure_m_s2 < _PRESSURES_M_S2[1]
     return (
@@ -174,7 +174,7 @@ def fit(
     if phases[-1] < FEWEST_REVOLUTIONS:
         raise InputError(_too_short(trajectory, int(phases[-1])))
     guess = Reference(model, 0.0, phases, times, trajectory.states(model, times))
-    path = made_continuous(_with_sunlight(guess), damping=1e-6)
+    path = made_continuous(_with_srp(guess), damping=1e-6)
     check_near(path, orbit)
     check_clear_of_the_moon(path)
 

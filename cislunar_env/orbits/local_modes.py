@@ -5,7 +5,7 @@ import numpy as np
 from cislunar_env._arrays import Array
 
 
-def _carried(matrices: Array, first: Array) -> Array:
+def _dominant_subspace(matrices: Array, first: Array) -> Array:
     """At every node, an orthonormal basis of the subspace that these matrices grow fastest."""
     bases = np.empty((len(matrices) + 1, *first.shape))
     bases[0] = first
@@ -32,12 +32,12 @@ def local_modes(matrices: Array, templates: Array, unstable: int) -> Array:
         slice(unstable, 2 * unstable),
         templates[..., 2 * unstable :],
     )
-    rising = _carried(matrices, templates[0, :, up])
-    rising_gauge = _carried(matrices[::-1].mT, duals[-1, :, up])[::-1]
-    falling = _carried(inverses[::-1], templates[-1, :, down])[::-1]
-    falling_gauge = _carried(inverses.mT, duals[0, :, down])
-    for basis, gauge, own in ((rising, rising_gauge, up), (falling, falling_gauge, down)):
+    rising = _dominant_subspace(matrices, templates[0, :, up])
+    rising_dual = _dominant_subspace(matrices[::-1].mT, duals[-1, :, up])[::-1]
+    falling = _dominant_subspace(inverses[::-1], templates[-1, :, down])[::-1]
+    falling_dual = _dominant_subspace(inverses.mT, duals[0, :, down])
+    for basis, dual, own in ((rising, rising_dual, up), (falling, falling_dual, down)):
         columns.append(basis @ basis.mT @ templates[..., own])
-        neutral = neutral - basis @ np.linalg.solve(gauge.mT @ basis, gauge.mT @ neutral)
+        neutral = neutral - basis @ np.linalg.solve(dual.mT @ basis, dual.mT @ neutral)
     modes = np.concatenate([*columns, neutral], axis=-1)
     return modes * (np.linalg.norm(templates, axis=1) / np.linalg.norm(modes, axis=1))[:, None]

@@ -35,7 +35,7 @@ def segments(system: System, nodes: Array, period: float, most_work: int = 2**62
     return transition(system, nodes, period / len(nodes), time=times, most_work=most_work)
 
 
-def chain(matrices: Array) -> Array:
+def matrix_product(matrices: Array) -> Array:
     """The product of transition matrices, the first applied first."""
     return functools.reduce(lambda product, matrix: matrix @ product, matrices)
 
@@ -74,7 +74,7 @@ class PeriodicOrbit:
     @property
     def monodromy(self) -> Array:
         """M = Phi(T), the state-transition matrix over one period."""
-        return chain(self._segments.matrix)
+        return matrix_product(self._segments.matrix)
 
     @property
     def closure(self) -> float:

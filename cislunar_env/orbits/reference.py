@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics import Ephemeris
-from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S, Flown, derivatives, fly
+from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S, EphemerisArcs, derivatives, fly
 
 CONTINUOUS = 1e-9  # the largest jump at a node: 0.4 m, or 1 µm/s
 _CONVERGED = 2e-11
@@ -25,7 +25,7 @@ class Reference:
     """Moon-centred ICRF states in the units of `EARTH_MOON`. Phases count revolutions."""
 
     model: Ephemeris
-    pressure: float  # of sunlight at 1 au
+    pressure: float  # of SRP at 1 au
     phases: Array
     times: Array
     nodes: Array
@@ -56,7 +56,7 @@ class Reference:
             self.model, self.nodes[node], self.times[node], since, pressure=self.pressure
         ).state
 
-    def arcs(self) -> Flown:
+    def arcs(self) -> EphemerisArcs:
         return fly(
             self.model,
             self.nodes[:-1],

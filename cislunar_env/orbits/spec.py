@@ -14,14 +14,14 @@ import pydantic
 from cislunar_env._errors import InputError, unknown
 from cislunar_env._settings import NonNegative, Positive, Settings
 from cislunar_env.dynamics import EARTH_MOON, System
-from cislunar_env.orbits._catalog import is_earth_moon, read_catalog
 from cislunar_env.orbits._correction import shoot, with_period
 from cislunar_env.orbits._elliptic import continue_in_eccentricity, resonance
-from cislunar_env.orbits._rough import correct
+from cislunar_env.orbits._initial_guess import correct
 from cislunar_env.orbits.families import family_member, family_name
+from cislunar_env.orbits.io.catalog import is_earth_moon, read_catalog
 from cislunar_env.orbits.periodic import PeriodicOrbit
 
-# Rough state, exact period and eccentricity. The corrector supplies the other digits.
+# An approximate state, the exact period and eccentricity. The corrector supplies the other digits.
 _C1 = (1.1437, 0.0, 0.1575, 0.0, -0.2219, 0.0)
 BUILTIN_ORBITS = {
     "C1": (_C1, math.pi, 0.0),
@@ -130,7 +130,7 @@ class OrbitSpec(Settings):
 
 
 @dataclasses.dataclass(frozen=True)
-class Found:
+class FoundOrbit:
     """An orbit, and what became of the numbers that named it."""
 
     orbit: PeriodicOrbit  # over its least period
@@ -140,7 +140,7 @@ class Found:
     period_moved: float | None = None
 
 
-def _from_state(system: System, spec: OrbitSpec, period: float | None) -> Found:
+def _from_state(system: System, spec: OrbitSpec, period: float | None) -> FoundOrbit:
     state = np.array(spec.state)
     fit = correct(system, state, period)
     orbit, notes = fit.orbit, []
@@ -149,16 +149,16 @@ def _from_state(system: System, spec: OrbitSpec, period: float | None) -> Found:
         notes.append(f"the period {period:g} is {span}: the least period is {orbit.period:.6g}")
     period_moved = None if spec.period is None else orbit.period - spec.period / fit.laps
     moved = float(np.abs(orbit.state - state).max())
-    return Found(orbit, fit.as_given, tuple(notes), moved, period_moved)
+    return FoundOrbit(orbit, fit.as_given, tuple(notes), moved, period_moved)
 
 
-def _find(spec: OrbitSpec) -> Found:
+def _find(spec: OrbitSpec) -> FoundOrbit:
     system = spec.system()
     circular, eccentricity = system.replace(eccentricity=0.0), system.eccentricity
     if spec.name is not None:
         state, period, usual = BUILTIN_ORBITS[spec.name]
         orbit = shoot(correct(circular, np.array(state), period).orbit, with_period(period))
-        found = Found(orbit, orbit)
+        found = FoundOrbit(orbit, orbit)
         eccentricity = usual if spec.eccentricity is None else eccentricity
     elif spec.state is not None:
         ratio = resonance(spec.period) if spec.period else None
@@ -168,7 +168,7 @@ def _find(spec: OrbitSpec) -> Found:
         found = _from_state(circular, spec, spec.period)
     else:
         orbit = family_member(circular, family_name(str(spec.family)), spec.period, spec.jacobi)
-        found = Found(orbit, orbit)
+        found = FoundOrbit(orbit, orbit)
     if not eccentricity:
         return found
     orbit = continue_in_eccentricity(found.as_given, eccentricity)
@@ -176,7 +176,7 @@ def _find(spec: OrbitSpec) -> Found:
 
 
 @functools.lru_cache(maxsize=32)
-def build_orbit(spec: OrbitSpec) -> Found:
+def build_orbit(spec: OrbitSpec) -> FoundOrbit:
     """The orbit of a self-contained spec. Its `source` gives the least period."""
     found, system = _find(spec), spec.system()
     notes, source = found.notes, spec
@@ -195,7 +195,7 @@ def build_orbit(spec: OrbitSpec) -> Found:
 def find_orbit(name: str | None = None, **settings: Any) -> PeriodicOrbit:
     """A periodic orbit over its least period, from the keys of a task's [orbit] table.
 
-    Give a built-in `name` (C1, E1, NRHO); a `state`, rough to four digits, and its `period` if you
+    Give a built-in `name` (C1, E1, NRHO); a `state`, good to four digits, and its `period` if you
     know it; a `family` with a `period` or `jacobi`; or a catalog `file` and `row`. An
     `eccentricity` continues the orbit into the ER3BP, and the other fields of `System` describe
     another pair of primaries. It warns where it reads the numbers otherwise than they were given.

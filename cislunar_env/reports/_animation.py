@@ -26,9 +26,11 @@ def _draw_background(task: Task, histories: Histories, axes: list[Any]) -> None:
     orbit.set_axis_off()
     days = max(history.days[-1] for history in histories.values())
     most_m_s = max(history.delta_v_m_s[-1] for history in histories.values())
-    distance.axhline(config.corridor_km, color="firebrick", linewidth=0.8)
-    distance.text(days / 50, 1.03 * config.corridor_km, "corridor", color="firebrick", fontsize=8)
-    distance.set(xlim=(0, days), ylim=(0, 1.25 * config.corridor_km), ylabel="error (km)")
+    distance.axhline(config.corridor.corridor_km, color="firebrick", linewidth=0.8)
+    distance.text(
+        days / 50, 1.03 * config.corridor.corridor_km, "corridor", color="firebrick", fontsize=8
+    )
+    distance.set(xlim=(0, days), ylim=(0, 1.25 * config.corridor.corridor_km), ylabel="error (km)")
     distance.tick_params(labelbottom=False)
     total.set(xlim=(0, days), ylim=(0, 1.35 * most_m_s + 1e-3), ylabel="fuel (m/s)", xlabel="days")
 

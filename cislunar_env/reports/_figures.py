@@ -61,7 +61,10 @@ def _tradeoff_figure(comparison: Comparison, names: Labels) -> Figure:
                 cost.mean(), peaks.mean(), s=90, color=f"C{i}", edgecolors="black", zorder=3
             )
     axis.axhline(
-        comparison.task.config.corridor_km, color="firebrick", linewidth=0.8, label="corridor"
+        comparison.task.config.corridor.corridor_km,
+        color="firebrick",
+        linewidth=0.8,
+        label="corridor",
     )
     axis.set(ylabel="peak deviation at step ends (km)", ylim=(0, None))
     _cost_scale(axis, costs)
@@ -130,7 +133,9 @@ def report_figures(
     """Each with its title and its caption."""
     task, titles = comparison.task, [_wrapped(label) for label in labels.values()]
     seeds = [row["worst_episode"]["seed"] for row in summary["policies"]]
-    lines = "Red is the corridor" + "; dashed, the restart gate" * bool(task.config.z_th_km)
+    lines = "Red is the corridor" + "; dashed, the restart gate" * bool(
+        task.config.thruster.z_th_km
+    )
     lines += ". Thrust and delta-v have each panel's own scale."
     return [
         (

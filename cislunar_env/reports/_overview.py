@@ -53,9 +53,8 @@ def _draw_scores(axis: Any, summaries: Summaries) -> None:
 
 def _draw_margins(axis: Any, summaries: Summaries) -> None:
     """The agent's paired difference from the best policy that is not learned."""
-    classical = [name for name, (_, marker) in _STYLES.items() if marker != "o"]
     for y, summary in enumerate(summaries.values()):
-        rival = next(row for row in summary["policies"] if row["name"] in classical)
+        rival = next(row for row in summary["policies"] if row["classical"])
         wanted = {"pretrained", rival["name"]}
         pair = next(p for p in summary["pairs"] if {p["first"], p["second"]} == wanted)
         scale = (100 if pair["first"] == "pretrained" else -100) / rival["score_m_s"]["value"]

@@ -44,7 +44,7 @@ def orbit_tables(properties: dict[str, Any]) -> list[Table]:
             zip(kinds, properties["multipliers"], properties["exponents"], strict=True), 1
         )
     ]
-    dated = (
+    in_ephemeris = (
         [property_table("In the ephemeris", properties["ephemeris"])]
         if "ephemeris" in properties
         else []
@@ -52,5 +52,5 @@ def orbit_tables(properties: dict[str, Any]) -> list[Table]:
     return [
         Table("Orbit (nondimensional, where no unit is named)", ["property", "value"], rows),
         Table("Floquet modes", ["mode", "kind", "multiplier", "exponent"], modes),
-        *dated,
+        *in_ephemeris,
     ]

@@ -14,8 +14,8 @@ from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs import Task
 from cislunar_env.evaluation.rollout import History
 from cislunar_env.orbits import PeriodicOrbit
+from cislunar_env.orbits.io.trajectory import sample_times
 from cislunar_env.orbits.reference import Reference
-from cislunar_env.orbits.trajectory import sample_times
 
 Histories = Mapping[str, History]
 _VIEWS = ((0, 1), (0, 2), (1, 2))
@@ -67,12 +67,17 @@ def draw_orbit(axes: Any, orbit: PeriodicOrbit) -> None:
         axis.set_aspect("equal", adjustable="datalim")
 
 
-def orbit_figure(orbit: PeriodicOrbit, dated: Reference | None = None) -> Figure:
+def orbit_figure(orbit: PeriodicOrbit, in_ephemeris: Reference | None = None) -> Figure:
     figure = new_figure(11, 4.2)
     axes = figure.subplots(1, 3)
-    if dated:
-        times = sample_times(dated.states, dated.times[0], dated.times[-1])
-        states = dated.model.to_rotating(dated.states(times) * STATE_UNITS_KM, times * UNIT_S) / 1e3
+    if in_ephemeris:
+        times = sample_times(in_ephemeris.states, in_ephemeris.times[0], in_ephemeris.times[-1])
+        states = (
+            in_ephemeris.model.to_rotating(
+                in_ephemeris.states(times) * STATE_UNITS_KM, times * UNIT_S
+            )
+            / 1e3
+        )
         for axis, (i, j) in zip(axes, _VIEWS, strict=True):
             axis.plot(states[:, i], states[:, j], linewidth=0.3, label="in the ephemeris")
     draw_orbit(axes, orbit)
@@ -84,10 +89,10 @@ def orbit_figure(orbit: PeriodicOrbit, dated: Reference | None = None) -> Figure
 
 def draw_deviation(axis: Any, task: Task, history: History, **style: Any) -> None:
     axis.plot(history.days, history.distance_km, linewidth=1, **style)
-    axis.axhline(task.config.corridor_km, color="firebrick", linewidth=0.8)
-    if task.config.z_th_km:
-        axis.axhline(task.config.z_th_km, color="grey", linewidth=0.8, linestyle="--")
-    axis.set_ylim(0, 1.1 * task.config.corridor_km)
+    axis.axhline(task.config.corridor.corridor_km, color="firebrick", linewidth=0.8)
+    if task.config.thruster.z_th_km:
+        axis.axhline(task.config.thruster.z_th_km, color="grey", linewidth=0.8, linestyle="--")
+    axis.set_ylim(0, 1.1 * task.config.corridor.corridor_km)
 
 
 def thrust_label(task: Task) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cislunar_env.evaluation.statistics import MIN_RUNS
+from cislunar_env.legacy.files import VERSION_1_RANKING, VERSION_1_SEEDS
 
 
 @dataclass(frozen=True)
@@ -30,12 +31,12 @@ def limit_name(summary: dict[str, Any]) -> str | None:
 def _ranking_note(summary: dict[str, Any]) -> str:
     if "failure_charge_m_s" in summary:
         sentences = [
-            "The score is delta-v, plus the cost of going on after a success, or "
+            "The score is delta-v, plus the terminal cost after a success, or "
             f"{summary['failure_charge_m_s']:g} m/s for a failure. Delta-v is over successes.",
             "Gaps are paired by seed, and = marks a policy that cannot be told from the one above.",
         ]
     else:
-        sentences = ["These results have no score: delta-v ranks those with 95% success or more."]
+        sentences = [VERSION_1_RANKING]
     sentences.append("Brackets are 95% intervals.")
     if limit := limit_name(summary):
         size = with_interval(summary[f"{limit}_m_s"], ".3f").replace("\n", " ")
@@ -138,7 +139,7 @@ def _across_seeds(summary: dict[str, Any]) -> Table:
     header = ["recipe", "runs", "score m/s", "range", "success %", "worst run %", "delta-v m/s"]
     note = f"Interquartile means. A 95% interval across training seeds needs {MIN_RUNS} runs."
     if summary["format_version"] == 1:
-        note = "Interquartile means. These stored intervals cover less than 95% with few runs."
+        note = VERSION_1_SEEDS
     return Table("Across training seeds", header, rows, note)
 
 
@@ -162,7 +163,7 @@ def _score_parts(summary: dict[str, Any]) -> Table:
         ]
         for row in summary["policies"]
     ]
-    header = ["policy", "delta-v", "+ going on", "+ failures", "= score", "worst score"]
+    header = ["policy", "delta-v", "+ terminal cost", "+ failures", "= score", "worst score"]
     return Table("The score's parts", header, rows, "In m/s, as means over all episodes.")
 
 

@@ -12,10 +12,10 @@ from cislunar_env._settings import builtin_configs
 from cislunar_env.agents import load_policy
 from cislunar_env.agents.recipe import Recipe, load_recipe
 from cislunar_env.agents.run import create_runs
-from cislunar_env.baselines.by_name import VERSION_1
 from cislunar_env.control import Policy
 from cislunar_env.envs import Task, load_task
 from cislunar_env.evaluation.rollout import Flight, fly
+from cislunar_env.legacy.baselines import VERSION_1
 from cislunar_env.speed._timing import Measured, Timed, at_least, at_most, race, timed
 
 # The recipe ppo of release 0.1.0.

@@ -7,7 +7,7 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.dynamics import System
-from cislunar_env.dynamics.sky import load_kernel
+from cislunar_env.dynamics.bodies import load_kernel
 from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.dynamics.times import J2000_JD
 

@@ -16,7 +16,7 @@ from cislunar_env.agents.loading import BUILTIN_POLICIES, load_policy
 from cislunar_env.agents.run import Run, run_folders
 from cislunar_env.baselines import SafetyFilter
 from cislunar_env.baselines.by_name import reference_policy
-from cislunar_env.envs import Task, load_task
+from cislunar_env.envs import Task, TaskConfig, load_task
 from cislunar_env.envs.config import ERROR_SETTINGS, TRAINING_AIDS
 from cislunar_env.envs.task import TaskSource, builtin_relative, without_aids
 from cislunar_env.evaluation.comparison import Comparison, Entrant, run_comparison
@@ -42,7 +42,7 @@ def _default_policies(task: Task) -> list[str]:
     relative = builtin_relative(task)
     return [
         *QUICK_BASELINES,
-        *["lqg"] * task.config.operational,
+        *["lqg"] * task.config.needs_filter,
         *{reference_policy(task)} - {*QUICK_BASELINES},
         *["ppo"] * (relative == "halo"),
         *["pretrained"] * bool(relative),
@@ -50,10 +50,15 @@ def _default_policies(task: Task) -> list[str]:
 
 
 def _as_policies_know_it(task: Task, nominal: Task) -> Task:
-    """Policies are not told of overridden errors, just as a trained agent would not be."""
+    """Policies are not told of overridden errors, just as a trained agent would not be.
+
+    They are told when the errors change the observation, or give a filter something to estimate.
+    """
     expected = {key: getattr(nominal.config, key) for key in ERROR_SETTINGS}
     unaware = load_task(task, **expected)
-    return unaware if unaware.observation_parts == task.observation_parts else task
+    same_observation = unaware.config.observes_sun == task.config.observes_sun
+    same_filter = unaware.config.needs_filter == task.config.needs_filter
+    return unaware if same_observation and same_filter else task
 
 
 def _entrant(name: str, task: Task, guarded: bool) -> Entrant:
@@ -100,7 +105,7 @@ class Contest:
         seeds = range(first, first + episodes)
         if seeds.stop > REPORTING_LIMIT:
             raise InputError(f"seeds from {REPORTING_LIMIT} up are kept for tuning and training")
-        if aids := [key for key in overrides or {} if key.lower() in TRAINING_AIDS]:
+        if aids := [key for key in TaskConfig.flattened(overrides or {}) if key in TRAINING_AIDS]:
             raise InputError(f"{aids[0]} is a training aid, and is off in every evaluation")
         names = [entry for name in names for entry in expanded(name)]
         runs = [name for name in names if _is_folder(name)]

@@ -10,8 +10,8 @@ from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs import Task
 from cislunar_env.envs.task import ephemeris_reference, without_aids
 from cislunar_env.evaluation.rollout import Flight
+from cislunar_env.orbits.io.trajectory import Trajectory, sample_times, write_oem
 from cislunar_env.orbits.reference import Reference
-from cislunar_env.orbits.trajectory import Trajectory, sample_times, write_oem
 
 _INSTANT = 1e-13  # of a step
 
@@ -44,7 +44,7 @@ def write_episode(out: Path, task: Task, name: str, policy: Policy, seed: int) -
         if len(ended):
             break
     episodes = np.concatenate(log, dtype=core.episodes.dtype)
-    edges, fired = model.times[episodes["row"]], episodes["thrusting"][1:] & model.impulsive
+    edges, fired = model.times[episodes["node"]], episodes["thrusting"][1:] & model.impulsive
     fired[0] = True
     legs = zip(edges[:-1][fired], np.append(edges[:-1][fired][1:], edges[-1]), strict=True)
     samples = [sample_times(path.states, first, last) for first, last in legs]

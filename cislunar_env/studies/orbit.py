@@ -14,9 +14,9 @@ from cislunar_env.envs import Task, TaskConfig
 from cislunar_env.envs.config import TRAINING_AIDS, load_config
 from cislunar_env.envs.suggest import suggest_task
 from cislunar_env.orbits import FloquetModes, floquet_modes, read_catalog
-from cislunar_env.orbits.spec import BUILTIN_ORBITS, Found, OrbitSpec
-from cislunar_env.studies.dated import Dated
-from cislunar_env.studies.flyable import REQUIRED_SUCCESS, flyable
+from cislunar_env.orbits.spec import BUILTIN_ORBITS, FoundOrbit, OrbitSpec
+from cislunar_env.studies.ephemeris_orbit import EphemerisOrbit
+from cislunar_env.studies.feasibility import REQUIRED_SUCCESS, make_feasible
 
 
 def catalog_rows(path: Path) -> list[dict[str, Any]]:
@@ -74,18 +74,22 @@ def orbit_properties(modes: FloquetModes) -> dict[str, Any]:
     }
 
 
-def describe(found: Found) -> dict[str, Any]:
+def describe(found: FoundOrbit) -> dict[str, Any]:
     """The orbit's properties, and how far the numbers that named it have moved."""
     moved = {"state_moved": found.state_moved, "period_moved": found.period_moved}
     return orbit_properties(floquet_modes(found.orbit)) | moved
 
 
-def write_task(path: Path, spec: OrbitSpec, usual: TaskConfig, dated: Dated | None) -> list[str]:
+def write_task(
+    path: Path, spec: OrbitSpec, usual: TaskConfig, in_ephemeris: EphemerisOrbit | None
+) -> list[str]:
     """Write a task that the reference policy holds, and return a line on each thing changed."""
-    config = suggest_task(spec, dated.conditions(usual) if dated else usual, path.stem)
+    config = suggest_task(
+        spec, in_ephemeris.conditions(usual) if in_ephemeris else usual, path.stem
+    )
     Task(config)  # a task that cannot be built is refused with its cause
-    trial = flyable(config)
-    values = trial.config.model_dump(mode="json", exclude_none=True, exclude=set(TRAINING_AIDS))
+    trial = make_feasible(config)
+    values = {key: value for key, value in trial.config.plain().items() if key not in TRAINING_AIDS}
     write_new(path, to_toml(values))
     if trial.success_rate < REQUIRED_SUCCESS:
         warnings.warn(

@@ -61,7 +61,7 @@ def paper_run(orbit: str, gamma: float) -> tuple[dict[str, float], History]:
     values = (
         got["delta_v_m_s"],
         100 * got["active_fraction"],
-        got["max_deviation_km"] / task.config.z_th_km,
+        got["max_deviation_km"] / task.config.thruster.z_th_km,
         1e6 * got["max_thrust_m_s2"],
     )
     thinned = {k: v[::_PLOTTED_EVERY] for k, v in vars(history).items() if k != "metrics"}

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.baselines import SafetyFilter
-from cislunar_env.control import BatchPolicy, Memory
+from cislunar_env.control import Estimate, Law, Memory, Pipeline
 from cislunar_env.evaluation import Episodes
 from cislunar_env.evaluation.comparison import fly_all
 from cislunar_env.evaluation.store import Store
@@ -63,11 +62,13 @@ def _trials() -> list[Trial]:
 TRIALS = _trials()
 
 
-class _Random(BatchPolicy):
+class _Random(Law):
     """Uniform actions, drawn from the low bits of the observation so that a flight repeats."""
 
-    def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
-        bits = np.ascontiguousarray(observations[:, :3], np.float32).view(np.uint32)
+    gives_actions = True
+
+    def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
+        bits = np.ascontiguousarray(estimate.inputs.observations[:, :3], np.float32).view(np.uint32)
         return (bits * np.uint32(2654435761) / 2**31 - 1).astype(np.float32)
 
 
@@ -88,7 +89,7 @@ def run_trial(trial: Trial, seeds: range, workers: Workers, store: Store) -> dic
     task, cells = contest.task, {}
     for name in trial.policies:
         if name == "random":
-            policy: Any = SafetyFilter(_Random(task), task)
+            policy: Any = Pipeline(_Random(task), safety_filter=True)
         else:
             policy = contest.entrant(name).policy
         own = contest.seeds[: _MPC_EPISODES if name == "mpc" else None]

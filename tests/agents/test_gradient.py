@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from cislunar_env.agents import _gradient, load_policy, trainer
-from cislunar_env.agents._gains import GainPilot, first_layers
+from cislunar_env.agents import load_policy, trainer
+from cislunar_env.agents._gains import first_layers
+from cislunar_env.agents._gradient import Backpropagation
 from cislunar_env.agents._tensors import load_tensors
 from cislunar_env.agents.recipe import Design, load_recipe
 from cislunar_env.agents.run import Run
@@ -15,36 +16,44 @@ from cislunar_env.evaluation import evaluate
 SMALL = {"total_steps": 6000, "checkpoints": 3, "num_envs": 8, "validation_episodes": 4}
 
 
-@pytest.mark.parametrize("computed_burn", [True, False])
-def test_the_adjoint_matches_finite_differences_where_the_cost_is_smooth(
-    monkeypatch, computed_burn
-):
-    monkeypatch.setattr(_gradient, "_BLIND_SHARE", 0.0)
-    errors = {
-        "insertion_position_km": 10,
-        "insertion_velocity_m_s": 0.01,
-        "solar_pressure_m_s2": 1e-9,
-    }
-    task = load_task("halo", revolutions=0.4, z_th_km=0, u_min_m_s2=1e-11, **errors)
-    pilot, random = GainPilot(task, Design(computed_burn=computed_burn)), np.random.default_rng(0)
+SMOOTH = {"z_th_km": 0, "u_min_m_s2": 1e-11, "revolutions": 0.4}
+UNFILTERED = SMOOTH | {
+    "insertion_position_km": 10,
+    "insertion_velocity_m_s": 0.01,
+    "solar_pressure_m_s2": 1e-9,
+}
+# The adjoint holds the thruster's errors still, so they are left out here.
+FILTERED = SMOOTH | {"thrust_magnitude_error": 0, "thrust_direction_error_deg": 0}
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "design"),
+    [
+        ("halo", UNFILTERED, {"computed_burn": True}),
+        ("halo", UNFILTERED, {"computed_burn": False}),
+        ("halo-ops", FILTERED, {"kalman_filter": True}),
+        ("halo-ephemeris", FILTERED, {"kalman_filter": True}),
+    ],
+)
+def test_the_adjoint_matches_finite_differences_where_the_cost_is_smooth(name, settings, design):
+    task, random = load_task(name, **settings), np.random.default_rng(0)
 
     def noise(size):
         return [[random.normal(0, size, a.shape) for a in layer] for layer in first_layers((8,), 0)]
 
-    def moved(by):
-        return [
-            tuple((a + by * d).astype(np.float32) for a, d in zip(*layers, strict=True))
-            for layers in zip(point, direction, strict=True)
+    def flown(by):
+        layers = [
+            tuple((a + by * d).astype(np.float32) for a, d in zip(*pair, strict=True))
+            for pair in zip(point, direction, strict=True)
         ]
+        agent = Backpropagation(task, Design(**design), layers)
+        return agent.gradient(task, range(16), blind_share=0.0)
 
-    point, direction, seeds = noise(0.1), noise(1.0), range(16)
-    slopes, _ = _gradient.gradient(pilot, moved(0), task, seeds)
-    ahead, behind = (
-        _gradient.gradient(pilot, moved(by), task, seeds)[1]["delta_v_m_s"].sum()
-        for by in (1e-3, -1e-3)
-    )
-    pairs = zip(slopes, direction, strict=True)
-    predicted = sum((a * d).sum() for layers in pairs for a, d in zip(*layers, strict=True))
+    point, direction = noise(0.1), noise(1.0)
+    ahead, behind = (flown(by)[1]["delta_v_m_s"].sum() for by in (1e-3, -1e-3))
+    pairs = zip(flown(0)[0], direction, strict=True)
+    predicted = sum((a * d).sum() for pair in pairs for a, d in zip(*pair, strict=True))
+    assert abs(predicted) > 0.1
     assert predicted == pytest.approx((ahead - behind) / 2e-3, rel=0.02)
 
 
@@ -81,9 +90,9 @@ def test_it_trains_on_every_kind_of_orbit(orbit_kind):
         steps_per_revolution=33,
         deviation_norm="position",
     )
-    pilot = GainPilot(task, Design(kalman_filter=True))
-    slopes, _ = _gradient.gradient(pilot, first_layers((8,), 0), task, range(8))
-    assert np.isfinite(slopes[-1][0]).all() and slopes[-1][0].any()
+    agent = Backpropagation(task, Design(kalman_filter=True), first_layers((8,), 0))
+    (*_, (by_last_weight, _)), _ = agent.gradient(task, range(8))
+    assert np.isfinite(by_last_weight).all() and by_last_weight.any()
 
 
 def test_settings_of_other_algorithms_are_refused(cislunar):

@@ -7,7 +7,12 @@ from cislunar_env.agents import load_policy
 from cislunar_env.baselines import MPC
 from cislunar_env.baselines.floquet_lqr import paper_weights
 from cislunar_env.baselines.x_axis_crossing import CrossingTuning, XAxisCrossing
-from cislunar_env.control import KalmanFilter, finite_horizon_gains, perilune_gauges, solve_lqr
+from cislunar_env.control import (
+    KalmanFilter,
+    finite_horizon_gains,
+    perilune_sensitivities,
+    solve_lqr,
+)
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate
 from cislunar_env.evaluation.floor import floors_m_s
@@ -52,7 +57,7 @@ def test_the_perilune_gauges_predict_the_true_closest_approach():
     task = load_task("gateway", momentum_unload_m_s=0.0, solar_pressure_error=0.0)
     flight = Flight(task, load_policy("coast", task), range(8))
     next(iter(flight))
-    shift = np.abs(flight.core.true_deviations() @ perilune_gauges(task.model)[1, :2].T)
+    shift = np.abs(flight.core.true_deviations() @ perilune_sensitivities(task.model)[1, :2].T)
     shares = (shift / [task.scaled.perilune_time, task.scaled.perilune_radius]).max(axis=1)
     assert shares == pytest.approx(flight.core.episodes["perilune_share"], rel=0.03)
 

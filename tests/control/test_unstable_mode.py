@@ -74,10 +74,10 @@ def test_the_news_is_as_large_as_a_real_filter_finds_it():
     model, forced, kalman, memory = task.model, forced_response(task), KalmanFilter(task), {}
     core, lqr = Core(task, 1000), load_policy("floquet-lqr", task)
     seen = core.reset(range(1000), {"phase": 0.0})
-    posed = mode_episodes(task, model.row(seen), task.sunlight(seen), 200).problem
+    posed = mode_episodes(task, model.node(seen), task.srp(seen), 200).problem
     for step in range(91):
         known = kalman.update(seen, memory, np.full(1000, step == 0))
-        free = np.einsum("kij,kj->ki", forced[known.rows], known.sunlight)
+        free = np.einsum("kij,kj->ki", forced[known.nodes], known.srp)
         mode = (known.deviations - free) @ model.to_modes[step % 64, 0]
         if step < 90:
             kalman.command(memory, actions := lqr.predict(seen)[0])

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from cislunar_env import InputError
 from cislunar_env.dynamics import Ephemeris, tdb_seconds
 from cislunar_env.dynamics._moon_axes import principal_axes
-from cislunar_env.dynamics.sky import SHIPPED_KERNEL
+from cislunar_env.dynamics.bodies import SHIPPED_KERNEL
 
 DAY = 86400.0
 EPOCH = 852607928.723

@@ -38,7 +38,7 @@ def test_sunlight_turns_with_physical_time_and_scales_with_the_frame(e, scipy_fl
         size = 1e-2 * (1 - e**2) ** 2 / (1 + e * np.cos(nu)) ** 3
         return size * np.array([np.cos(angle), np.sin(angle), 0])
 
-    end = propagate(system, C1, 0.9, time=start, sunlight=(1e-2, 0), sun_rate=rate)
+    end = propagate(system, C1, 0.9, time=start, srp=(1e-2, 0), sun_rate=rate)
     assert end == pytest.approx(scipy_flow(system, C1, start, 0.9, extra=push), abs=1e-12)
 
 

@@ -29,14 +29,14 @@ def outcome(env, actions, start=None):
 def test_gradients_by_the_actions_and_the_start_match_finite_differences(name):
     env, random = make(name), np.random.default_rng(0)
     point = torch.tensor(plan(name)), torch.tensor(random.normal(0, 2e-6, (2, 6)))
-    slopes = torch.autograd.functional.jacobian(lambda *x: outcome(env, *x), point)
+    jacobians = torch.autograd.functional.jacobian(lambda *x: outcome(env, *x), point)
     for which, size in ((0, 1e-3), (1, 1e-7)):
         nudge = torch.tensor(random.normal(0, size, point[which].shape))
         ahead, behind = (
             outcome(env, *(x + side * nudge if i == which else x for i, x in enumerate(point)))
             for side in (1, -1)
         )
-        predicted = [float((by[which] * nudge).sum()) for by in zip(*slopes, strict=True)]
+        predicted = [float((by[which] * nudge).sum()) for by in zip(*jacobians, strict=True)]
         found = ((ahead - behind) / 2).tolist()
         assert predicted[:2] == pytest.approx(found[:2], rel=2e-3, abs=1e-12)
         assert predicted[2] == pytest.approx(found[2], rel=1e-2, abs=5e-6)  # from float32

@@ -43,7 +43,7 @@ def test_a_policy_can_tell_every_row_from_its_observation(name):
     envs = StationKeepingVectorEnv(2000, name)
     observations = envs.reset(seed=0)[0]
     for _ in range(3):
-        assert np.array_equal(envs.task.model.row(observations), envs._core.episodes["row"])
+        assert np.array_equal(envs.task.model.node(observations), envs._core.episodes["node"])
         observations = envs.step(np.zeros((2000, 3)))[0]
 
 

@@ -86,7 +86,7 @@ def test_restarts_limits_and_masks_work_as_in_sync_mode(mode, limit):
             options = {"reset_mask": mask, "phase": step / 151}
             seen = native.reset(options=options)[0]
             assert np.array_equal(seen, sync.reset(options=options)[0])
-    assert endings >= 3 and len(native._core.rows) <= 5 * 64
+    assert endings >= 3 and len(native._core.grid) <= 5 * 64
 
 
 def test_misuse_of_the_vector_environment_is_named():

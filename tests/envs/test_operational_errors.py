@@ -46,7 +46,7 @@ def test_insertion_and_navigation_errors_are_independent_with_their_stated_sizes
         in_sigmas(core, core.task.deviation(observations) - core.true_deviations(), 1, 0.01)
     )
     assert is_standard_normal(np.hstack([insertion, *fixes]))
-    assert len(np.unique(core.episodes["row"])) == core.task.config.steps_per_revolution
+    assert len(np.unique(core.episodes["node"])) == core.task.config.steps_per_revolution
 
 
 def test_between_fixes_the_estimate_flies_on_commanded_thrust_without_sunlight(scipy_flow):
@@ -86,7 +86,7 @@ def test_solar_pressure_pushes_away_from_the_observed_sun_which_turns_backward()
     assert abs(suns[0].mean()) < 0.05
     nominal = -6e-8 / task.system.acceleration_unit_m_s2 * first[:, task.observation_parts["sun"]]
     dark = propagate(task.system, before, duration)
-    expected = propagate(task.system, before, duration, sunlight=nominal, sun_rate=-0.925) - dark
+    expected = propagate(task.system, before, duration, srp=nominal, sun_rate=-0.925) - dark
     felt = core.episodes["state"] - dark
     strength = (felt * expected).sum(axis=1) / (expected**2).sum(axis=1)
     assert felt == pytest.approx(strength[:, None] * expected, abs=1e-12)
@@ -104,9 +104,7 @@ def test_sunlight_in_the_elliptic_model_is_one_unbroken_motion():
     )
     for _ in range(20):
         info = env.step(np.zeros(3))[4]
-    whole = propagate(
-        env.task.system, start["state"], info["time"], sunlight=light, sun_rate=-0.925
-    )
+    whole = propagate(env.task.system, start["state"], info["time"], srp=light, sun_rate=-0.925)
     assert info["state"] == pytest.approx(whole, abs=1e-10)
 
 

@@ -9,7 +9,7 @@ from cislunar_env.control import BatchPolicy, KalmanFilter, Stages, forced_respo
 from cislunar_env.control.unstable_mode import drawn_unload_noise, unload_noise
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate
-from cislunar_env.evaluation._onward import onward_m_s
+from cislunar_env.evaluation._terminal_cost import terminal_cost_m_s
 from cislunar_env.evaluation.floor import floors_m_s, has_floor
 from cislunar_env.evaluation.rollout import Ends, fly
 from cislunar_env.evaluation.score import failure_charge_m_s
@@ -38,16 +38,16 @@ class Cheat(BatchPolicy):
 
 
 def coast(cheat, known, left):
-    return np.zeros((len(known.rows), 3))
+    return np.zeros((len(known.nodes), 3))
 
 
 def thrust_late(cheat, known, left):
     """Coast, and cancel the unstable mode in the last two steps."""
-    model, rows = cheat.task.model, known.rows
-    z = known.deviations - np.einsum("kij,kj->ki", cheat.forced[rows], known.sunlight)
-    cost_m_s = (model.to_modes[rows, 0] * z).sum(axis=1) * model.cancel_prices_m_s[rows]
-    size = cost_m_s / model.delta_v_prices_m_s[rows] * (left <= 2)
-    return size[:, None] * model.push_directions[rows]
+    model, nodes = cheat.task.model, known.nodes
+    z = known.deviations - np.einsum("kij,kj->ki", cheat.forced[nodes], known.srp)
+    cost_m_s = (model.to_modes[nodes, 0] * z).sum(axis=1) * model.cancel_prices_m_s[nodes]
+    size = cost_m_s / model.delta_v_prices_m_s[nodes] * (left <= 2)
+    return size[:, None] * model.push_directions[nodes]
 
 
 def paired(task, honest, cheat, episodes):
@@ -76,12 +76,12 @@ def test_parking_at_the_corridors_edge_never_pays():
     model, scaled = task.model, task.scaled
 
     def park(cheat, known, left):
-        controls = np.zeros((len(known.rows), 3))
-        for i in range(len(known.rows) * (left % 8 == 0)):
-            rows = model.ahead(known.rows[i], np.arange(left))
-            matrices = model.state_matrices[rows], model.control_matrices[rows]
+        controls = np.zeros((len(known.nodes), 3))
+        for i in range(len(known.nodes) * (left % 8 == 0)):
+            nodes = model.ahead(known.nodes[i], np.arange(left))
+            matrices = model.state_matrices[nodes], model.control_matrices[nodes]
             limit = scaled.strongest_control * (np.arange(left) % 8 == 0)
-            prices, radius = model.delta_v_prices_m_s[rows], np.full(left, 0.93 * scaled.corridor)
+            prices, radius = model.delta_v_prices_m_s[nodes], np.full(left, 0.93 * scaled.corridor)
             stages = Stages(*matrices, np.zeros((left, 6)), prices, limit, radius)
             controls[i] = least_delta_v(task, known.deviations[i], stages, 5.0).controls[0]
         return controls
@@ -136,21 +136,24 @@ def test_the_cost_of_going_on_is_that_of_a_plan_with_a_burn_allowed_at_every_ste
     model, scaled = task.model, task.scaled
     starts = np.random.default_rng(0).normal(0, 0.1 * scaled.corridor, (6, 6))
     ends = Ends(model, np.zeros(6, int), starts, np.zeros((6, 2)), np.ones(6, bool))
-    rows = model.ahead(0, np.arange(round(80 / task.step_days)))
-    matrices, ones = (model.state_matrices[rows], model.control_matrices[rows]), np.ones(len(rows))
+    nodes = model.ahead(0, np.arange(round(80 / task.step_days)))
+    matrices, ones = (
+        (model.state_matrices[nodes], model.control_matrices[nodes]),
+        np.ones(len(nodes)),
+    )
     limits = scaled.strongest_control * ones, scaled.corridor * ones
-    stages = Stages(*matrices, np.zeros((len(rows), 6)), model.delta_v_prices_m_s[rows], *limits)
+    stages = Stages(*matrices, np.zeros((len(nodes), 6)), model.delta_v_prices_m_s[nodes], *limits)
     finest = [least_delta_v(task, start, stages).delta_v_m_s for start in starts]
-    assert onward_m_s(task, ends) == pytest.approx(finest, rel=0.25)
-    assert onward_m_s(task, ends).sum() == pytest.approx(sum(finest), rel=0.1)
+    assert terminal_cost_m_s(task, ends) == pytest.approx(finest, rel=0.25)
+    assert terminal_cost_m_s(task, ends).sum() == pytest.approx(sum(finest), rel=0.1)
 
 
 def test_holding_the_motion_that_sunlight_forces_costs_nothing_to_go_on():
-    task, rows = load_task("halo-ops"), np.arange(0, 64, 8)
-    sunlight = np.tile([0.6, 0.8], (8, 1)) * task.scaled.solar_pressure
-    free = np.einsum("kij,kj->ki", forced_response(task)[rows], sunlight)
+    task, nodes = load_task("halo-ops"), np.arange(0, 64, 8)
+    srp = np.tile([0.6, 0.8], (8, 1)) * task.scaled.solar_pressure
+    free = np.einsum("kij,kj->ki", forced_response(task)[nodes], srp)
     held, fought = (
-        onward_m_s(task, Ends(task.model, rows, z, sunlight, np.ones(8, bool)))
+        terminal_cost_m_s(task, Ends(task.model, nodes, z, srp, np.ones(8, bool)))
         for z in (free, 0 * free)
     )
     assert held.max() < 1e-4 and fought.mean() > 5e-3
@@ -176,10 +179,10 @@ def test_only_an_operational_task_with_a_real_unstable_mode_has_a_floor(orbit_ki
 def test_drawn_unloads_have_the_mean_effect_that_the_filter_expects(steps):
     unloads = {"momentum_unload_m_s": 0.003, "momentum_unload_perilune_hours": 3.0}
     task = load_task("nrho-ops", revolutions=3, steps_per_revolution=steps, **unloads)
-    rows = task.model.ahead(np.zeros((4000, 1), int), np.arange(task.config.steps))
-    drawn = drawn_unload_noise(task, rows, np.random.default_rng(0))
-    sizes = np.array([np.einsum("kii->k", drawn(*step)) for step in enumerate(rows.T)]).sum(axis=0)
-    expected = np.einsum("kii->", unload_noise(task)[rows[0]])
+    nodes = task.model.ahead(np.zeros((4000, 1), int), np.arange(task.config.steps))
+    drawn = drawn_unload_noise(task, nodes, np.random.default_rng(0))
+    sizes = np.array([np.einsum("kii->k", drawn(*step)) for step in enumerate(nodes.T)]).sum(axis=0)
+    expected = np.einsum("kii->", unload_noise(task)[nodes[0]])
     assert sizes.mean() == pytest.approx(expected, rel=0.03) and sizes.std() > 0.02 * expected
 
 

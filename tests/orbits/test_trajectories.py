@@ -18,7 +18,7 @@ from cislunar_env.dynamics import Ephemeris, iso_date
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs import StationKeepingEnv, load_task
 from cislunar_env.envs.task import ephemeris_reference
-from cislunar_env.orbits.trajectory import read_trajectory
+from cislunar_env.orbits.io.trajectory import read_trajectory
 
 iers.conf.auto_download = False
 MODEL, START, HOUR = Ephemeris(), 852609600.0, 3600.0

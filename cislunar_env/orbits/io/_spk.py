@@ -11,10 +11,10 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
-from cislunar_env.dynamics.sky import open_spk
+from cislunar_env.dynamics.bodies import open_spk
 from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.dynamics.times import J2000_JD
-from cislunar_env.orbits._segment import MOST_STATES, Segment, axes_named, centre_named
+from cislunar_env.orbits.io._segment import MOST_STATES, Segment, axes_named, centre_named
 
 _FRAMES = {1: "J2000", 17: "ECLIPJ2000"}
 _SAMPLE_S = 1200.0

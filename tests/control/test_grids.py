@@ -17,22 +17,22 @@ LAPS = 40
 @pytest.fixture(scope="module")
 def tasks():
     ring = load_task("halo-ops", steps_per_revolution=16)
-    rows = np.tile(ring.model._rows, LAPS)
-    rows["next"] = np.minimum(np.arange(len(rows)) + 1, len(rows) - 1)
+    nodes = np.tile(ring.model._nodes, LAPS)
+    nodes["next"] = np.minimum(np.arange(len(nodes)) + 1, len(nodes) - 1)
     linear = Linearisation(*(np.tile(m, (LAPS, 1, 1)) for m in vars(ring.model._linear).values()))
     chain = copy.copy(ring)
     chain.model = dataclasses.replace(
         ring.model,
-        _rows=rows,
+        _nodes=nodes,
         _linear=linear,
-        _sunlight=np.tile(ring.model._sunlight, (LAPS, 1, 1)),
+        _srp=np.tile(ring.model._srp, (LAPS, 1, 1)),
     )
     return ring, chain
 
 
 def test_looking_ahead_wraps_around_a_ring_and_stops_at_the_end_of_a_chain(tasks):
     ring, chain = (task.model for task in tasks)
-    assert ring.is_ring and not chain.is_ring
+    assert ring.is_periodic and not chain.is_periodic
     assert ring.ahead(14, range(4)).tolist() == [14, 15, 0, 1]
     assert chain.ahead(638, range(4)).tolist() == [638, 639, 639, 639]
 
@@ -50,13 +50,13 @@ def test_the_forced_motion_along_a_chain_obeys_the_model_and_is_the_rings_in_the
     model = tasks[1].model
     turn = model.sun_turns[0]
     turned = chain[1:] @ [[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]]
-    stepped = (model.state_matrices @ chain + model.sunlight_matrices)[:-1]
+    stepped = (model.state_matrices @ chain + model.srp_matrices)[:-1]
     assert stepped == pytest.approx(turned, abs=1e-7)
     assert np.abs(chain[320:336] - ring).max() < 0.2 * np.abs(ring).max()
 
 
 def test_near_a_resonance_with_the_sun_there_is_no_motion_to_hold():
-    # Sunlight that stands still in the rotating frame resonates with the drift along the orbit.
+    # SRP that stands still in the rotating frame resonates with the drift along the orbit.
     resonant = load_task("halo-ops", sun_rate=-1e-3)
     assert forced_response(load_task("halo-ops")).any()
     assert not forced_response(resonant).any()

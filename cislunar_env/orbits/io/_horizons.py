@@ -8,7 +8,7 @@ import numpy as np
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.dynamics.times import from_julian
-from cislunar_env.orbits._segment import MOST_STATES, Segment, axes_named, centre_named, numbers
+from cislunar_env.orbits.io._segment import MOST_STATES, Segment, axes_named, centre_named, numbers
 
 _AU_KM = 149_597_870.7
 _UNITS = {"KM-S": (1.0, 1.0), "KM-D": (1.0, 1 / DAY_S), "AU-D": (_AU_KM, _AU_KM / DAY_S)}

@@ -1,4 +1,4 @@
-"""An orbit on real dates: carried into the ephemeris, or fitted to a user's trajectory."""
+"""An orbit on real dates: transitioned into the ephemeris, or fitted to a user's trajectory."""
 
 import math
 from dataclasses import dataclass
@@ -7,8 +7,8 @@ from typing import Any
 
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics import EARTH_MOON, Ephemeris, iso_date, tdb_seconds
+from cislunar_env.dynamics.bodies import UNIT_DAYS
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_M_S2, UNIT_S
-from cislunar_env.dynamics.sky import UNIT_DAYS
 from cislunar_env.dynamics.system import YEAR_DAYS
 from cislunar_env.envs import TaskConfig
 from cislunar_env.orbits.counterpart import Departure, departure
@@ -20,13 +20,13 @@ from cislunar_env.orbits.ephemeris_spec import (
     real_period_days,
 )
 from cislunar_env.orbits.fitting import fit
+from cislunar_env.orbits.io.trajectory import read_trajectory
 from cislunar_env.orbits.reference import Reference
 from cislunar_env.orbits.spec import OrbitSpec, build_orbit
-from cislunar_env.orbits.trajectory import read_trajectory
 
 
 @dataclass(frozen=True)
-class Dated:
+class EphemerisOrbit:
     spec: OrbitSpec
     path: Reference
     revolutions: int  # of an episode
@@ -68,21 +68,21 @@ class Dated:
         return usual.replace(
             ephemeris=ephemeris,
             revolutions=self.revolutions,
-            random_phase=usual.random_phase and spare > 0,
-            solar_pressure_m_s2=self._pressure_m_s2 or usual.solar_pressure_m_s2,
+            random_phase=usual.start.random_phase and spare > 0,
+            solar_pressure_m_s2=self._pressure_m_s2 or usual.srp.solar_pressure_m_s2,
         )
 
 
-def carried(
+def transitioned(
     spec: OrbitSpec, model: Ephemeris, epoch: str, days: float | None, pressure_m_s2: float
-) -> Dated:
+) -> EphemerisOrbit:
     orbit = build_orbit(spec).orbit
     revolutions = math.ceil((days or YEAR_DAYS) / real_period_days(orbit))
     dates = EphemerisSpec(**dict(model), epoch=epoch, reference_pressure_m_s2=pressure_m_s2)
-    return Dated(spec, build_reference(orbit, spec, dates, revolutions + 1), revolutions)
+    return EphemerisOrbit(spec, build_reference(orbit, spec, dates, revolutions + 1), revolutions)
 
 
-def fitted(file: Path, model: Ephemeris, epoch: str | None, days: float | None) -> Dated:
+def fitted(file: Path, model: Ephemeris, epoch: str | None, days: float | None) -> EphemerisOrbit:
     """With `days`, no more of the file than that is used, and the episodes are shorter."""
     start, trajectory = tdb_seconds(epoch) if epoch else None, read_trajectory(file, model)
     try:
@@ -92,4 +92,4 @@ def fitted(file: Path, model: Ephemeris, epoch: str | None, days: float | None) 
     most = max(math.floor(found.reference.phases[-1]) - LEAST_LOOK_AHEAD - 1, 1)
     revolutions = min(math.ceil((days or YEAR_DAYS) / real_period_days(found.orbit)), most)
     path = found.reference.until(revolutions + 1 + look_ahead(found.orbit))
-    return Dated(OrbitSpec.of(found.orbit), path, revolutions, found.moved)
+    return EphemerisOrbit(OrbitSpec.of(found.orbit), path, revolutions, found.moved)

@@ -10,8 +10,8 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env._settings import fold_keys
-from cislunar_env.orbits._columns import STATE, column, is_header, number
-from cislunar_env.orbits._sheets import Cells, Sheet
+from cislunar_env.orbits.io._columns import STATE, column, is_header, number
+from cislunar_env.orbits.io._sheets import Cells, Sheet
 
 _SYSTEM_KEYS = {
     "mass_ratio": "mass_ratio",

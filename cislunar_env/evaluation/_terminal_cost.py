@@ -1,4 +1,4 @@
-"""What it would cost to go on from a true state: the least delta-v that keeps the corridor."""
+"""The score's terminal cost: the least delta-v that keeps the corridor from a true last state."""
 
 import functools
 import math
@@ -8,7 +8,7 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.control import SolverError, Stages, least_delta_v
-from cislunar_env.control.perilune import perilune_bounds
+from cislunar_env.control.perilune import perilune_constraints
 from cislunar_env.control.unstable_mode import has_real_unstable_mode
 from cislunar_env.envs import Model, Task
 from cislunar_env.envs.model import rotations
@@ -17,16 +17,16 @@ from cislunar_env.evaluation.rollout import Ends
 _HORIZON = 18.0  # in time units: 80 days for the Earth and the Moon
 _STAGES, _SINGLE_STEPS = 32, 4
 _MOST_COASTING_STEPS = 1000
-_NUDGE = 1e-8  # of sunlight, for differencing
+_NUDGE = 1e-8  # of SRP, for differencing
 _RUNAWAY = 1e3  # with this growth over the horizon, every plan must cancel the unstable mode
 _EXCESS_PRICE = 20.0  # of leaving the corridor, over that of changing the velocity by as much
 
 
 @dataclass(frozen=True)
 class _Course:
-    """The stages ahead of one row. A start is x = (z, s): its deviation, and its sunlight."""
+    """The stages ahead of one node. A start is x = (z, s): its deviation, and its SRP."""
 
-    rows: Array  # at each stage's start, and at the last one's end
+    nodes: Array  # at each stage's start, and at the last one's end
     lengths: Array
     sun_turned: Array  # s at each stage's start, from the first
     state_matrices: Array
@@ -38,28 +38,28 @@ class _Course:
 class _Cancelling:
     """The cheapest single burn that cancels the unstable mode. No plan costs less."""
 
-    mode: Array  # m = mode @ x, sunlight to come included
+    mode: Array  # m = mode @ x, SRP to come included
     mode_by_defect: Array  # what a miss at each stage's end adds to m
     price_m_s: float  # for a unit of m
     most: float  # the largest m that the thruster can cancel in that stage
     paths: Array  # the deviation at every node is paths @ x
 
 
-def _course(model: Model, row: int) -> _Course:
+def _course(model: Model, node: int) -> _Course:
     steps = _horizon_steps(model)
-    steps = steps if model.is_ring else max(min(steps, len(model) - 1 - row), 1)
+    steps = steps if model.is_periodic else max(min(steps, len(model) - 1 - node), 1)
     widening = np.ceil(steps * np.linspace(0, 1, _STAGES + 1) ** 2).astype(int)
     edges = np.union1d(np.arange(min(_SINGLE_STEPS, steps) + 1), widening)
-    rows, lengths = model.ahead(row, edges), np.diff(edges)
-    turned = np.append(0, np.cumsum(model.sun_turns[model.ahead(row, np.arange(steps))]))
-    sun_turned, linear = rotations(turned[edges[:-1]]), model.coasting(rows[:-1], lengths)
+    nodes, lengths = model.ahead(node, edges), np.diff(edges)
+    turned = np.append(0, np.cumsum(model.sun_turns[model.ahead(node, np.arange(steps))]))
+    sun_turned, linear = rotations(turned[edges[:-1]]), model.coasting(nodes[:-1], lengths)
 
-    def forced(sunlight: Array) -> Array:
-        return model.fly(rows[:-1], 0.0, 0.0, sun_turned @ sunlight, lengths)
+    def forced(srp: Array) -> Array:
+        return model.fly(nodes[:-1], 0.0, 0.0, sun_turned @ srp, lengths)
 
     forcing = np.stack([forced(s) - forced(-s) for s in _NUDGE * np.eye(2)], -1) / (2 * _NUDGE)
     return _Course(
-        rows, lengths, sun_turned, linear.state_matrices, linear.control_matrices, forcing
+        nodes, lengths, sun_turned, linear.state_matrices, linear.control_matrices, forcing
     )
 
 
@@ -76,23 +76,23 @@ def _coasting(course: _Course) -> _Cancelling:
 
 
 def _cancelling(model: Model, course: _Course, strongest_control: float) -> _Cancelling:
-    left, right = model.to_modes[course.rows, 0], model.unstable_directions[course.rows]
+    left, right = model.to_modes[course.nodes, 0], model.unstable_directions[course.nodes]
     grown = np.cumprod(np.einsum("ki,kij,kj->k", left[1:], course.state_matrices, right[:-1]))
     if abs(grown[-1]) < _RUNAWAY or not has_real_unstable_mode(model):
         return _coasting(course)
     by_defect = left[1:] / grown[:, None]
-    sunlight_worth = np.einsum("ki,kij->kj", by_defect, course.forcing)
-    to_come = np.vstack([np.cumsum(sunlight_worth[::-1], axis=0)[::-1], np.zeros(2)])
+    srp_worth = np.einsum("ki,kij->kj", by_defect, course.forcing)
+    to_come = np.vstack([np.cumsum(srp_worth[::-1], axis=0)[::-1], np.zeros(2)])
     mode = np.append(left[0], to_come[0])
-    leverage = np.einsum("ki,kij->kj", by_defect, course.control_matrices)
-    strength = np.linalg.norm(leverage, axis=1)
-    prices_m_s = model.delta_v_prices_m_s[course.rows[:-1]] / strength
+    influence = np.einsum("ki,kij->kj", by_defect, course.control_matrices)
+    strength = np.linalg.norm(influence, axis=1)
+    prices_m_s = model.delta_v_prices_m_s[course.nodes[:-1]] / strength
     best = int(prices_m_s.argmin())
     paths = [np.eye(6, 8)]
     for stage in range(len(course.lengths)):
         path = _step_map(course, stage, paths[-1])
         if stage == best:
-            push = course.control_matrices[best] @ leverage[best] / strength[best] ** 2
+            push = course.control_matrices[best] @ influence[best] / strength[best] ** 2
             path -= np.outer(push, mode)
         if stage >= best:  # or rounding errors would run away
             bounded = -grown[stage] * to_come[stage + 1] @ np.eye(2, 8, 6)
@@ -103,23 +103,23 @@ def _cancelling(model: Model, course: _Course, strongest_control: float) -> _Can
 
 
 @functools.lru_cache(maxsize=512)
-def _ahead_of(model: Model, row: int, strongest_control: float) -> tuple[_Course, _Cancelling]:
-    course = _course(model, row)
+def _ahead_of(model: Model, node: int, strongest_control: float) -> tuple[_Course, _Cancelling]:
+    course = _course(model, node)
     return course, _cancelling(model, course, strongest_control)
 
 
-def _with_nonlinearity(task: Task, model: Model, row: int, starts: Array) -> Array:
+def _with_nonlinearity(task: Task, model: Model, node: int, starts: Array) -> Array:
     """The starts, moved along the unstable direction by what the linear model misses later."""
-    course, cancelling = _ahead_of(model, row, task.scaled.strongest_control)
+    course, cancelling = _ahead_of(model, node, task.scaled.strongest_control)
     paths = np.einsum("kij,ej->eki", cancelling.paths[:-1], starts)
     paths /= np.maximum(task.distance(paths) / task.scaled.corridor, 1)[:, :, None]
-    sunlight = np.einsum("kij,ej->eki", course.sun_turned, starts[:, 6:])
-    rows, lengths = (np.tile(a, len(starts)) for a in (course.rows[:-1], course.lengths))
-    flown = model.fly(rows, paths.reshape(-1, 6), 0.0, sunlight.reshape(-1, 2), lengths)
+    srp = np.einsum("kij,ej->eki", course.sun_turned, starts[:, 6:])
+    nodes, lengths = (np.tile(a, len(starts)) for a in (course.nodes[:-1], course.lengths))
+    flown = model.fly(nodes, paths.reshape(-1, 6), 0.0, srp.reshape(-1, 2), lengths)
     linear = np.einsum("kij,ekj->eki", course.state_matrices, paths)
     linear += np.einsum("kij,ej->eki", course.forcing, starts[:, 6:])
     missed = np.einsum("ki,eki->e", cancelling.mode_by_defect, flown.reshape(paths.shape) - linear)
-    return starts + np.outer(missed, np.append(model.unstable_directions[row], [0, 0]))
+    return starts + np.outer(missed, np.append(model.unstable_directions[node], [0, 0]))
 
 
 def _planned_m_s(task: Task, model: Model, course: _Course, start: Array) -> float:
@@ -127,10 +127,10 @@ def _planned_m_s(task: Task, model: Model, course: _Course, start: Array) -> flo
         course.state_matrices,
         course.control_matrices,
         offsets=course.forcing @ start[6:],
-        cost_m_s=model.delta_v_prices_m_s[course.rows[:-1]],
+        cost_m_s=model.delta_v_prices_m_s[course.nodes[:-1]],
         limit=task.scaled.strongest_control * course.lengths,
         radius=np.full(len(course.lengths), task.scaled.corridor),
-        gauges=perilune_bounds(task, model, course.rows[:-1], course.lengths),
+        constraints=perilune_constraints(task, model, course.nodes[:-1], course.lengths),
     )
     price_m_s = _EXCESS_PRICE * task.scaled.observation_unit * task.system.velocity_unit_m_s
     try:
@@ -146,45 +146,50 @@ def _horizon_steps(model: Model) -> int:
 
 def _coast_to_gate(task: Task, ends: Ends) -> Ends:
     """Behind a shut gate there is no choice but to coast until it opens."""
-    model, rows, deviations, sunlight = (
-        ends.model,
-        *map(np.copy, (ends.rows, ends.deviations, ends.sunlight)),
-    )
+    model = ends.model
+    nodes, deviations, srp = ends.nodes.copy(), ends.deviations.copy(), ends.srp.copy()
     shut = np.flatnonzero(~ends.gate_open)
     stride = math.ceil(_horizon_steps(model) / _MOST_COASTING_STEPS)
     for _ in range(0, _horizon_steps(model), stride):
         if not len(shut):
             break
-        at = rows[shut]
-        deviations[shut] = model.fly(at, deviations[shut], 0.0, sunlight[shut], stride)
-        sunlight[shut] = (rotations(stride * model.sun_turns[at]) @ sunlight[shut, :, None])[
-            :, :, 0
-        ]
-        rows[shut] = model.ahead(at, stride)
+        at = nodes[shut]
+        deviations[shut] = model.fly(at, deviations[shut], 0.0, srp[shut], stride)
+        turns = rotations(stride * model.sun_turns[at])
+        srp[shut] = (turns @ srp[shut, :, None])[:, :, 0]
+        nodes[shut] = model.ahead(at, stride)
         shut = shut[task.distance(deviations[shut]) <= task.scaled.gate]
-    return Ends(model, rows, deviations, sunlight, np.ones(len(rows), bool))
+    return Ends(model, nodes, deviations, srp, np.ones(len(nodes), bool))
 
 
-def onward_m_s(task: Task, ends: Ends) -> Array:
+def _peak_deviations(task: Task, model: Model, course: _Course, paths: Array) -> Array:
+    """The most of the corridor that each path uses, with its bounds on perilune."""
+    peaks = task.distance(paths).max(axis=1)
+    constraints = perilune_constraints(task, model, course.nodes[:-1], course.lengths)
+    if constraints is None:
+        return peaks
+    at_perilune = np.abs(np.einsum("kij,ekj->eki", constraints, paths))
+    return np.maximum(peaks, at_perilune.max(axis=(1, 2)))
+
+
+def terminal_cost_m_s(task: Task, ends: Ends) -> Array:
     """For a batch of true states. It is huge, or infinite, where the corridor is already lost.
 
     Most states need no cone program, because the burn that cancels the unstable mode is enough.
     """
     ends = _coast_to_gate(task, ends)
-    model, rows, every_start = ends.model, ends.rows, np.hstack([ends.deviations, ends.sunlight])
-    costs_m_s = np.empty(len(rows))
-    for row in np.unique(rows).tolist():
-        course, cancelling = _ahead_of(model, row, task.scaled.strongest_control)
-        chosen = np.flatnonzero(rows == row)
-        starts = _with_nonlinearity(task, model, row, every_start[chosen])
+    model = ends.model
+    every_start = np.hstack([ends.deviations, ends.srp])
+    costs_m_s = np.empty(len(ends.nodes))
+    for node in np.unique(ends.nodes).tolist():
+        course, cancelling = _ahead_of(model, node, task.scaled.strongest_control)
+        chosen = np.flatnonzero(ends.nodes == node)
+        starts = _with_nonlinearity(task, model, node, every_start[chosen])
         owed = np.abs((starts * cancelling.mode).sum(axis=1))
-        paths = np.einsum("kij,ej->eki", cancelling.paths[1:], starts)
-        peaks = task.distance(paths).max(axis=1)
-        if (gauges := perilune_bounds(task, model, course.rows[:-1], course.lengths)) is not None:
-            peaks = np.maximum(
-                peaks, np.abs(np.einsum("kij,ekj->eki", gauges, paths)).max(axis=(1, 2))
-            )
         costs_m_s[chosen] = owed * cancelling.price_m_s
-        for i in np.flatnonzero(~((peaks <= task.scaled.corridor) & (owed <= cancelling.most))):
+        paths = np.einsum("kij,ej->eki", cancelling.paths[1:], starts)
+        stays_inside = _peak_deviations(task, model, course, paths) <= task.scaled.corridor
+        one_burn_is_enough = stays_inside & (owed <= cancelling.most)
+        for i in np.flatnonzero(~one_burn_is_enough):
             costs_m_s[chosen[i]] = _planned_m_s(task, model, course, starts[i])
     return costs_m_s

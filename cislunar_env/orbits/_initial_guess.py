@@ -20,7 +20,7 @@ from cislunar_env.orbits.periodic import PeriodicOrbit, local_scale, node_times
 
 # A guess good to four digits moves by far less than this: in any component, and relative period.
 _SAME_ORBIT = 5e-3
-_SUSPECT = 1e-3  # a state that moves this far may have been dragged by a rough period
+_SUSPECT = 1e-3  # a state that moves this far may have been dragged by a poor guess of the period
 _LONGEST_PERIOD, _LONGEST_UNSTATED = 200.0, 50.0
 _MOST_LAPS, _MOST_RETURNS = 64, 3
 
@@ -123,7 +123,7 @@ def _against(orbit: PeriodicOrbit, state: Array, period: float) -> Corrected:
 
 
 def correct(system: System, state: Array, period: float | None) -> Corrected:
-    """The periodic orbit nearest a rough state, and period if any. Any other orbit is refused."""
+    """The periodic orbit nearest a guessed state, and period if any. Any other is refused."""
     _check_guess(system, state, period)
     if period is None:
         if orbit := _from_state_alone(system, state, _LONGEST_UNSTATED):

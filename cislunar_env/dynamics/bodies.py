@@ -136,7 +136,7 @@ def _fitted(kernel: Kernel, block: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Sky:
+class BodyPositions:
     """The polynomials of consecutive days. The last column is each row's day since J2000."""
 
     table: Array
@@ -152,13 +152,13 @@ class Sky:
 
 
 @functools.lru_cache(maxsize=16)
-def _sky(kernel: Kernel, first: int, last: int) -> Sky:
+def _body_positions(kernel: Kernel, first: int, last: int) -> BodyPositions:
     table = np.vstack([_fitted(kernel, block) for block in range(first, last + 1)])
-    return Sky(np.column_stack([table, first * _BLOCK_DAYS + np.arange(len(table))]))
+    return BodyPositions(np.column_stack([table, first * _BLOCK_DAYS + np.arange(len(table))]))
 
 
-def sky_for(kernel_path: Path | None, *times: ArrayLike) -> Sky:
-    """The sky over the span of these times. One outside the kernel is refused."""
+def body_positions(kernel_path: Path | None, *times: ArrayLike) -> BodyPositions:
+    """The bodies' positions over the span of these times. One outside the kernel is refused."""
     kernel = load_kernel(kernel_path)
     ends = [float(f(t)) for t in times if np.size(t) for f in (np.min, np.max)]
     ends_s = np.multiply(ends, EARTH_MOON.time_unit_s) if ends else np.array([kernel.first_s])
@@ -166,4 +166,4 @@ def sky_for(kernel_path: Path | None, *times: ArrayLike) -> Sky:
     first, last = (
         int(f(ends_s) / DAY_S + side) // _BLOCK_DAYS for f, side in ((min, -2), (max, 2))
     )
-    return _sky(kernel, first, last)
+    return _body_positions(kernel, first, last)

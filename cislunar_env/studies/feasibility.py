@@ -14,29 +14,29 @@ from cislunar_env.evaluation.seeds import TUNING
 
 REQUIRED_SUCCESS = 0.95
 _AIM = 0.995  # on the trial's seeds, so that fresh ones stay above the requirement
-_EPISODES, _ROUGH_EPISODES = 256, 48
+_EPISODES, _SCREENING_EPISODES = 256, 48
 _MOST_CHANGES = 6
 _MOST_TRIAL_STEPS = 6000
 
 
 @dataclass(frozen=True)
-class Trial:
+class Candidate:
     config: TaskConfig
     success_rate: float
     merit: float  # it keeps rising with the time survived, and then with the margin
 
 
-def _trial(config: TaskConfig, episodes: int) -> Trial:
+def _tried(config: TaskConfig, episodes: int) -> Candidate:
     try:
         revolutions = min(config.revolutions, _MOST_TRIAL_STEPS / config.steps_per_revolution)
         task = Task(config.replace(revolutions=revolutions))
         flown, _ = fly(FloquetLQR(task), task, range(TUNING, TUNING + episodes))
     except (InputError, np.linalg.LinAlgError):
-        return Trial(config, 0.0, 0.0)
+        return Candidate(config, 0.0, 0.0)
     survived = flown.days.mean() / (task.config.steps * task.step_days)
     margin = 1 - min(flown.corridor_share.max(), 1)
     success_rate = float(flown.is_success.mean())
-    return Trial(config, success_rate, success_rate + survived + 0.1 * min(margin, 0.2))
+    return Candidate(config, success_rate, success_rate + survived + 0.1 * min(margin, 0.2))
 
 
 def _remedies(config: TaskConfig) -> Iterator[dict[str, Any]]:
@@ -58,17 +58,17 @@ def _remedies(config: TaskConfig) -> Iterator[dict[str, Any]]:
     yield times(3, "corridor_km")
 
 
-def flyable(config: TaskConfig) -> Trial:
+def make_feasible(config: TaskConfig) -> Candidate:
     """The task after the few changes, if any, with which `floquet-lqr` holds it."""
-    best = _trial(config, _EPISODES)
+    best = _tried(config, _EPISODES)
     for _ in range(_MOST_CHANGES):
         if best.success_rate >= _AIM:
             break
         changed = (best.config.replace(**remedy) for remedy in _remedies(best.config))
         trials = []
         for candidate in (other for other in changed if other != best.config):
-            trial = _trial(candidate, _ROUGH_EPISODES)
-            trials.append(_trial(candidate, _EPISODES) if trial.success_rate > 0.9 else trial)
+            trial = _tried(candidate, _SCREENING_EPISODES)
+            trials.append(_tried(candidate, _EPISODES) if trial.success_rate > 0.9 else trial)
             if trials[-1].success_rate >= _AIM:
                 return trials[-1]
         if (leader := max(trials, key=lambda trial: trial.merit)).merit <= best.merit:

@@ -12,7 +12,7 @@ import numpy as np
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics import iso_date, tdb_seconds
 from cislunar_env.dynamics.times import checked_scale
-from cislunar_env.orbits._segment import MOST_STATES, Segment, axes_named, centre_named, numbers
+from cislunar_env.orbits.io._segment import MOST_STATES, Segment, axes_named, centre_named, numbers
 
 _TAGS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _DEGREE = 7

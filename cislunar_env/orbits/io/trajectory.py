@@ -13,10 +13,10 @@ from cislunar_env._errors import InputError
 from cislunar_env._files import decode_text, read_bytes, write_new
 from cislunar_env.dynamics import Ephemeris, iso_date
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S, fly
-from cislunar_env.orbits._horizons import read_horizons
-from cislunar_env.orbits._oem import oem_text, read_oem
-from cislunar_env.orbits._segment import Segment
-from cislunar_env.orbits._spk import read_spk
+from cislunar_env.orbits.io._horizons import read_horizons
+from cislunar_env.orbits.io._oem import oem_text, read_oem
+from cislunar_env.orbits.io._segment import Segment
+from cislunar_env.orbits.io._spk import read_spk
 
 MAX_TRAJECTORY_BYTES = 512 * 2**20
 _HEAD_BYTES = 2**17

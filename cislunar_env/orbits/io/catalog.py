@@ -12,7 +12,7 @@ import numpy as np
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics import EARTH_MOON, propagate
 from cislunar_env.dynamics.system import DAY_S
-from cislunar_env.orbits._columns import (
+from cislunar_env.orbits.io._columns import (
     STATE,
     is_blank,
     is_header,
@@ -22,8 +22,8 @@ from cislunar_env.orbits._columns import (
     read_header,
     trajectory_error,
 )
-from cislunar_env.orbits._sheets import TITLE_LINES, Cells, Sheet, read_sheets
-from cislunar_env.orbits._variables import as_sheet
+from cislunar_env.orbits.io._sheets import TITLE_LINES, Cells, Sheet, read_sheets
+from cislunar_env.orbits.io._variables import as_sheet
 
 _PERIODS = {"period": 1, "t": 1, "half_period": 2}
 _OPTIONAL = ("jacobi", "stability", "days", "mass_ratio")

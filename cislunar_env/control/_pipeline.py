@@ -1,0 +1,159 @@
+"""The one path from observations to actions that every baseline and agent takes:
+
+observation -> controller input -> estimator -> law -> actuator rules -> safety filter -> action
+"""
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cislunar_env._arrays import Array, finite_vectors
+from cislunar_env._errors import InputError
+from cislunar_env.control._actuator_rules import ActuatorRules
+from cislunar_env.control._estimator import Estimate, Estimator
+from cislunar_env.control._kalman import KalmanFilter
+from cislunar_env.control._policy import BatchPolicy, Memory
+from cislunar_env.control._riccati import linear_feedback
+from cislunar_env.control._safe_set import SafeSet
+from cislunar_env.envs import Task
+
+_NEVER_DROP_A_BURN = ActuatorRules(round_up_from=0.0)
+
+
+@contextlib.contextmanager
+def memory_part(prefix: str, memory: Memory) -> Iterator[Memory]:
+    """A memory within a memory. Its keys get a prefix, since checkpoints store flat arrays."""
+    own = {k.removeprefix(prefix): v for k, v in memory.items() if k.startswith(prefix)}
+    yield own
+    memory.update({prefix + key: value for key, value in own.items()})
+
+
+class Law(ABC):
+    """The part of a controller that decides: from an estimate to the control that it wants.
+
+    Attributes:
+        method: How results describe it.
+        classical: Whether results count it among the controllers with nothing learned.
+        gives_actions: Whether `decide` returns the task's actions, as a network that was trained
+            on them does. They then skip the actuator rules.
+    """
+
+    method = "user's law"
+    classical = False
+    gives_actions = False
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+    @abstractmethod
+    def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
+        """The model's nondimensional control u for each spacecraft, of shape (count, 3).
+
+        Args:
+            estimate: What is known. `estimate.inputs` has the measurement and the thruster's state.
+            memory: Empty at first. Keep in it the arrays that must last from step to step.
+            starts: Marks the episodes that begin at this step.
+        """
+
+    def command(self, memory: Memory, actions: Array) -> None:  # noqa: B027
+        """Note the actions that were sent to the thruster in the end. Few laws need to."""
+
+
+class LinearLaw(Law):
+    """u = -K[node] z, for `gains` K of shape (nodes, 3, 6)."""
+
+    classical = True
+
+    def __init__(self, task: Task, gains: Array, method: str = "linear feedback") -> None:
+        super().__init__(task)
+        self.gains, self.method = gains, method
+
+    def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
+        return linear_feedback(self.gains, estimate.nodes, estimate.deviations)
+
+
+class Pipeline(BatchPolicy):
+    """A policy made of stages.
+
+    Args:
+        law: The `Law` that decides. The pipeline flies that law's task.
+        estimator: Such as a `KalmanFilter`. By default the law gets the measurement as it is.
+        actuator: By default a control below the smallest burn coasts.
+        safety_filter: Whether to replace any action after which the corridor could no longer be
+            held by the nearest safe one. The returned `state` then counts the `interventions`.
+    """
+
+    def __init__(
+        self,
+        law: Law,
+        estimator: Estimator | None = None,
+        actuator: ActuatorRules | None = None,
+        safety_filter: bool = False,
+    ) -> None:
+        super().__init__(law.task)
+        self.law = law
+        self.estimator = estimator or Estimator()
+        self.actuator = actuator or ActuatorRules()
+        self.classical = law.classical
+        self.method = f"{law.method} {self.estimator.method}".strip()
+        self._safe_set = SafeSet(self.task) if safety_filter else None
+        self._safety_estimator = None
+        if safety_filter:
+            self.method += ", behind a safety filter"
+            if not isinstance(estimator, KalmanFilter):  # safety needs a covariance
+                self._safety_estimator = KalmanFilter(self.task)
+
+    def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
+        estimate = self.observe(observations, memory, starts)
+        decision = self.law.decide(estimate, memory, starts)
+        return self.actuate(decision, estimate, memory, starts)
+
+    def observe(self, observations: Array, memory: Memory, starts: Array) -> Estimate:
+        """The stages before the law. A trainer whose network is the law calls the two halves."""
+        inputs = self.task.decode(observations)
+        self.estimator.advance(inputs, memory, starts)
+        return self.estimator.estimate(inputs, memory)
+
+    def actuate(self, decision: Any, estimate: Estimate, memory: Memory, starts: Array) -> Array:
+        """The stages after the law: the actions for what it has decided."""
+        decision = np.asarray(decision)
+        if decision.shape != (len(starts), 3):
+            raise InputError(
+                f"{self.law.method} must give three numbers for each of {len(starts)} spacecraft, "
+                f"got shape {decision.shape}"
+            )
+        actions = decision
+        if not self.law.gives_actions:
+            actions = self.actuator.actions(self.task, decision, estimate)
+        if self._safe_set is not None:
+            actions = self._made_safe(self._safe_set, actions, estimate, memory, starts)
+        self.command(memory, actions)
+        return actions
+
+    def command(self, memory: Memory, actions: Array) -> None:
+        """Tell each stage which actions were sent to the thruster."""
+        self.estimator.command(memory, actions)
+        if self._safety_estimator is not None:
+            with memory_part("guard/", memory) as own:
+                self._safety_estimator.command(own, actions)
+        self.law.command(memory, actions)
+
+    def _made_safe(
+        self, safe_set: SafeSet, wanted: Array, estimate: Estimate, memory: Memory, starts: Array
+    ) -> Array:
+        if self._safety_estimator is not None:
+            with memory_part("guard/", memory) as own:
+                self._safety_estimator.advance(estimate.inputs, own, starts)
+                estimate = self._safety_estimator.estimate(estimate.inputs, own)
+        actions = finite_vectors("the action", wanted, 3).copy()
+        controls = estimate.delivered(self.task.control_from_action(actions))
+        safe_controls, changed = safe_set.nearest(estimate, controls)
+        changed &= estimate.inputs.gate_open
+        if changed.any():
+            safe_actions = _NEVER_DROP_A_BURN.actions(self.task, safe_controls, estimate)
+            actions[changed] = safe_actions[changed]
+        memory["interventions"] = np.where(starts, 0, memory.get("interventions", 0)) + changed
+        return actions

@@ -1,0 +1,124 @@
+"""The groups of a task's settings. docs/tasks.md explains each key.
+
+A name without a unit is nondimensional. Errors are Gaussian, and each size is one standard
+deviation per axis.
+"""
+
+from typing import Annotated, Any, Literal, Self
+
+import pydantic
+
+from cislunar_env._errors import InputError
+from cislunar_env._settings import Fraction, NonNegative, Positive, SettingGroup
+
+_MOST_OUTAGE_DAYS = 180  # in a year
+SmallAngle = Annotated[float, pydantic.Field(ge=0, le=30)]
+
+
+def _lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+AnyCase = pydantic.BeforeValidator(_lower_case)
+
+
+def _require_order(group: SettingGroup, low_key: str, high_key: str) -> None:
+    low = getattr(group, low_key)
+    high = getattr(group, high_key)
+    if low > high:
+        raise InputError(f"{low_key} ({low:g}) is above {high_key} ({high:g})")
+
+
+class ThrusterSettings(SettingGroup):
+    """What the thruster can be asked for, and the restart gate `z_th_km`."""
+
+    actuator: Annotated[Literal["thrust", "impulse"], AnyCase] = "thrust"
+    u_min_m_s2: NonNegative = 1e-7
+    u_max_m_s2: Positive = 1e-5
+    burn_min_m_s: NonNegative = 0.002
+    burn_max_m_s: Positive = 0.2
+    z_th_km: NonNegative = 100.0
+
+    @pydantic.model_validator(mode="after")
+    def _ordered(self) -> Self:
+        _require_order(self, "u_min_m_s2", "u_max_m_s2")
+        _require_order(self, "burn_min_m_s", "burn_max_m_s")
+        return self
+
+
+class CorridorSettings(SettingGroup):
+    """The bounds that an episode must keep, and the penalty for leaving them."""
+
+    corridor_km: Positive = 300.0
+    deviation_norm: Annotated[Literal["state", "position"], AnyCase] = "state"
+    perilune_time_minutes: Positive | None = None
+    perilune_radius_km: Positive | None = None
+    failure_penalty_m_s: Annotated[NonNegative | Literal["auto"], AnyCase] = "auto"
+
+
+class StartSettings(SettingGroup):
+    """Where an episode starts: along the unstable mode, plus an insertion error."""
+
+    start_deviation: NonNegative = 1e-7
+    start_spread: Annotated[float, pydantic.Field(ge=1)] = 155.0
+    random_phase: bool = False
+    insertion_position_km: NonNegative = 0.0
+    insertion_velocity_m_s: NonNegative = 0.0
+
+
+class NavigationSettings(SettingGroup):
+    """The error of each navigation fix, and the time between fixes."""
+
+    navigation_position_km: NonNegative = 0.0
+    navigation_velocity_m_s: NonNegative = 0.0
+    navigation_interval_days: Positive = 2.0
+
+
+class ExecutionSettings(SettingGroup):
+    """How the thrust delivered differs from the thrust commanded."""
+
+    thrust_magnitude_error: Fraction = 0.0
+    thrust_direction_error_deg: SmallAngle = 0.0
+    thrust_scale: Positive = 1.0
+    burn_error_m_s: NonNegative = 0.0
+
+
+class SRPSettings(SettingGroup):
+    """Solar radiation pressure (SRP)."""
+
+    solar_pressure_m_s2: NonNegative = 0.0
+    solar_pressure_error: Fraction = 0.0
+    sun_rate: Annotated[float, pydantic.Field(ge=-100, le=100)] = -0.925
+
+
+class FaultSettings(SettingGroup):
+    """What goes wrong in flight: a biased thruster, outages, momentum unloads and lost fixes."""
+
+    thrust_scale_error: Annotated[float, pydantic.Field(ge=0, le=0.5)] = 0.0
+    thrust_misalignment_deg: SmallAngle = 0.0
+    outages_per_year: NonNegative = 0.0
+    outage_shortest_days: Positive = 1.0
+    outage_longest_days: Positive = 3.0
+    momentum_unload_m_s: NonNegative = 0.0
+    momentum_unload_interval_days: Annotated[float, pydantic.Field(ge=1e-3)] = 3.0
+    momentum_unload_perilune_hours: NonNegative = 0.0
+    navigation_loss: Fraction = 0.0
+
+    @pydantic.model_validator(mode="after")
+    def _possible(self) -> Self:
+        _require_order(self, "outage_shortest_days", "outage_longest_days")
+        if self.outages_per_year * self.outage_longest_days > _MOST_OUTAGE_DAYS:
+            raise InputError(
+                f"outages_per_year x outage_longest_days is above the limit of {_MOST_OUTAGE_DAYS}"
+            )
+        return self
+
+
+class TrainingAids(SettingGroup):
+    """Changes to the reward and the start that help a learner. Every evaluation turns them off."""
+
+    shaping: NonNegative = 0.0
+    soft_corridor_m_s: NonNegative = 0.0
+    soft_corridor_start: Annotated[float, pydantic.Field(ge=0, lt=1)] = 0.5
+    shut_gate_m_s: NonNegative = 0.0
+    wide_starts: Fraction = 0.0

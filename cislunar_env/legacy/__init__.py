@@ -1,0 +1,5 @@
+"""Code that only keeps the programs and files of earlier releases working.
+
+`names` maps their public names onto today's, `files` migrates what they stored, and `baselines`
+holds the baselines that their residual agents were trained on. No new feature belongs here.
+"""

@@ -1,0 +1,55 @@
+"""The baselines as they were when weight files had format version 1.
+
+A residual agent's file names its baseline, and its network means nothing on top of another.
+"""
+
+import functools
+
+import numpy as np
+
+from cislunar_env.baselines import MPC
+from cislunar_env.baselines.by_name import BASELINES
+from cislunar_env.baselines.tuned_lqr import Tuning, tuned_lqr
+from cislunar_env.baselines.tuning import knobs
+from cislunar_env.control import BatchPolicy
+from cislunar_env.envs import Task, TaskConfig
+from cislunar_env.envs.task import builtin_relative, without_aids
+from cislunar_env.evaluation.search import finalists
+
+_TUNED_TASKS = ("halo", "halo-elliptic", "halo-ops", "nrho-ops")
+_ENOUGH_SUCCESS = 0.995
+_FAST_GROWTH = 1.5
+
+
+@functools.lru_cache(maxsize=8)
+def _brief_tuning(config: TaskConfig) -> Tuning:
+    """By delta-v, among the settings that succeed often enough."""
+    searched = knobs(Task(config), "tuned-lqr")
+    found = finalists(searched.task, searched.space(), 6, 24, cost="delta_v_m_s")
+    best = min(found, key=lambda f: (-min(f.success_rate, _ENOUGH_SUCCESS), f.delta_v_m_s or 0.0))
+    return searched.at(best.settings)
+
+
+def _tuned_lqr(task: Task) -> BatchPolicy:
+    if builtin_relative(task) in _TUNED_TASKS:
+        return BASELINES["tuned-lqr"](task)
+    return tuned_lqr(task, _brief_tuning(without_aids(task).config))
+
+
+def _mpc(task: Task) -> MPC:
+    growth_between_fixes = np.abs(task.model.growth[0]) ** task.scaled.fix_interval
+    return MPC(
+        task,
+        horizon_days=80,
+        fine_steps=12,
+        coarse_stages=60,
+        near_radius=0.95,
+        far_radius=0.9 if task.config.perfect_knowledge else 0.6,
+        exact=True,
+        replan_burns=1,
+        patch=False,
+        slack_burns=float(growth_between_fixes > _FAST_GROWTH),
+    )
+
+
+VERSION_1 = BASELINES | {"tuned-lqr": _tuned_lqr, "mpc": _mpc}

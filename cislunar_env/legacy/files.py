@@ -1,0 +1,57 @@
+"""Migrations: from what an earlier release stored, to what today's code reads."""
+
+from typing import Any
+
+import numpy as np
+
+from cislunar_env._arrays import Array
+
+# A checkpoint stores each field of `envs.records.EPISODE`. These had another name up to version 2.
+_OLD_EPISODE_FIELDS = {"row": "node"}
+# Version 1 lacked these, and zero suits them in its tasks, which had no fault and no ephemeris.
+_LATER_EPISODE_FIELDS = """
+    leg_end outage_end_s thrust_bias closest closest_time perilune_share
+    burns lost_fixes unloads unload_draw misalignment
+"""
+
+
+def current_recipe(values: dict[str, Any], version: int) -> dict[str, Any]:
+    """A run's or a weight file's recipe. A residual agent keeps the baseline that it learned on."""
+    design = values.get("design", {})
+    if version == 1 and design.get("residual_on"):
+        return values | {"design": design | {"baseline_version": 1}}
+    return values
+
+
+def current_progress(values: dict[str, Any], version: int) -> dict[str, Any]:
+    """A checkpoint's progress. Version 1 chose by failure rate and then cost, and knew no score."""
+    if version > 1:
+        return values
+    values = dict(values)
+    failure_rate, cost_m_s = values.pop("best_score")
+    values["best_success_rate"] = 1 - failure_rate
+    values["best_delta_v_m_s"] = cost_m_s if failure_rate < 1 else None
+    return values
+
+
+def current_checkpoint(arrays: dict[str, Array], version: int) -> dict[str, Array]:
+    """A checkpoint's arrays, with the episodes under way in today's fields."""
+    renamed = {f"episodes/{old}": f"episodes/{new}" for old, new in _OLD_EPISODE_FIELDS.items()}
+    arrays = {renamed.get(name, name): array for name, array in arrays.items()}
+    if version == 1:
+        arrays |= {f"episodes/{name}": np.zeros(()) for name in _LATER_EPISODE_FIELDS.split()}
+    return arrays
+
+
+def current_summary(summary: dict[str, Any], version: int) -> dict[str, Any]:
+    """A results.json. Version 1 has no scores, so those keys are left empty."""
+    if version == 1:
+        summary["pairs"] = []
+        for row in [*summary["policies"], *summary["recipes"]]:
+            row["score_m_s"] = None
+    return summary
+
+
+# What the tables of version 1 results say in place of today's notes.
+VERSION_1_RANKING = "These results have no score: delta-v ranks those with 95% success or more."
+VERSION_1_SEEDS = "Interquartile means. These stored intervals cover less than 95% with few runs."

@@ -1,0 +1,1 @@
+"""Readers and writers of files: tables of periodic orbits, and trajectories."""
