@@ -80,7 +80,7 @@ class SettingGroup(Settings):
 class GroupedSettings(Settings):
     """Settings whose fields include groups. A group's key may also stand alone, as a flat key.
 
-    So `Config(thruster={"z_th_km": 50})` equals `Config(z_th_km=50)`, and `config.thruster.z_th_km`
+    So `Config(thruster={"z_th_km": 50})` equals `Config(z_th_km=50)`, and `config.z_th_km`
     is `config.thruster.z_th_km`. `plain()` and `dict(config)` give the flat keys.
     """
 

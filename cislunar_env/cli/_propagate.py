@@ -9,11 +9,13 @@ from cislunar_env._errors import InputError, unknown
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import print_json, print_table
 from cislunar_env.dynamics import EARTH_MOON, Ephemeris, iso_date, tdb_seconds
+from cislunar_env.dynamics.ephemeris import FORCE_SWITCHES
 from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.reports.orbit_tables import property_table
 
 FORMAT_VERSION = 1
-_FORCES = ("moon", "earth", "sun", "j2", "c22")
+_USUAL_FORCES = [name for name, default in FORCE_SWITCHES.items() if default]
+_EXTRA_FORCES = [name for name, default in FORCE_SWITCHES.items() if not default]
 
 
 def propagate(
@@ -24,7 +26,12 @@ def propagate(
     solar_pressure: Annotated[float, typer.Option(min=0, help="In m/s² at 1 au.")] = 0.0,
     eclipses: Annotated[bool, typer.Option("--eclipses", help="Shade the solar pressure.")] = False,
     without: Annotated[
-        list[str] | None, typer.Option(help=f"Leave out a force: {', '.join(_FORCES)}. Repeatable.")
+        list[str] | None,
+        typer.Option(help=f"Leave out a force: {', '.join(_USUAL_FORCES)}. Repeatable."),
+    ] = None,
+    extra: Annotated[
+        list[str] | None,
+        typer.Option("--with", help=f"Add a force: {', '.join(_EXTRA_FORCES)}. Repeatable."),
     ] = None,
     kernel: options.Kernel = None,
     as_json: options.AsJson = False,
@@ -34,10 +41,13 @@ def propagate(
     Example: `cislunar propagate --epoch 2027-01-07T15:30:59Z --days 4
     --state=7515.6,20208.1,-68140.5,-0.07367,-0.01513,-0.01261`
     """
-    off, centre = [name.lower() for name in without or []], centre.lower()
-    for name in set(off) - set(_FORCES):
-        raise unknown("force", name, _FORCES)
-    model = Ephemeris(eclipses=eclipses, kernel=kernel).replace(**dict.fromkeys(off, False))
+    switches = {"eclipses": eclipses}
+    switches |= {name.lower(): True for name in extra or []}
+    switches |= {name.lower(): False for name in without or []}
+    for name in switches.keys() - FORCE_SWITCHES.keys():
+        raise unknown("force", name, FORCE_SWITCHES)
+    model = Ephemeris(kernel=kernel).replace(**switches)
+    centre = centre.lower()
     start, first_s = np.array(options.parse_state(state)), tdb_seconds(epoch)
     radius_km = (
         EARTH_MOON.primary_radius_km if centre == "earth" else EARTH_MOON.secondary_radius_km

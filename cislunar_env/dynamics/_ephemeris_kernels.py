@@ -10,7 +10,7 @@ from cislunar_env._arrays import Array
 from cislunar_env._compiled import inlined, subkernel
 from cislunar_env.dynamics import _extrapolation as rows
 from cislunar_env.dynamics._extrapolation import BODIES, DAYS, REMAINING, STATE, STEP, VARIATION
-from cislunar_env.dynamics._forces import GM_MOON, Strengths
+from cislunar_env.dynamics._forces import GM_MOON
 from cislunar_env.dynamics.arcs import Arcs, aligned_block, integrator
 from cislunar_env.dynamics.bodies import COLUMNS, UNIT_DAYS
 
@@ -21,8 +21,9 @@ _FIRST_STEP = 0.15  # in radians of a circular orbit about the Moon
 _END_TIME, _CLOSEST, _CLOSEST_TIME, _SQUARE, _RATE, _BEFORE = range(rows.ROWS, rows.ROWS + 6)
 
 
-def new_block(strengths: Strengths) -> Array:
+def new_block(strengths: tuple[float, ...], earth_centred: bool) -> Array:
     block = aligned_block(_BEFORE + 1)
+    block[rows.EARTH_CENTRED] = earth_centred
     block[rows.STRENGTHS : BODIES] = np.array(strengths)[:, None]
     block[STATE], block[BODIES : BODIES + COLUMNS] = 0.5, 0.1  # idle lanes stay clear of NaN
     return block
@@ -120,10 +121,10 @@ def _unload_column(block: Array, lane: int, arcs: Arcs, job: int) -> None:
 
 
 @functools.cache
-def ephemeris_integrator(variational: bool, eclipses: bool) -> Any:
+def ephemeris_integrator(variational: bool, extras: tuple[str, ...]) -> Any:
     """A `variational` one fills `DERIVATIVES` rows of `end` for each arc, in place of its state."""
-    name = "ephemeris" + "_variations" * variational + "_eclipses" * eclipses
-    step = rows.extrapolation_step(variational, eclipses)
+    name = "_".join(["ephemeris_variations" if variational else "ephemeris", *extras])
+    step = rows.extrapolation_step(variational, extras)
     if variational:
         return integrator(name, _load_column, step, _going, _unload_column, DERIVATIVES)
     return integrator(name, _load, step, _going, _unload)

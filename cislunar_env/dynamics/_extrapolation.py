@@ -12,7 +12,7 @@ from fractions import Fraction
 from typing import Any
 
 from cislunar_env.dynamics import _forces as forces
-from cislunar_env.dynamics._forces import Strengths, Vector
+from cislunar_env.dynamics._forces import FORCES, Vector
 from cislunar_env.dynamics._lanes import Block, Dual, vectorised
 from cislunar_env.dynamics.bodies import COLUMNS, FIRST_COLUMN, TERMS, UNIT_DAYS
 
@@ -25,8 +25,9 @@ _STRIDES = (1, 2, 3, 4, 5)
 STATE, CONTROL, PRESSURE = 0, 6, 9
 VARIATION = 10  # ten rows: a variation of those above
 REMAINING, STEP, DAYS = 20, 21, 22  # DAYS count from the middle of the polynomials' day
-STRENGTHS = 23
-BODIES = STRENGTHS + len(Strengths._fields)  # that day's row of the bodies' table
+EARTH_CENTRED = 23
+STRENGTHS = 24  # one row for each of the forces
+BODIES = STRENGTHS + len(FORCES)  # that day's row of the bodies' table
 ROWS = BODIES + COLUMNS + 1
 
 
@@ -62,22 +63,30 @@ def _value(number: Any) -> Any:
     return number.value if isinstance(number, Dual) else number
 
 
-def _step(block: Block, variational: bool, eclipses: bool) -> None:
+def _step(block: Block, variational: bool, extras: tuple[str, ...]) -> None:
     inputs: Vector = [block[STATE + i] for i in range(10)]
     if variational:
         inputs = [Dual(value, block[VARIATION + i]) for i, value in enumerate(inputs)]
     state, thrust, pressure = inputs[:6], inputs[6:9], inputs[9]
-    gm = Strengths(*(block[STRENGTHS + i] for i in range(len(Strengths._fields))))
-    remaining, longest = block[REMAINING], _LONGEST_STEP_WITH_SHADOWS if eclipses else _LONGEST_STEP
+    acting = [
+        (force, block[STRENGTHS + i])
+        for i, force in enumerate(FORCES)
+        if force.default is not False or force.name in extras
+    ]
+    remaining = block[REMAINING]
+    longest = _LONGEST_STEP_WITH_SHADOWS if "eclipses" in extras else _LONGEST_STEP
     step = block[STEP].minimum(longest).minimum(abs(remaining)).copysign(remaining)
 
     @functools.cache
     def bodies_at(share: Fraction) -> forces.Bodies:
         days = block[DAYS] + step * (float(share) * UNIT_DAYS)
-        return forces.bodies(gm, *(_body_vector(block, name, days) for name in TERMS))
+        vectors = [_body_vector(block, name, days) for name in TERMS]
+        return forces.Bodies(block[EARTH_CENTRED], *vectors)
 
     def pull(share: Fraction, position: Vector) -> Vector:
-        return forces.acceleration(gm, bodies_at(share), position, thrust, pressure, eclipses)
+        craft = forces.Spacecraft.at(bodies_at(share), position, pressure)
+        terms = [term for force, strength in acting for term in force.acceleration(craft, strength)]
+        return forces.total(terms, thrust)
 
     first, fine, coarse = pull(Fraction(0), state[:3]), _weights(_STRIDES), _weights(_STRIDES[1:])
     changes = [_leapfrog(pull, state, first, step, count) for count in _STRIDES]
@@ -96,5 +105,6 @@ def _step(block: Block, variational: bool, eclipses: bool) -> None:
     block[STEP] = abs(step) * factor.maximum(0.2).minimum(3.0)
 
 
-def extrapolation_step(variational: bool, eclipses: bool) -> Any:
-    return vectorised(functools.partial(_step, variational=variational, eclipses=eclipses))
+def extrapolation_step(variational: bool, extras: tuple[str, ...]) -> Any:
+    """The step, with the usual forces and those named in `extras`."""
+    return vectorised(functools.partial(_step, variational=variational, extras=extras))

@@ -1,96 +1,145 @@
-"""The forces of the ephemeris model, over `Lanes`: one named piece each, in ICRF axes.
+"""The forces of the ephemeris model, as a list of named pieces.
 
-All is in the units of `EARTH_MOON`. The constants are DE440's (Park and others, Astronomical
-Journal 161, 2021), with the Moon's unnormalised J2 and C22 at a radius of 1,738 km.
+To add a force, write its acceleration as plain arithmetic, and list it in `FORCES`. It then has a
+switch on `Ephemeris`, in a task's [ephemeris] table and in `cislunar propagate`. The one formula
+is compiled for states, over `Lanes`, and for their derivatives, over `Dual` numbers.
+
+Vectors are in ICRF axes, and in the units of `EARTH_MOON`. The constants are DE440's (Park and
+others, Astronomical Journal 161, 2021).
 """
 
 import functools
 import operator
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from cislunar_env.dynamics._lanes import Dual
 from cislunar_env.dynamics.system import EARTH_MOON
 
-_KM, _GM_KM3_S2 = (
-    EARTH_MOON.length_unit_km,
-    EARTH_MOON.length_unit_km**3 / EARTH_MOON.time_unit_s**2,
-)
+_KM = EARTH_MOON.length_unit_km
+_GM_KM3_S2 = EARTH_MOON.length_unit_km**3 / EARTH_MOON.time_unit_s**2
 GM_MOON = 4902.8001184575496 / _GM_KM3_S2
 GM_EARTH = 398600.43550702266 / _GM_KM3_S2
 GM_SUN = 1.3271244004127942e11 / _GM_KM3_S2
-# Times the Moon's GM and the square of its reference radius.
-J2, C22 = (value * GM_MOON * (1738.0 / _KM) ** 2 for value in (2.03214360e-4, 2.23808452e-5))
 ASTRONOMICAL_UNIT = 149597870.7 / _KM
 _SUN_RADIUS = 695700.0 / _KM
-_MOON_RADIUS, _EARTH_RADIUS = (
-    EARTH_MOON.secondary_radius_km / _KM,
-    EARTH_MOON.primary_radius_km / _KM,
-)
+_MOON_RADIUS = EARTH_MOON.secondary_radius_km / _KM
+_EARTH_RADIUS = EARTH_MOON.primary_radius_km / _KM
+# The Moon's unnormalised coefficients, and the radius that they refer to.
+_MOON_J2, _MOON_C22 = 2.03214360e-4, 2.23808452e-5
+_FIELD_RADIUS = 1738.0 / _KM
 
 Vector = list[Any]
-
-
-class Strengths(NamedTuple):
-    """Each is zero where its force is switched off."""
-
-    moon: Any
-    earth: Any
-    sun: Any
-    j2: Any
-    c22: Any
-    earth_centred: Any  # 1 where positions count from the Earth, and 0 from the Moon
-
-
-class Bodies(NamedTuple):
-    """All that depends on the time alone."""
-
-    moon: Vector
-    earth: Vector
-    sun: Vector
-    prime_meridian: Vector
-    pole: Vector
-    origin_acceleration: Vector
+# An acceleration is a sum of terms, each a factor times a vector. Terms along the same vector are
+# added before they are multiplied out, so a force costs little more than its factors.
+Terms = list[tuple[Any, Vector]]
 
 
 def dot(a: Vector, b: Vector) -> Any:
     return functools.reduce(operator.add, map(operator.mul, a, b))
 
 
-def _minus(a: Vector, b: Vector) -> Vector:
-    return list(map(operator.sub, a, b))
+class Offset:
+    """A vector r, with the powers of its length that forces share."""
+
+    def __init__(self, vector: Iterable[Any]) -> None:
+        self.vector = list(vector)
+
+    @functools.cached_property
+    def inverse_square(self) -> Any:
+        return 1.0 / dot(self.vector, self.vector)
+
+    @functools.cached_property
+    def inverse_cube(self) -> Any:
+        return self.inverse_square * self.inverse_square.sqrt()
+
+    @functools.cached_property
+    def inverse_fifth(self) -> Any:
+        return self.inverse_cube * self.inverse_square
 
 
-def _inverse_powers(offset: Vector) -> tuple[Any, Any]:
-    """1 / r^2 and 1 / r^3."""
-    second = 1.0 / dot(offset, offset)
-    return second, second * second.sqrt()
+class Bodies:
+    """All that depends on the time alone. `moon`, `earth` and `sun` count from the origin.
+
+    Args:
+        earth_centred: 1 if the origin is the Earth, and 0 if it is the Moon.
+        earth: Seen from the Moon.
+        sun: Seen from the Moon.
+        prime_meridian: The Moon's first principal axis.
+        pole: Its third.
+    """
+
+    def __init__(
+        self, earth_centred: Any, earth: Vector, sun: Vector, prime_meridian: Vector, pole: Vector
+    ) -> None:
+        self.earth_centred = earth_centred
+        self.moon_to_earth = Offset(earth)
+        self.moon = [axis * (0.0 - earth_centred) for axis in earth]
+        self.earth = list(map(operator.add, earth, self.moon))
+        self.sun = Offset(map(operator.add, sun, self.moon))
+        self.prime_meridian, self.pole = prime_meridian, pole
 
 
-def bodies(
-    gm: Strengths, earth: Vector, sun: Vector, prime_meridian: Vector, pole: Vector
-) -> Bodies:
-    """From Moon-centred vectors. The origin falls freely towards the other two point masses."""
-    moon = [axis * (0.0 - gm.earth_centred) for axis in earth]
-    earth_here, sun = ([a + b for a, b in zip(v, moon, strict=True)] for v in (earth, sun))
-    partner = (gm.earth - gm.earth_centred * (gm.earth + gm.moon)) * _inverse_powers(earth)[1]
-    solar = gm.sun * _inverse_powers(sun)[1]
-    falling = [e * partner + s * solar for e, s in zip(earth, sun, strict=True)]
-    return Bodies(moon, earth_here, sun, prime_meridian, pole, falling)
+@dataclass
+class Spacecraft:
+    """Where the spacecraft is among the bodies, and the solar radiation pressure on it at 1 au."""
+
+    bodies: Bodies
+    from_moon: Offset
+    from_earth: Offset
+    from_sun: Offset
+    pressure: Any
+
+    @classmethod
+    def at(cls, bodies: Bodies, position: Vector, pressure: Any) -> "Spacecraft":
+        centres = bodies.moon, bodies.earth, bodies.sun.vector
+        offsets = [Offset(map(operator.sub, position, centre)) for centre in centres]
+        return cls(bodies, offsets[0], offsets[1], offsets[2], pressure)
 
 
-def _lunar_gravity(gm: Strengths, now: Bodies, offset: Vector) -> Vector:
-    """The gradient of GM / r + (a x^2 + b z^2) / r^5 + c / r^3, in the principal axes."""
-    a, b, c = 6.0 * gm.c22, 3.0 * gm.c22 - 1.5 * gm.j2, 0.5 * gm.j2 - 3.0 * gm.c22
-    (second, third), x, z = (
-        _inverse_powers(offset),
-        dot(offset, now.prime_meridian),
-        dot(offset, now.pole),
-    )
-    fifth, ax, bz = third * second, x * a, z * b
-    inward = third * gm.moon + fifth * ((ax * x + bz * z) * second * 5.0 + 3.0 * c)
-    along_x, along_z = ax * fifth * 2.0, bz * fifth * 2.0
-    parts = zip(now.prime_meridian, now.pole, offset, strict=True)
-    return [along_x * prime + along_z * pole - inward * r for prime, pole, r in parts]
+def _point_mass(gm: Any, offset: Offset) -> tuple[Any, Vector]:
+    """-GM r / |r|^3."""
+    return offset.inverse_cube * (0.0 - gm), offset.vector
+
+
+def _moon(craft: Spacecraft, gm: Any) -> Terms:
+    """Each point mass pulls the spacecraft, and also the origin, unless it is the origin."""
+    on_origin = _point_mass(0.0 - gm * craft.bodies.earth_centred, craft.bodies.moon_to_earth)
+    return [_point_mass(gm, craft.from_moon), on_origin]
+
+
+def _earth(craft: Spacecraft, gm: Any) -> Terms:
+    on_origin = _point_mass(gm * (1.0 - craft.bodies.earth_centred), craft.bodies.moon_to_earth)
+    return [_point_mass(gm, craft.from_earth), on_origin]
+
+
+def _sun(craft: Spacecraft, gm: Any) -> Terms:
+    return [_point_mass(gm, craft.from_sun), _point_mass(gm, craft.bodies.sun)]
+
+
+def _quadrupole(r: Offset, axis: Vector, strength: Any) -> Terms:
+    """The gradient of strength (3 q^2 - |r|^2) / |r|^5, where q = r . axis."""
+    q = dot(r.vector, axis)
+    scale = r.inverse_fifth * strength
+    radial = 3.0 - q * q * r.inverse_square * 15.0
+    return [(scale * radial, r.vector), (scale * q * 6.0, axis)]
+
+
+def _moon_j2(craft: Spacecraft, strength: Any) -> Terms:
+    """The gradient of -GM R^2 J2 (3 z^2 - |r|^2) / (2 |r|^5), in the Moon's principal axes."""
+    return _quadrupole(craft.from_moon, craft.bodies.pole, strength * -0.5)
+
+
+def _moon_c22(craft: Spacecraft, strength: Any) -> Terms:
+    """The gradient of 3 GM R^2 C22 (x^2 - y^2) / |r|^5, with y^2 = |r|^2 - x^2 - z^2."""
+    along_x = _quadrupole(craft.from_moon, craft.bodies.prime_meridian, strength * 2.0)
+    return along_x + _quadrupole(craft.from_moon, craft.bodies.pole, strength)
+
+
+def _solar_pressure(craft: Spacecraft, strength: Any) -> Terms:
+    """Away from the Sun, and falling with the square of its distance."""
+    return [(craft.from_sun.inverse_cube * craft.pressure * strength, craft.from_sun.vector)]
 
 
 def _light_past(body: Vector, radius: float, sun: Vector) -> Any:
@@ -98,31 +147,64 @@ def _light_past(body: Vector, radius: float, sun: Vector) -> Any:
 
     The body's limb is taken as straight across that disc, and the share as a cubic step.
     """
-    to_body, to_sun = (1.0 / dot(body, body)).sqrt(), (1.0 / dot(sun, sun)).sqrt()
-    cos_apart, sin_limb = dot(body, sun) * to_body * to_sun, (radius * to_body).minimum(1.0)
-    sin_apart, cos_limb = ((1.0 - v * v).maximum(0.0).sqrt() for v in (cos_apart, sin_limb))
-    clearance = (sin_apart * cos_limb - cos_apart * sin_limb) * (1.0 / (_SUN_RADIUS * to_sun))
-    x = clearance.maximum(-1.0).minimum(1.0)
+    inverse_to_body = (1.0 / dot(body, body)).sqrt()
+    inverse_to_sun = (1.0 / dot(sun, sun)).sqrt()
+    cos_apart = dot(body, sun) * inverse_to_body * inverse_to_sun
+    sin_apart = (1.0 - cos_apart * cos_apart).maximum(0.0).sqrt()
+    sin_limb = (radius * inverse_to_body).minimum(1.0)
+    cos_limb = (1.0 - sin_limb * sin_limb).maximum(0.0).sqrt()
+    clearance = sin_apart * cos_limb - cos_apart * sin_limb
+    in_sun_radii = clearance * (1.0 / (_SUN_RADIUS * inverse_to_sun))
+    x = in_sun_radii.maximum(-1.0).minimum(1.0)
     return 0.5 + x * (0.75 - 0.25 * x * x)
 
 
-def acceleration(
-    gm: Strengths, now: Bodies, position: Vector, thrust: Vector, pressure: Any, eclipses: bool
-) -> Vector:
-    """`pressure` is SRP's push at 1 au."""
-    moon, earth, sun = (_minus(position, body) for body in (now.moon, now.earth, now.sun))
-    push = pressure * ASTRONOMICAL_UNIT**2
-    if eclipses:  # the shadows' edges are left out of any derivative
-        plain = [[v.value if isinstance(v, Dual) else v for v in r] for r in (moon, earth, sun)]
-        for body, radius in zip(plain[:2], (_MOON_RADIUS, _EARTH_RADIUS), strict=True):
-            push = push * _light_past(body, radius, plain[2])
-    to_earth, from_sun = (
-        _inverse_powers(earth)[1] * gm.earth,
-        _inverse_powers(sun)[1] * (push - gm.sun),
+def _eclipses(craft: Spacecraft, strength: Any) -> Terms:
+    """Takes back the pressure that the Moon or the Earth shades. Derivatives leave out the edge."""
+    moon, earth, sun = (
+        [axis.value if isinstance(axis, Dual) else axis for axis in offset.vector]
+        for offset in (craft.from_moon, craft.from_earth, craft.from_sun)
     )
-    parts = zip(
-        _lunar_gravity(gm, now, moon), earth, sun, now.origin_acceleration, thrust, strict=True
-    )
-    return [
-        lunar - e * to_earth + (s * from_sun - falling) + u for lunar, e, s, falling, u in parts
-    ]
+    light = _light_past(moon, _MOON_RADIUS, sun) * _light_past(earth, _EARTH_RADIUS, sun)
+    return _solar_pressure(craft, strength * (light - 1.0))
+
+
+class Force(NamedTuple):
+    """One force.
+
+    Attributes:
+        name: Its switch.
+        acceleration: Its terms, given the spacecraft and `strength`, or zero if it is switched off.
+        strength: The constant in front of its formula.
+        default: Whether it is on unless switched. One that is off by default is compiled only for
+            the models that turn it on. With None it has no switch.
+    """
+
+    name: str
+    acceleration: Callable[[Spacecraft, Any], Terms]
+    strength: float
+    default: bool | None = True
+
+
+FORCES = [
+    Force("moon", _moon, GM_MOON),
+    Force("earth", _earth, GM_EARTH),
+    Force("sun", _sun, GM_SUN),
+    Force("j2", _moon_j2, _MOON_J2 * GM_MOON * _FIELD_RADIUS**2),
+    Force("c22", _moon_c22, _MOON_C22 * GM_MOON * _FIELD_RADIUS**2),
+    Force("solar_pressure", _solar_pressure, ASTRONOMICAL_UNIT**2, default=None),
+    Force("eclipses", _eclipses, ASTRONOMICAL_UNIT**2, default=False),
+]
+
+
+def total(terms: Terms, thrust: Vector) -> Vector:
+    """The acceleration that these terms and the thrust add up to."""
+    along: dict[int, tuple[Any, Vector]] = {}
+    for factor, vector in terms:
+        if id(vector) in along:
+            factor = factor + along[id(vector)][0]
+        along[id(vector)] = factor, vector
+    acceleration = thrust
+    for factor, vector in reversed(along.values()):
+        acceleration = [a + factor * axis for a, axis in zip(acceleration, vector, strict=True)]
+    return acceleration

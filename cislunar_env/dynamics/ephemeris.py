@@ -3,9 +3,10 @@
 import functools
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+import pydantic
 from numpy.typing import ArrayLike
 
 from cislunar_env._arrays import Array, finite_vectors
@@ -42,19 +43,24 @@ class EphemerisArcs:
     closest_time: Array
 
 
-class Ephemeris(Settings):
-    """The forces, each of which can be switched off, and the JPL `kernel` if not the one shipped.
+# The forces that have a switch, and whether each is on by default.
+FORCE_SWITCHES = {force.name: force.default for force in forces.FORCES if force.default is not None}
+if TYPE_CHECKING:
+    _Switches = Settings
+else:
+    _fields = {name: (bool, default) for name, default in FORCE_SWITCHES.items()}
+    _Switches = pydantic.create_model("_Switches", __base__=Settings, **_fields)
+
+
+class Ephemeris(_Switches):
+    """The forces, and the JPL `kernel` if not the one shipped.
+
+    Each force has a switch: `moon`, `earth`, `sun`, `j2` and `c22` are on, and `eclipses` is off.
 
     States are in km and km/s, along ICRF axes. Epochs are TDB seconds past J2000: see
     `tdb_seconds`. Leading axes broadcast. A date outside the kernel is refused.
     """
 
-    moon: bool = True
-    earth: bool = True
-    sun: bool = True
-    j2: bool = True
-    c22: bool = True
-    eclipses: bool = False
     kernel: Path | None = None
 
     def propagate(
@@ -131,16 +137,11 @@ def frame_at(model: Ephemeris, times: ArrayLike) -> Frame:
 def ephemeris_engine(
     model: Ephemeris, bodies: BodyPositions, variational: bool = False, earth_centred: bool = False
 ) -> Engine:
-    strengths = forces.Strengths(
-        model.moon * forces.GM_MOON,
-        model.earth * forces.GM_EARTH,
-        model.sun * forces.GM_SUN,
-        model.j2 * forces.J2,
-        model.c22 * forces.C22,
-        float(earth_centred),
-    )
-    integrate = ephemeris_integrator(variational, model.eclipses)
-    return Engine(integrate, functools.partial(new_block, strengths), bodies.table)
+    on = [force for force in forces.FORCES if getattr(model, force.name, True)]
+    strengths = tuple(force.strength if force in on else 0.0 for force in forces.FORCES)
+    extras = tuple(force.name for force in on if force.default is False)
+    blocks = functools.partial(new_block, strengths, earth_centred)
+    return Engine(ephemeris_integrator(variational, extras), blocks, bodies.table)
 
 
 def _integrate(model: Ephemeris, arcs: Arcs, variational: bool, earth_centred: bool) -> None:

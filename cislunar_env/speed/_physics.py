@@ -66,7 +66,7 @@ def ephemeris() -> Iterator[Measured]:
         )
 
     ratios, peer_s, our_s = race(timed(peer, len(few)), timed(ours, len(times)), rounds=15)
-    plain = Ephemeris(j2=False, c22=False).propagate(*ours.args)
+    plain = Ephemeris().replace(j2=False, c22=False).propagate(*ours.args)
     apart_m = 1e3 * np.abs(plain[few] - peer())[:, :3].max()
     detail = f"{1e9 * our_s:.0f} ns a step; DOP853 {1e3 * peer_s:.1f} ms; {apart_m:.0e} m apart"
     yield at_least(2000, "Ephemeris propagation, speed-up over SciPy and jplephem", ratios, detail)
