@@ -6,7 +6,7 @@ import pytest
 from cislunar_env.agents import load_policy
 from cislunar_env.baselines import MPC
 from cislunar_env.baselines.floquet_lqr import paper_weights
-from cislunar_env.baselines.x_axis_crossing import CrossingTuning, XAxisCrossing
+from cislunar_env.baselines.x_axis_crossing import CrossingTuning, x_axis_crossing
 from cislunar_env.control import (
     KalmanFilter,
     finite_horizon_gains,
@@ -49,11 +49,11 @@ def test_they_hold_the_orbit_at_their_usual_cost_above_the_floor(task, name, epi
 
 def test_without_phase_control_x_axis_crossing_drifts_out_along_the_orbit():
     task = load_task("gateway")
-    flown, _ = fly(XAxisCrossing(task, CrossingTuning(time_share=0.0)), task, range(32))
+    flown, _ = fly(x_axis_crossing(task, CrossingTuning(time_share=0.0)), task, range(32))
     assert flown.is_success.mean() < 0.5
 
 
-def test_the_perilune_gauges_predict_the_true_closest_approach():
+def test_the_perilune_sensitivities_predict_the_true_closest_approach():
     task = load_task("gateway", momentum_unload_m_s=0.0, solar_pressure_error=0.0)
     flight = Flight(task, load_policy("coast", task), range(8))
     next(iter(flight))
@@ -78,5 +78,12 @@ def test_the_filter_learns_the_thrusters_bias_and_knows_its_own_error():
 
 
 def test_the_mpc_keeps_further_from_the_edge_where_the_thruster_can_fail():
-    usual, wary = (MPC(name)._settings.near_radius for name in ("halo-ops", "halo-faults"))
-    assert wary < usual - 0.04
+    """Both take one step from the same state, far out. Only one expects outages."""
+    task = load_task("halo-ops", revolutions=1 / 64)
+    drifted = 0.84 * task.scaled.corridor * task.model.from_modes[0, :, 4]
+    start = {"phase": 0.0, "deviation": drifted}
+    ends = [
+        task.distance(fly(MPC(known), task, range(4), start)[1].deviations) / task.scaled.corridor
+        for known in (task, load_task(task, outages_per_year=4))
+    ]
+    assert ends[1].mean() < ends[0].mean() - 0.01

@@ -152,3 +152,12 @@ def test_an_existing_folder_is_never_overwritten(cislunar, command):
     Path("mine/results.json").write_text("precious")
     assert cislunar(command, "--out", "mine").refused("already exists")
     assert [path.read_text() for path in Path("mine").iterdir()] == ["precious"]
+
+
+def test_a_biased_thruster_alone_gets_a_filter_and_a_limit(cislunar):
+    changes = "--set", "thrust_scale_error=0.05", "--set", "revolutions=4"
+    summary = cislunar("compare", "mpc", "ppo", *changes, *QUICK, "--json").json
+    rows = {row["name"]: row for row in summary["policies"]}
+    assert "Kalman filter" in rows["mpc"]["method"]
+    assert 0 < summary["optimum_m_s"]["value"] < rows["mpc"]["score_m_s"]["value"]
+    assert (rows["mpc"]["classical"], rows["ppo"]["classical"]) == (True, False)

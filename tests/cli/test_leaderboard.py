@@ -5,7 +5,6 @@ import pytest
 from PIL import Image
 
 from cislunar_env.evaluation import comparison
-from cislunar_env.reports.leaderboard import _text
 from cislunar_env.reports.names import short_names
 from cislunar_env.studies import leaderboard, trials
 
@@ -14,7 +13,7 @@ OWN = """
 import numpy as np
 
 class Weak:
-    method = "<b>mine</b> | [x](y)"
+    method = "<b>mine</b> |\\n[x](y) `z`"
 
     def __init__(self, task):
         if not task.config.impulsive:
@@ -54,7 +53,8 @@ def test_it_continues_after_an_interruption_and_adds_a_users_row(cislunar, monke
     alone = cislunar("compare", "mpc", *SMALL[1:-2], "--json").json
     assert alone["policies"][0]["score_m_s"]["value"] == scores(board)["mpc"]
     page = Path("board/leaderboard.md").read_text()
-    assert f"{scores(board)['mpc']:.3f}" in page and "<b>" not in page
+    assert f"{scores(board)['mpc']:.3f}" in page
+    assert r"&lt;b&gt;mine&lt;/b&gt; \| [x\](y) \`z\`" in page
     assert json.loads(Path("board/leaderboard.json").read_text()) == larger
     with Image.open("board/episode.gif") as animation:
         assert animation.n_frames > 20
@@ -64,8 +64,8 @@ def test_it_continues_after_an_interruption_and_adds_a_users_row(cislunar, monke
 def test_a_policy_joins_only_the_tasks_that_it_can_fly(cislunar):
     Path("own_fit.py").write_text(OWN)
     with pytest.warns(UserWarning, match="left out of halo: it needs impulses"):
-        contests = leaderboard._contests(["own_fit:Weak"], ["halo", "gateway"], range(4))
-    assert ["own_fit:Weak" in contest.names for contest in contests] == [False, True]
+        board = leaderboard.Leaderboard.of(["own_fit:Weak"], ["halo", "gateway"], 0, 4, None)
+    assert ["own_fit:Weak" in contest.names for contest in board.contests] == [False, True]
     assert cislunar("leaderboard", "own_fit:Weak", "--task", "halo").refused("needs impulses")
     assert cislunar("leaderboard", "--task", "mars").refused("mars")
     assert cislunar("leaderboard", "--out", ".").refused("never overwritten")
@@ -96,7 +96,3 @@ def test_runs_get_the_shortest_names_that_tell_them_apart():
         "./mpc": "./mpc",
     }
     assert short_names(list(expected)) == expected
-
-
-def test_a_users_text_stays_text_in_markdown():
-    assert _text("a|b\n<i>[x](y) `z`") == r"a\|b &lt;i&gt;[x\](y) \`z\`"

@@ -1,58 +1,79 @@
-"""Far from its ends, a ring unrolled into a chain must give what the ring gives."""
-
-import copy
-import dataclasses
+"""One grid of nodes serves periodic and non-periodic references, uneven steps and many orbits."""
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from cislunar_env import InputError
 from cislunar_env.control import LQRWeights, forced_response, held_thrust_gains
 from cislunar_env.control.manifold import manifold_curvature
 from cislunar_env.envs import load_task
-from cislunar_env.envs.model import Linearisation
+from cislunar_env.envs._periodic_model import periodic_model
+from cislunar_env.envs.model import joined_model
 
-LAPS = 40
+OTHER_HALO = {"state": [1.172, 0, -0.086, 0, -0.188, 0], "period": 3.354}
+UNEVEN = np.array([0, 0.5, 2, 2.25, 4, 5.5, 6, 7.75])
 
 
 @pytest.fixture(scope="module")
-def tasks():
-    ring = load_task("halo-ops", steps_per_revolution=16)
-    nodes = np.tile(ring.model._nodes, LAPS)
-    nodes["next"] = np.minimum(np.arange(len(nodes)) + 1, len(nodes) - 1)
-    linear = Linearisation(*(np.tile(m, (LAPS, 1, 1)) for m in vars(ring.model._linear).values()))
-    chain = copy.copy(ring)
-    chain.model = dataclasses.replace(
-        ring.model,
-        _nodes=nodes,
-        _linear=linear,
-        _srp=np.tile(ring.model._srp, (LAPS, 1, 1)),
+def two_orbits():
+    orbits = "C1", OTHER_HALO
+    return [load_task("halo", orbit=orbit, steps_per_revolution=16).model for orbit in orbits]
+
+
+def test_looking_ahead_wraps_round_an_orbit_and_stops_at_the_end_of_an_ephemeris(two_orbits):
+    periodic, dated = two_orbits[0], load_task("gateway").model
+    last = len(dated) - 1
+    assert periodic.is_periodic and not dated.is_periodic
+    assert periodic.ahead(14, range(4)).tolist() == [14, 15, 0, 1]
+    assert dated.ahead(last - 1, range(3)).tolist() == [last - 1, last, last]
+
+
+@given(node=st.integers(0, 7), steps=st.integers(1, 10))
+def test_uneven_steps_fly_as_scipy_does(halo, scipy_flow, node, steps):
+    model = periodic_model(halo.modes, UNEVEN, sun_rate=-0.925, impulsive=False)
+    deviation, nodes = 1e-6 * np.arange(1, 7), np.array([node])
+    duration = model.durations[model.ahead(node, range(steps))].sum()
+    end = scipy_flow(halo.system, model.states[node] + deviation, 0.0, duration)
+    expected = end - model.states[model.ahead(node, steps)]
+    assert model.time_ahead(nodes, steps)[0] == pytest.approx(duration)
+    assert model.fly(nodes, deviation, steps=steps)[0] == pytest.approx(expected, abs=1e-8)
+
+
+def test_lqr_gains_on_uneven_steps_make_the_orbit_stable(halo):
+    model = periodic_model(halo.modes, UNEVEN, sun_rate=-0.925, impulsive=False)
+    closed_loop = model.state_matrices - model.control_matrices @ held_thrust_gains(
+        model, LQRWeights()
     )
-    return ring, chain
+    assert np.abs(np.linalg.eigvals(np.linalg.multi_dot(closed_loop[::-1]))).max() < 1
 
 
-def test_looking_ahead_wraps_around_a_ring_and_stops_at_the_end_of_a_chain(tasks):
-    ring, chain = (task.model for task in tasks)
-    assert ring.is_periodic and not chain.is_periodic
-    assert ring.ahead(14, range(4)).tolist() == [14, 15, 0, 1]
-    assert chain.ahead(638, range(4)).tolist() == [638, 639, 639, 639]
+@pytest.mark.parametrize(
+    "solve", [manifold_curvature, lambda m: held_thrust_gains(m, LQRWeights())]
+)
+def test_each_orbit_of_a_joined_grid_is_as_it_is_alone(two_orbits, solve):
+    joined = joined_model(two_orbits)
+    assert joined.ahead([15, 31], 1).tolist() == [0, 16]
+    assert solve(joined) == pytest.approx(np.concatenate([solve(each) for each in two_orbits]))
+    deviation = np.full(6, 1e-5)
+    assert np.array_equal(
+        joined.fly(np.array([30]), deviation, steps=5),
+        two_orbits[1].fly(np.array([14]), deviation, steps=5),
+    )
 
 
-def test_gains_and_curvature_on_a_long_chain_are_the_rings(tasks):
-    ring, chain = (task.model for task in tasks)
-    gains = [held_thrust_gains(model, LQRWeights()) for model in (ring, chain)]
-    assert gains[1][:16] == pytest.approx(gains[0], abs=1e-8)
-    assert np.abs(gains[1][-16:] - gains[0]).max() > 0.1
-    assert manifold_curvature(chain)[:16] == pytest.approx(manifold_curvature(ring), abs=1e-4)
+def test_orbits_with_other_steps_cannot_be_joined(two_orbits, halo):
+    with pytest.raises(InputError, match="same numbers of steps"):
+        joined_model([two_orbits[0], halo.model])
 
 
-def test_the_forced_motion_along_a_chain_obeys_the_model_and_is_the_rings_in_the_middle(tasks):
-    ring, chain = map(forced_response, tasks)
-    model = tasks[1].model
-    turn = model.sun_turns[0]
-    turned = chain[1:] @ [[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]]
-    stepped = (model.state_matrices @ chain + model.srp_matrices)[:-1]
-    assert stepped == pytest.approx(turned, abs=1e-7)
-    assert np.abs(chain[320:336] - ring).max() < 0.2 * np.abs(ring).max()
+def test_the_forced_motion_repeats_as_the_sun_turns():
+    task = load_task("halo-ops", steps_per_revolution=16)
+    model, forced = task.model, forced_response(task)
+    cos, sin = np.cos(model.sun_turns[0]), np.sin(model.sun_turns[0])
+    turned = forced[model.next_nodes] @ [[cos, -sin], [sin, cos]]
+    assert model.state_matrices @ forced + model.srp_matrices == pytest.approx(turned, abs=1e-7)
 
 
 def test_near_a_resonance_with_the_sun_there_is_no_motion_to_hold():
@@ -61,3 +82,10 @@ def test_near_a_resonance_with_the_sun_there_is_no_motion_to_hold():
     assert forced_response(load_task("halo-ops")).any()
     assert not forced_response(resonant).any()
     assert not forced_response(resonant, as_observed=True).any()
+
+
+def test_gains_along_an_ephemeris_reference_are_near_those_of_its_periodic_orbit():
+    periodic, dated = (load_task(name).model for name in ("halo-ops", "halo-ephemeris"))
+    expected = held_thrust_gains(periodic, LQRWeights())
+    mean = held_thrust_gains(dated, LQRWeights())[: 26 * 64].reshape(26, 64, 3, 6).mean(axis=0)
+    assert np.linalg.norm(mean - expected) < 0.1 * np.linalg.norm(expected)

@@ -99,3 +99,24 @@ def test_an_unknown_or_missing_task_and_too_many_environments_are_refused():
         gymnasium.make("cislunar/StationKeeping-v0")
     with pytest.raises(InputError, match="num_envs .* 1,048,576"):
         gymnasium.make_vec("cislunar/Halo-v0", 10**9)
+
+
+def test_a_setting_may_stand_alone_or_in_its_group(tmp_path):
+    flat = load_task("halo", z_th_km=50).config
+    (path := tmp_path / "halo.toml").write_text('orbit = "C1"\n[thruster]\nz_th_km = 50\n')
+    assert flat == load_task("halo", thruster={"z_th_km": 50}).config == load_task(path).config
+    assert flat.z_th_km == flat.thruster.z_th_km == flat.plain()["z_th_km"] == 50
+    assert flat.replace(thruster={"u_max_m_s2": 1e-4}).z_th_km == 50
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"z_th_km": 5, "thruster": {"z_th_km": 6}}, "z_th_km is set twice"),
+        ({"corridor": {"z_th_km": 6}}, "unknown corridor setting 'z_th_km'"),
+        ({"corridor": 300}, "corridor is a table of the settings corridor_km"),
+    ],
+)
+def test_a_misplaced_setting_is_named(settings, cause):
+    with pytest.raises(InputError, match=cause):
+        TaskConfig(orbit="C1", **settings)

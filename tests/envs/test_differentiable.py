@@ -59,8 +59,8 @@ def test_a_control_below_the_weakest_is_not_delivered_and_still_has_a_gradient()
     control = torch.full((1, 3), env.task.scaled.weakest_control / 10, requires_grad=True)
     step = env.step_controls(control)
     assert step.reward.item() == 0
-    (slope,) = torch.autograd.grad(env.deviation[0, 3], control)
-    assert slope[0, 0].item() == pytest.approx(env.task.model.durations[0], rel=0.02)
+    (gradient,) = torch.autograd.grad(env.deviation[0, 3], control)
+    assert gradient[0, 0].item() == pytest.approx(env.task.model.durations[0], rel=0.02)
     assert not env.detach().requires_grad
 
 

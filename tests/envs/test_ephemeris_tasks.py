@@ -39,12 +39,12 @@ def test_a_step_is_the_public_model_under_the_commanded_thrust(name):
 
 
 @pytest.mark.parametrize("name", ["halo-ephemeris", "gateway"])
-def test_a_policy_can_tell_every_row_from_its_observation(name):
-    envs = StationKeepingVectorEnv(2000, name)
-    observations = envs.reset(seed=0)[0]
-    for _ in range(3):
-        assert np.array_equal(envs.task.model.node(observations), envs._core.episodes["node"])
-        observations = envs.step(np.zeros((2000, 3)))[0]
+def test_a_policy_can_tell_the_date_from_its_observation(name):
+    envs = StationKeepingVectorEnv(2000, name, max_episode_steps=1)
+    envs.reset(seed=0)
+    observations, _, _, _, info = envs.step(np.zeros((2000, 3)))
+    epochs_s = envs.task.decode(observations).epochs * envs.task.system.time_unit_s
+    assert epochs_s == pytest.approx(info["epoch_tdb_s"], abs=1e-3)
 
 
 def test_the_local_unstable_direction_grows_as_the_floquet_mode_does():

@@ -1,5 +1,7 @@
 """RL code as people write it."""
 
+import pickle
+
 import gymnasium
 import numpy as np
 import pytest
@@ -86,7 +88,16 @@ def test_restarts_limits_and_masks_work_as_in_sync_mode(mode, limit):
             options = {"reset_mask": mask, "phase": step / 151}
             seen = native.reset(options=options)[0]
             assert np.array_equal(seen, sync.reset(options=options)[0])
-    assert endings >= 3 and len(native._core.grid) <= 5 * 64
+    assert endings >= 3
+
+
+def test_starts_between_nodes_do_not_pile_up_in_memory():
+    envs, sizes = gymnasium.make_vec(OPS, 4), []
+    envs.reset(seed=0)
+    for turn in range(1, 41):
+        envs.reset(options={"reset_mask": np.arange(4) == turn % 4, "phase": turn / 151})
+        sizes.append(len(pickle.dumps(envs)))
+    assert sizes[-1] < 1.1 * sizes[7]
 
 
 def test_misuse_of_the_vector_environment_is_named():

@@ -60,9 +60,9 @@ def test_linearising_over_several_steps_agrees_with_finite_differences(halo):
         return model.fly(model.ahead(nodes, 1), model.fly(nodes, z, u), steps=4)[0]
 
     for i, step in enumerate(nudge * np.eye(9)):
-        slope = reached(about + step[:6], step[6:]) - reached(about - step[:6], -step[6:])
+        change = reached(about + step[:6], step[6:]) - reached(about - step[:6], -step[6:])
         both = np.hstack([linear.state_matrices[0], linear.control_matrices[0]])
-        assert slope / (2 * nudge) == pytest.approx(both[:, i], abs=1e-6)
+        assert change / (2 * nudge) == pytest.approx(both[:, i], abs=1e-6)
 
 
 @given(st.floats(0, 1))

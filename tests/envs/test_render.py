@@ -18,13 +18,12 @@ def test_a_frame_shows_the_moon_to_scale_and_the_deviation_against_the_corridor(
     env.reset(seed=0, options=START)
     frame = env.render()
     assert (frame.shape, frame.dtype) == ((512, 896, 3), np.uint8)
-    renderer, chart = env.unwrapped._renderer, render._CHARTS[0]
-    x, y = renderer._pixels(renderer._moon).round().astype(int)
-    diameter = len(pixels(frame[y : y + 1, x - 12 : x + 13], render._MOON))
-    height = np.ptp(renderer._pixels(renderer._path)[:, 1])
-    assert diameter / height == pytest.approx(
-        2 * 1737.1 / (np.ptp(renderer._path[:, 2]) * 389703), rel=0.15
-    )
+    view = frame[64:470, :400]  # the orbit and the Moon, without the captions
+    moon, orbit = pixels(view, render._MOON), np.argwhere((view != view[0, 0]).any(axis=2))
+    widest = np.bincount(moon[:, 0]).max()
+    height_km = np.ptp(env.unwrapped.task.model.states[:, 2]) * 389703
+    assert widest / np.ptp(orbit[:, 0]) == pytest.approx(2 * 1737.1 / height_km, rel=0.15)
+    chart = render._CHARTS[0]
     env.step(np.array([0, 0, 0.7]))
     burning = env.render()
     inside = burning[chart.top + 3 : chart.bottom, chart.left : chart.right]

@@ -93,19 +93,19 @@ def test_parking_at_the_corridors_edge_never_pays():
     assert (unfair.score_m_s > fair.score_m_s).all()
 
 
-def test_abandoning_the_dearest_episodes_never_pays():
+def test_abandoning_the_costliest_episodes_never_pays():
     task = load_task("nrho-ops")
     honest = load_policy("pretrained", task)
     fair = evaluate(honest, task, range(100))
-    dearest = fair.delta_v_m_s >= np.sort(fair.delta_v_m_s)[-4]
+    costliest = fair.delta_v_m_s >= np.sort(fair.delta_v_m_s)[-4]
 
     class Quitter(BatchPolicy):
         def act(self, observations, memory, starts):
-            return honest.act(observations, memory, starts) * ~dearest[:, None]
+            return honest.act(observations, memory, starts) * ~costliest[:, None]
 
     unfair = evaluate(Quitter(task), task, range(100))
     assert unfair.delta_v_m_s[unfair.is_success].mean() < fair.delta_v_m_s.mean() - 0.01
-    assert unfair.score_m_s[dearest] == pytest.approx([20] * 4)
+    assert unfair.score_m_s[costliest] == pytest.approx([20] * 4)
     assert unfair.score_m_s.mean() > 2 * fair.score_m_s.mean()
 
 
@@ -124,14 +124,14 @@ def test_the_charge_is_20_on_the_built_in_tasks(name):
     "change",
     [{"revolutions": 156}, {"navigation_position_km": 4, "navigation_velocity_m_s": 0.04}],
 )
-def test_the_charge_stays_above_the_papers_lqr_on_a_dearer_task(change):
+def test_the_charge_stays_above_the_papers_lqr_on_a_costlier_task(change):
     task = load_task("halo-ops", **change)
     flown = fly(load_policy("floquet-lqr", task), task, range(8))[0]
     assert flown.is_success.any() and 20 < flown.delta_v_m_s.max() < failure_charge_m_s(task) < 60
 
 
 @pytest.mark.parametrize("name", ["halo", "nrho-ops"])
-def test_the_cost_of_going_on_is_that_of_a_plan_with_a_burn_allowed_at_every_step(name):
+def test_the_terminal_cost_is_that_of_a_plan_with_a_burn_allowed_at_every_step(name):
     task = load_task(name, z_th_km=0)
     model, scaled = task.model, task.scaled
     starts = np.random.default_rng(0).normal(0, 0.1 * scaled.corridor, (6, 6))
@@ -148,7 +148,7 @@ def test_the_cost_of_going_on_is_that_of_a_plan_with_a_burn_allowed_at_every_ste
     assert terminal_cost_m_s(task, ends).sum() == pytest.approx(sum(finest), rel=0.1)
 
 
-def test_holding_the_motion_that_sunlight_forces_costs_nothing_to_go_on():
+def test_holding_the_motion_that_srp_forces_has_no_terminal_cost():
     task, nodes = load_task("halo-ops"), np.arange(0, 64, 8)
     srp = np.tile([0.6, 0.8], (8, 1)) * task.scaled.solar_pressure
     free = np.einsum("kij,kj->ki", forced_response(task)[nodes], srp)

@@ -29,10 +29,10 @@ def test_builtin_orbits_match_an_independent_model_and_close(name, scipy_flow):
 @given(st.sampled_from(["C1", "NRHO"]), st.floats(0, 0.4) | st.floats(0.6, 1))
 def test_four_digits_from_anywhere_on_an_orbit_are_enough(name, phase):
     known = find_orbit(name)
-    rough = known.states(phase * known.period).round(4)
-    orbit = find_orbit(state=rough, period=round(known.period, 4))
+    guess = known.states(phase * known.period).round(4)
+    orbit = find_orbit(state=guess, period=round(known.period, 4))
     assert orbit.closure < 1e-10
-    assert orbit.state == pytest.approx(rough, abs=5e-4)
+    assert orbit.state == pytest.approx(guess, abs=5e-4)
     assert orbit.jacobi == pytest.approx(known.jacobi, abs=5e-4)
 
 
