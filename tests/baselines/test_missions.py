@@ -78,12 +78,12 @@ def test_the_filter_learns_the_thrusters_bias_and_knows_its_own_error():
 
 
 def test_the_mpc_keeps_further_from_the_edge_where_the_thruster_can_fail():
-    """Both take one step from the same state, far out. Only one expects outages."""
-    task = load_task("halo-ops", revolutions=1 / 64)
-    drifted = 0.84 * task.scaled.corridor * task.model.from_modes[0, :, 4]
-    start = {"phase": 0.0, "deviation": drifted}
-    ends = [
-        task.distance(fly(MPC(known), task, range(4), start)[1].deviations) / task.scaled.corridor
+    """Both fly the same episodes, which would drift outwards. Only one expects outages."""
+    task = load_task("halo-ops", revolutions=0.25)
+    along_orbit = task.model.from_modes[16, :, 4] / np.linalg.norm(task.model.from_modes[16, :, 4])
+    start = {"phase": 0.25, "deviation": 0.78 * task.scaled.corridor * along_orbit}
+    usual, wary = (
+        evaluate(MPC(known), task, range(4), start).corridor_share.mean()
         for known in (task, load_task(task, outages_per_year=4))
-    ]
-    assert ends[1].mean() < ends[0].mean() - 0.01
+    )
+    assert wary < 0.8 < usual - 0.02

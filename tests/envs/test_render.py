@@ -19,10 +19,11 @@ def test_a_frame_shows_the_moon_to_scale_and_the_deviation_against_the_corridor(
     frame = env.render()
     assert (frame.shape, frame.dtype) == ((512, 896, 3), np.uint8)
     view = frame[64:470, :400]  # the orbit and the Moon, without the captions
-    moon, orbit = pixels(view, render._MOON), np.argwhere((view != view[0, 0]).any(axis=2))
-    widest = np.bincount(moon[:, 0]).max()
+    orbit = np.argwhere((view != view[0, 0]).any(axis=2))
+    moon = pixels(view, render._MOON)
+    diameter = np.bincount(moon[:, 1])[moon[:, 1].min() :][:12].max()  # its label lies to the right
     height_km = np.ptp(env.unwrapped.task.model.states[:, 2]) * 389703
-    assert widest / np.ptp(orbit[:, 0]) == pytest.approx(2 * 1737.1 / height_km, rel=0.15)
+    assert diameter / np.ptp(orbit[:, 0]) == pytest.approx(2 * 1737.1 / height_km, rel=0.15)
     chart = render._CHARTS[0]
     env.step(np.array([0, 0, 0.7]))
     burning = env.render()
