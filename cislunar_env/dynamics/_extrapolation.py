@@ -86,7 +86,7 @@ def _step(block: Block, variational: bool, extras: tuple[str, ...]) -> None:
     def pull(share: Fraction, position: Vector) -> Vector:
         craft = forces.Spacecraft.at(bodies_at(share), position, pressure)
         terms = [term for force, strength in acting for term in force.acceleration(craft, strength)]
-        return forces.total(terms, thrust)
+        return forces.total(craft, terms, thrust)
 
     first, fine, coarse = pull(Fraction(0), state[:3]), _weights(_STRIDES), _weights(_STRIDES[1:])
     changes = [_leapfrog(pull, state, first, step, count) for count in _STRIDES]

@@ -31,9 +31,21 @@ _MOON_J2, _MOON_C22 = 2.03214360e-4, 2.23808452e-5
 _FIELD_RADIUS = 1738.0 / _KM
 
 Vector = list[Any]
-# An acceleration is a sum of terms, each a factor times a vector. Terms along the same vector are
-# added before they are multiplied out, so a force costs little more than its factors.
-Terms = list[tuple[Any, Vector]]
+
+
+class Term(NamedTuple):
+    """A part of an acceleration: a coefficient, times a power of a distance, times a vector.
+
+    Terms that share their power and their vector are added before they are multiplied out, so one
+    more force costs little more than its coefficients.
+    """
+
+    coefficient: Any
+    power: Any
+    vector: Vector
+
+
+Terms = list[Term]
 
 
 def dot(a: Vector, b: Vector) -> Any:
@@ -98,9 +110,9 @@ class Spacecraft:
         return cls(bodies, offsets[0], offsets[1], offsets[2], pressure)
 
 
-def _point_mass(gm: Any, offset: Offset) -> tuple[Any, Vector]:
+def _point_mass(gm: Any, offset: Offset) -> Term:
     """-GM r / |r|^3."""
-    return offset.inverse_cube * (0.0 - gm), offset.vector
+    return Term(0.0 - gm, offset.inverse_cube, offset.vector)
 
 
 def _moon(craft: Spacecraft, gm: Any) -> Terms:
@@ -121,9 +133,8 @@ def _sun(craft: Spacecraft, gm: Any) -> Terms:
 def _quadrupole(r: Offset, axis: Vector, strength: Any) -> Terms:
     """The gradient of strength (3 q^2 - |r|^2) / |r|^5, where q = r . axis."""
     q = dot(r.vector, axis)
-    scale = r.inverse_fifth * strength
-    radial = 3.0 - q * q * r.inverse_square * 15.0
-    return [(scale * radial, r.vector), (scale * q * 6.0, axis)]
+    radial = Term((0.2 - q * q * r.inverse_square) * (strength * 15.0), r.inverse_fifth, r.vector)
+    return [radial, Term(q * (strength * 6.0), r.inverse_fifth, axis)]
 
 
 def _moon_j2(craft: Spacecraft, strength: Any) -> Terms:
@@ -139,7 +150,7 @@ def _moon_c22(craft: Spacecraft, strength: Any) -> Terms:
 
 def _solar_pressure(craft: Spacecraft, strength: Any) -> Terms:
     """Away from the Sun, and falling with the square of its distance."""
-    return [(craft.from_sun.inverse_cube * craft.pressure * strength, craft.from_sun.vector)]
+    return [Term(craft.pressure * strength, craft.from_sun.inverse_cube, craft.from_sun.vector)]
 
 
 def _light_past(body: Vector, radius: float, sun: Vector) -> Any:
@@ -197,14 +208,24 @@ FORCES = [
 ]
 
 
-def total(terms: Terms, thrust: Vector) -> Vector:
+def _distinct(values: Iterable[Any]) -> list[Any]:
+    return list({id(value): value for value in values}.values())
+
+
+def _sum(values: Iterable[Any]) -> Any:
+    return functools.reduce(operator.add, values)
+
+
+def total(craft: Spacecraft, terms: Terms, thrust: Vector) -> Vector:
     """The acceleration that these terms and the thrust add up to."""
-    along: dict[int, tuple[Any, Vector]] = {}
-    for factor, vector in terms:
-        if id(vector) in along:
-            factor = factor + along[id(vector)][0]
-        along[id(vector)] = factor, vector
+    # The pulls on the origin come first: the compiler then sums them once for each time.
+    on_origin = [craft.bodies.moon_to_earth.vector, craft.bodies.sun.vector]
     acceleration = thrust
-    for factor, vector in reversed(along.values()):
+    for vector in _distinct([*on_origin, *(term.vector for term in reversed(terms))]):
+        along = [term for term in terms if term.vector is vector]
+        factor = _sum(
+            _sum(term.coefficient for term in along if term.power is power) * power
+            for power in _distinct(term.power for term in along)
+        )
         acceleration = [a + factor * axis for a, axis in zip(acceleration, vector, strict=True)]
     return acceleration
