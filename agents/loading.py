@@ -1,7 +1,6 @@
 """From a policy's name to the policy."""
 
 import importlib
-import inspect
 import re
 import sys
 import warnings
@@ -14,10 +13,11 @@ from cislunar_env.agents.agent import Agent, Weights
 from cislunar_env.agents.run import POLICY_FILE, Run, run_folders, runs_in
 from cislunar_env.baselines.by_name import BASELINES
 from cislunar_env.baselines.tuning import read_tuning, tuned_policy
-from cislunar_env.control import Law, Pipeline, filter_if_needed, task_for_policy
+from cislunar_env.control import task_for_policy
 from cislunar_env.envs import Task
 from cislunar_env.envs.task import builtin_relative
-from cislunar_env.evaluation import Controller, Policy
+from cislunar_env.evaluation import Policy, as_policy
+from cislunar_env.evaluation.generators import seeded_generators
 
 SHIPPED = Path(__file__).parent / "shipped"
 SHIPPED_AGENTS = tuple(sorted(path.stem for path in SHIPPED.glob("*.safetensors")))
@@ -78,16 +78,10 @@ def _imported(module_name: str, attribute: str, task: Task) -> Policy:
         found: Any = importlib.import_module(module_name)
         for part in attribute.split("."):
             found = getattr(found, part)
-    except (ImportError, AttributeError, SyntaxError) as error:
+        with seeded_generators(0):  # a class may draw its first weights
+            return as_policy(found, task)
+    except (InputError, ImportError, AttributeError, SyntaxError) as error:
         raise InputError(f"cannot load policy {module_name}:{attribute}: {error}") from None
-    if inspect.isclass(found) and issubclass(found, Law):
-        return Pipeline(found(task), filter_if_needed(task))
-    if hasattr(found, "predict"):
-        is_class: bool = inspect.isclass(found)
-        return found(task) if is_class else found
-    if not callable(found):
-        raise InputError(f"{module_name}:{attribute} is not a function, and has no predict method")
-    return Controller(found, task)
 
 
 def load_policy(name: str | Path, env: Any) -> Policy:

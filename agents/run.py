@@ -4,6 +4,7 @@ import contextlib
 import importlib.metadata
 import json
 import platform
+import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,8 @@ from typing import Any
 import filelock
 
 from cislunar_env._errors import InputError
-from cislunar_env._files import new_folder, read_text, write_atomically
+from cislunar_env._files import read_text, write_atomically
+from cislunar_env._outputs import new_folder
 from cislunar_env._settings import check_version, to_toml
 from cislunar_env.agents._tensors import load_tensors
 from cislunar_env.agents.recipe import Recipe
@@ -133,6 +135,11 @@ def create_runs(
     else:
         folder = new_folder(out, name)
         runs = [Run(folder / f"seed{seed}", task.config, recipe, seed) for seed in seeds]
-    for run in runs:
-        run.create()
+    try:
+        for run in runs:
+            run.create()
+    except BaseException:  # half a run could be neither resumed nor started again
+        for run in runs:
+            shutil.rmtree(run.folder, ignore_errors=True)
+        raise
     return folder, runs

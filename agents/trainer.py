@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import threading
 from collections.abc import Iterator
 
 import threadpoolctl
@@ -15,19 +14,17 @@ from cislunar_env.agents._tensors import load_tensors, save_tensors
 from cislunar_env.agents.agent import Agent, Weights, layers_in, observation_layout
 from cislunar_env.agents.run import POLICY_FILE, Progress, Run
 from cislunar_env.envs import Task
+from cislunar_env.evaluation.generators import GLOBAL_GENERATORS
 from cislunar_env.evaluation.score import Episodes, evaluate
 from cislunar_env.evaluation.seeds import VALIDATION
 from cislunar_env.legacy.files import current_checkpoint
-
-# torch and numpy keep one random state per process, so a process trains one run at a time.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 @contextlib.contextmanager
 def lean_torch() -> Iterator[None]:
     """One thread, which is fastest for small networks and gives the same run every time."""
     threads, checks = torch.get_num_threads(), torch.distributions.Distribution._validate_args
-    with _ONE_AT_A_TIME, threadpoolctl.threadpool_limits(1):
+    with GLOBAL_GENERATORS, threadpoolctl.threadpool_limits(1):
         torch.set_num_threads(1)
         torch.distributions.Distribution.set_default_validate_args(False)
         try:

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from cislunar_env._arrays import Array, finite_vectors
+from cislunar_env._arrays import Array, actions_and_state, finite_vectors
 from cislunar_env.control import (
     BatchPolicy,
     Estimate,
@@ -17,6 +17,7 @@ from cislunar_env.control import (
     task_for_policy,
 )
 from cislunar_env.envs import Task
+from cislunar_env.evaluation import as_policy
 
 
 class _WholePolicy(Law):
@@ -26,17 +27,22 @@ class _WholePolicy(Law):
 
     def __init__(self, task: Task, policy: Policy) -> None:
         super().__init__(task)
-        self._policy = policy
-        self.method = getattr(policy, "method", BatchPolicy.method)
+        self._policy = as_policy(policy, task)
+        self.method = getattr(self._policy, "method", BatchPolicy.method)
         self.classical = getattr(policy, "classical", False)
 
+    @property
+    def runs_users_code(self) -> bool:
+        return not isinstance(self._policy, Pipeline) or self._policy.law.runs_users_code
+
     def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
-        actions, memory["policy"] = self._policy.predict(
+        answer = self._policy.predict(
             estimate.inputs.observations,
             state=memory.get("policy"),
             episode_start=starts,
             deterministic=True,
         )
+        actions, memory["policy"] = actions_and_state(answer)
         return finite_vectors("the action", actions, 3).reshape(-1, 3)
 
     def command(self, memory: Memory, actions: Array) -> None:

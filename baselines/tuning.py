@@ -11,15 +11,24 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
-from cislunar_env._settings import read_toml
+from cislunar_env._files import write_atomically
+from cislunar_env._settings import read_toml, to_toml
 from cislunar_env.baselines.tuned_lqr import Tuning, tuned_lqr
 from cislunar_env.baselines.x_axis_crossing import CrossingTuning, x_axis_crossing
 from cislunar_env.control import BatchPolicy, LQRWeights
 from cislunar_env.envs import Task
-from cislunar_env.evaluation.search import EPISODES, GENERATIONS, Space, finalists
+from cislunar_env.evaluation.search import (
+    EPISODES,
+    GENERATIONS,
+    Finalist,
+    Journal,
+    Space,
+    finalists,
+)
 
 AnyTuning = Tuning | CrossingTuning
 CROSSING = "x-axis-crossing"
+BEST_SO_FAR = "best-so-far.toml"
 TUNABLE = ("tuned-lqr", "lqg", CROSSING)
 
 # log10 of beta_r, beta_v and the six gammas, with alpha = 1; then restart_km over the corridor,
@@ -148,14 +157,27 @@ def tune(
     episodes: int = EPISODES,
     start: AnyTuning | None = None,
     on_generation: Callable[[], None] = lambda: None,
+    folder: Path | None = None,
 ) -> AnyTuning:
-    """The settings with the lowest score that the search finds for a task."""
-    searched = knobs(task, policy, start)
-    found = finalists(task, searched.space(start is not None), generations, episodes, on_generation)
-    best = min(found, key=lambda finalist: finalist.score_m_s)
-    return searched.at(best.settings).replace(
-        task=task.config.name,
-        tuning_score_m_s=round(best.score_m_s, 4),
-        tuning_success_rate=round(best.success_rate, 4),
-        tuning_delta_v_m_s=best.delta_v_m_s,
+    """The settings with the lowest score that the search finds for a task.
+
+    If it stops early, it leaves its journal and its best settings so far in `folder`.
+    """
+    searched, journal = knobs(task, policy, start), Journal(folder)
+    space = searched.space(nearby=start is not None)
+    try:
+        found = finalists(task, space, generations, episodes, on_generation, journal=journal)
+    finally:
+        journal.save()
+        if folder and (so_far := journal.best()):
+            write_atomically(folder / BEST_SO_FAR, to_toml(_recorded(searched, so_far).plain()))
+    return _recorded(searched, min(found, key=lambda finalist: finalist.score_m_s))
+
+
+def _recorded(searched: Knobs, found: Finalist) -> AnyTuning:
+    return searched.at(found.settings).replace(
+        task=searched.task.config.name,
+        tuning_score_m_s=round(found.score_m_s, 4),
+        tuning_success_rate=round(found.success_rate, 4),
+        tuning_delta_v_m_s=found.delta_v_m_s,
     )

@@ -1,7 +1,11 @@
 """The error raised for a user's mistake."""
 
 import difflib
+import re
+import sys
+import traceback
 from collections.abc import Iterable
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -14,3 +18,16 @@ def unknown(kind: str, name: object, known: Iterable[str], also: str = "") -> In
     nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=0.5)
     hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(names)}."
     return InputError(f"unknown {kind} {name!r}: {hint} {also}".strip())
+
+
+def origin(error: BaseException) -> str:
+    """Where an error was raised, here or in a worker: in the user's own code, if it passed by."""
+    text = "".join(traceback.format_exception(error.__cause__ or error))
+    places = re.findall(r'File "(.*)", line (\d+), in (.*)', text)
+    # In a clone, these two lie beside the package and not inside it.
+    package = Path(__file__).parent
+    ours = [package, *(package.parent / name for name in ("agents", "baselines"))]
+    libraries = (sys.prefix, sys.base_prefix, *map(str, ours), "<frozen")
+    own = [place for place in places if not place[0].startswith(libraries)]
+    file, line, function = (own or places)[-1]
+    return f"in {function}(), line {line}" + f" of {file}" * (not file.startswith("<"))

@@ -5,11 +5,13 @@ import contextlib
 import os
 import time
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 
 from cislunar_env._errors import InputError
 
 MAX_TEXT_BYTES = 64 * 2**20
+PARTIAL_SUFFIX = ".partial"
 _REPLACE_PAUSES_S = (0.01, 0.02, 0.05, 0.1, 0.2, *[0.5] * 40)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -36,10 +38,16 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     return decode_text(read_bytes(path, limit), path)
 
 
+def encoding_of(head: bytes) -> str:
+    """Of a text that starts with these bytes."""
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in head[:2]:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return encoding
+
+
 def decode_text(data: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    encoding = encoding_of(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
@@ -67,50 +75,55 @@ def _replace(source: Path, target: Path) -> None:
         ) from None
 
 
-def write_atomically(path: Path, data: bytes | str) -> None:
-    """Replace `path` in one move: a reader, or a crash, finds the old file or the new one."""
+@contextlib.contextmanager
+def _written_aside(path: Path, data: bytes | str) -> Iterator[Path]:
+    """A whole file beside `path`, for the caller to move into place. Nothing of it is left over."""
     # Not named after `path`, or TensorBoard would take a half-written log for a whole one.
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
     try:
         with partial.open("wb") as file:
             file.write(data.encode() if isinstance(data, str) else data)
             file.flush()
             os.fsync(file.fileno())
-        _replace(partial, path)
+        yield partial
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
     finally:
-        partial.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def write_atomically(path: Path, data: bytes | str) -> None:
+    """Replace `path` in one move: a reader, or a crash, finds the old file or the new one."""
+    with _written_aside(path, data) as partial:
+        _replace(partial, path)
+
+
+def _taken(path: Path) -> InputError:
+    return InputError(f"{path} already exists and is never overwritten: choose another path")
 
 
 def require_new(path: Path) -> None:
     """Refuse a path that holds anything. An empty folder holds nothing."""
-    if os.path.lexists(path) and not (path.is_dir() and not any(path.iterdir())):
-        raise InputError(f"{path} already exists and is never overwritten: choose another path")
+    if path.is_dir() and all(entry.suffix == PARTIAL_SUFFIX for entry in path.iterdir()):
+        return
+    if os.path.lexists(path):
+        raise _taken(path)
+
+
+def require_new_file(path: Path) -> None:
+    """Refuse a path that exists, even as an empty folder."""
+    if os.path.lexists(path):
+        raise _taken(path)
 
 
 def write_new(path: Path, data: bytes | str) -> None:
-    """Write a file that does not exist yet."""
-    require_new(path)
+    """Write a file that does not exist yet. It appears whole, or not at all."""
+    require_new_file(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("xb") as file:
-        file.write(data.encode() if isinstance(data, str) else data)
-
-
-def new_folder(out: Path | None, name: str, suffix: str = "") -> Path:
-    """Create `out`, or else the first free of runs/NAME, runs/NAME-2, ...
-
-    `name` may hold a user's text, so it is cut short and made safe as one part of a path.
-    """
-    if out is not None:
-        require_new(out)
-        out.mkdir(parents=True, exist_ok=True)
-        return out
-    name = "".join(c if c.isalnum() or c in "-_" else "_" for c in name)[:68] + suffix
-    Path("runs").mkdir(exist_ok=True)
-    folder, number = Path("runs", name), 1
-    while True:
+    with _written_aside(path, data) as partial:
         try:
-            folder.mkdir()
-            return folder
-        except FileExistsError:
-            number += 1
-            folder = Path("runs", f"{name}-{number}")
+            path.hardlink_to(partial)  # unlike a rename, it fails if another has come first
+        except OSError:
+            require_new_file(path)
+            _replace(partial, path)  # on a file system with no links

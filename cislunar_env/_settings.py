@@ -1,5 +1,6 @@
 """Validated, immutable settings, read from and written to TOML."""
 
+import inspect
 import operator
 import re
 import tomllib
@@ -77,6 +78,10 @@ class SettingGroup(Settings):
         return entries
 
 
+def _keywords(kind: type) -> list[inspect.Parameter]:
+    return [p for p in inspect.signature(kind).parameters.values() if p.kind == p.KEYWORD_ONLY]
+
+
 class GroupedSettings(Settings):
     """Settings whose fields include groups. A group's key may also stand alone, as a flat key.
 
@@ -93,6 +98,8 @@ class GroupedSettings(Settings):
         for name, group in cls._groups.items():
             for key in group.model_fields:
                 setattr(cls, key, property(operator.attrgetter(f"{name}.{key}")))
+        flat = [keyword for group in cls._groups.values() for keyword in _keywords(group)]
+        cls.__signature__ = inspect.Signature([*_keywords(cls), *flat])
 
     @classmethod
     def flat_keys(cls) -> list[str]:

@@ -71,3 +71,29 @@ def test_an_edit_between_import_and_first_use_stores_no_stale_code(tmp_path):
     )
     assert start(tmp_path / "cache", tmp_path, edit).communicate()[0].strip() == "2.0 compiled"
     assert run(tmp_path / "cache", tmp_path) == "0.0 compiled"
+
+
+def test_machines_of_other_vector_widths_share_no_entry_under_a_generic_target(tmp_path):
+    def machine(avx512):
+        return (
+            "import os; os.environ['NUMBA_CPU_NAME'] = 'generic'\n"
+            "import numba, llvmlite.binding as llvm\n"
+            f"llvm.get_host_cpu_features = lambda: llvm.targets.FeatureMap(avx512f={avx512})\n"
+        )
+
+    outcomes = [start(tmp_path, first=machine(x)).communicate()[0] for x in (True, False, True)]
+    assert [outcome.split()[1] for outcome in outcomes] == ["compiled", "compiled", "loaded"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "from numba.core import compiler; del compiler.CompileResult._rebuild",
+        "from numba.core import compiler; del compiler.CompileResult._reduce",
+        "from numba.core import caching; caching.NullCache.new_duty = None",
+        "import numba; del numba.core.codegen.CPUCodegen.magic_tuple",
+    ],
+)
+def test_a_change_of_numbas_private_interfaces_costs_only_the_cache(tmp_path, change):
+    for _ in range(2):
+        assert start(tmp_path, first=change).communicate()[0].strip() == "2.0 compiled"

@@ -16,7 +16,7 @@ from cislunar_env.agents import load_policy
 from cislunar_env.agents.recipe import Design, Imitation, Recipe
 from cislunar_env.dynamics import iso_date
 from cislunar_env.envs import TaskConfig, load_task
-from cislunar_env.evaluation import Controller, evaluate
+from cislunar_env.evaluation import Controller, as_policy, evaluate
 from cislunar_env.orbits.ephemeris_spec import EphemerisSpec
 
 ROOT = Path(__file__).parent.parent
@@ -123,10 +123,17 @@ def test_the_vector_example_has_its_training_aids_on(names):
     assert names["envs"].step(np.zeros((4096, 3)))[1].any(), "only shaping rewards a coast"
 
 
-@example("docs/own-policy.md", "StationKeepingVecEnv")
+@example("docs/own-policy.md", "learn(8192)")
 def test_the_stable_baselines3_example_trains_a_model_that_flies(names):
     assert names["model"].num_timesteps == 8192
     assert np.isfinite(evaluate(names["model"], "halo", range(2)).score_m_s).all()
+
+
+@example("docs/own-policy.md", "VecFrameStack")
+def test_the_wrapped_model_example_flies_behind_both_wrappers(names):
+    policy = as_policy(names["model"], "halo")
+    assert policy.method.endswith("behind VecFrameStack and VecNormalize")
+    assert np.isfinite(evaluate(policy, "halo", range(2)).score_m_s).all()
 
 
 def test_the_task_file_example_loads(tmp_path):

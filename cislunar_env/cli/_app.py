@@ -1,17 +1,15 @@
 """The command's entry point: its subcommands, and one line for any user's mistake."""
 
 import os
-import re
 import sys
-import traceback
 from concurrent.futures import BrokenExecutor
-from pathlib import Path
 from typing import Annotated, NoReturn
 
 import threadpoolctl
 import typer
 
 from cislunar_env import InputError, __version__
+from cislunar_env._errors import origin
 from cislunar_env.cli._benchmark import benchmark
 from cislunar_env.cli._compare import compare
 from cislunar_env.cli._export import export
@@ -56,16 +54,6 @@ def _fail(message: object, status: int = 2) -> NoReturn:
     sys.exit(status)
 
 
-def _origin(error: BaseException) -> str:
-    """Where an error was raised, here or in a worker: in the user's own code, if it passed by."""
-    text = "".join(traceback.format_exception(error.__cause__ or error))
-    places = re.findall(r'File "(.*)", line (\d+), in (.*)', text)
-    libraries = (sys.prefix, sys.base_prefix, str(Path(__file__).parent.parent), "<frozen")
-    own = [place for place in places if not place[0].startswith(libraries)]
-    file, line, function = (own or places)[-1]
-    return f"in {function}(), line {line}" + f" of {file}" * (not file.startswith("<"))
-
-
 def main(arguments: list[str] | None = None) -> NoReturn:
     """Run the command, and exit."""
     # Matrices here are tiny, and the cores go to worker processes, which inherit these settings.
@@ -79,6 +67,10 @@ def main(arguments: list[str] | None = None) -> NoReturn:
         _fail(error)
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else error)
+    except ModuleNotFoundError as error:
+        if error.name not in ("torch", "stable_baselines3"):
+            raise
+        _fail(f"this needs {error.name}, which is not installed: see the README's platforms")
     except BrokenExecutor:
         _fail("a worker process died, perhaps for lack of memory: try --workers 1", 1)
     except ClusterError as error:
@@ -87,7 +79,7 @@ def main(arguments: list[str] | None = None) -> NoReturn:
         # Typer takes any EOFError for Ctrl-D at a prompt, and these commands have no prompts.
         cause = error if isinstance(error, EOFError) else error.__context__
         if isinstance(cause, EOFError):
-            _fail(f"a file or input ended early: EOFError: {cause}, {_origin(cause)}")
+            _fail(f"a file or input ended early: EOFError: {cause}, {origin(cause)}")
         sys.exit(130)
     except Exception as error:
         # Typer's usage errors, whose class has moved between its releases.

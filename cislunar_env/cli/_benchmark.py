@@ -1,8 +1,13 @@
 """`cislunar benchmark`."""
 
+import contextlib
+from pathlib import Path
+
+from cislunar_env._errors import InputError
+from cislunar_env._outputs import UNFINISHED
 from cislunar_env.agents.loading import BUILTIN_POLICIES
-from cislunar_env.agents.recipe import load_recipe
-from cislunar_env.agents.run import create_runs
+from cislunar_env.agents.recipe import Recipe, load_recipe
+from cislunar_env.agents.run import Run, create_runs, runs_in
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._compare import Episodes, WithMpc, compare_and_report
 from cislunar_env.cli._terminal import print_json, remark
@@ -12,9 +17,23 @@ from cislunar_env.cli._train import (
     tensorboard_command,
     train_with_progress,
 )
+from cislunar_env.evaluation.summary import RESULTS_FILE
 from cislunar_env.studies.comparing import QUICK_BASELINES, Contest
 
+_COMPARISON = "comparison"
 _WORKERS = 2  # each holds some 250 MB, and the whole job must fit in 1 GB
+
+
+def _interrupted(out: Path | None, recipe: Recipe, seed: int) -> tuple[Path, list[Run]] | None:
+    """The folder and the run of the same benchmark, if that stopped before it was finished."""
+    for folder in [out] if out else sorted(Path("runs").glob("benchmark-*")):
+        comparison = folder / _COMPARISON
+        finished = (comparison / RESULTS_FILE).exists() and not (comparison / UNFINISHED).exists()
+        if runs_in(folder) == [folder] and not finished:
+            with contextlib.suppress(InputError), (run := Run.open(folder)).locked():
+                if (run.recipe, run.seed) == (recipe, seed):
+                    return folder, [run]
+    return None
 
 
 def benchmark(
@@ -25,16 +44,20 @@ def benchmark(
     out: options.OutFolder = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Train PPO on halo, then compare it with the baselines. It takes about two minutes."""
+    """Train PPO on halo, then compare it with the baselines. It takes about two minutes.
+
+    If it is interrupted, the same command continues it.
+    """
     recipe = load_recipe("ppo", **({"total_steps": steps} if steps else {}))
-    folder, runs = create_runs(recipe, [seed], out, prefix="benchmark-")
+    earlier = _interrupted(out, recipe, seed)
+    folder, runs = earlier or create_runs(recipe, [seed], out, prefix="benchmark-")
     remark(f"Training in {folder}")
     train_with_progress(folder, runs, 1)
     # A bare folder name such as "ppo" would be read as the policy of that name.
     agent = f"./{folder}" if str(folder) in BUILTIN_POLICIES else str(folder)
     names = [*QUICK_BASELINES, *["mpc"] * mpc, agent]
     contest = Contest.of(names, runs[0].task, 0, episodes)
-    summary = compare_and_report(contest, folder / "comparison", as_json, _WORKERS)
+    summary = compare_and_report(contest, folder / _COMPARISON, as_json, _WORKERS)
     if as_json:
         print_json(summary)
     remark(f"Learning curves:  {tensorboard_command(folder)}", as_json)

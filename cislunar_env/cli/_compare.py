@@ -6,10 +6,18 @@ from typing import Annotated, Any
 
 import typer
 
-from cislunar_env._files import new_folder, require_new
+from cislunar_env._outputs import claimed_folder
 from cislunar_env.agents.loading import BUILTIN_POLICIES
 from cislunar_env.cli import _options as options
-from cislunar_env.cli._terminal import print_json, print_table, progress_bars, remark
+from cislunar_env.cli._terminal import (
+    continuable,
+    fail_if_any,
+    print_json,
+    print_table,
+    progress_bars,
+    remark,
+)
+from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import open_workers
 from cislunar_env.reports.tables import tables
 from cislunar_env.studies.comparing import Contest
@@ -25,24 +33,36 @@ def compare_and_report(
     workers: int | None,
     scheduler: str | None = None,
     optimum: bool = True,
+    resume: bool = False,
 ) -> dict[str, Any]:
     """Run a comparison, write its folder, and print its tables unless the caller wants JSON."""
     from cislunar_env.reports.results import write_results  # matplotlib is slow to import
 
-    if out is not None:
-        require_new(out)
     entrants = contest.entrants()
-    with open_workers(options.worker_count(workers), scheduler) as pool, progress_bars() as bars:
-        bar = bars.add_task("comparing", total=None)
-        comparison = contest.fly(
-            entrants,
-            pool,
-            optimum,
-            lambda done, total: bars.update(bar, completed=done, total=total),
-        )
-    summary = contest.summary(comparison)
-    folder = new_folder(out, f"compare-{contest.task.config.name}")
-    write_results(folder, comparison, summary)
+    own_code = not all(entrant.fingerprint for entrant in entrants.values())
+    advice = "Add --resume if your own policy has not changed." * own_code
+    name, job = f"compare-{contest.task.config.name}", ["compare", contest.identity()]
+    with (
+        claimed_folder(out, name, job, first_seed=contest.seeds[0]) as claim,
+        continuable(claim, advice),
+    ):
+        first_seed, folder = claim.notes["first_seed"], claim.path
+        seeds = range(first_seed, first_seed + len(contest.seeds))
+        contest = dataclasses.replace(contest, seeds=seeds)
+        with (
+            open_workers(options.worker_count(workers), scheduler) as pool,
+            progress_bars() as bars,
+        ):
+            bar = bars.add_task("comparing", total=None)
+            comparison = contest.fly(
+                entrants,
+                pool,
+                optimum,
+                lambda done, total: bars.update(bar, completed=done, total=total),
+                Store(claim.work / "flights", resume),
+            )
+        summary = contest.summary(comparison)
+        write_results(folder, comparison, summary)
     if not as_json:
         for table in tables(summary):
             print_table(table)
@@ -77,17 +97,21 @@ def compare(
         bool, typer.Option(help="Solve for the optimum or the floor, where the task has one.")
     ] = True,
     out: options.OutFolder = None,
+    resume: options.Resume = False,
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Rank policies on the same episodes, and write a report.
 
+    If it is interrupted, the same command continues it.
+
     Example: `cislunar compare floquet-lqr pretrained --task halo-ops --set thrust_scale=0.9`
     """
     first_seed, overrides = options.parse_seed(seed), options.parse_settings(settings)
     contest = Contest.of(policies or [], task, first_seed, episodes, overrides, ["mpc"] * mpc)
     contest = dataclasses.replace(contest, safety_filter=safety_filter)
-    summary = compare_and_report(contest, out, as_json, workers, scheduler, optimum)
+    summary = compare_and_report(contest, out, as_json, workers, scheduler, optimum, resume)
     if as_json:
         print_json(summary)
+    fail_if_any(summary["errors"].values())

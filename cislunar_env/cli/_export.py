@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cislunar_env._files import require_new
+from cislunar_env._outputs import new_files
 from cislunar_env.agents import load_policy
 from cislunar_env.cli._terminal import remark
 from cislunar_env.envs import load_task
@@ -29,10 +29,10 @@ def export(
 
     Example: `cislunar export x-axis-crossing --task gateway --out flown.oem`
     """
-    require_new(out)
-    reference = reference_of(loaded := load_task(task))
-    if policy is None:
-        write_reference(out, loaded.config.name, reference)
-    else:
-        write_episode(out, loaded, policy, load_policy(policy, loaded), seed)
+    with new_files(out):
+        reference = reference_of(loaded := load_task(task))
+        if policy is None:
+            write_reference(out, loaded.config.name, reference)
+        else:
+            write_episode(out, loaded, policy, load_policy(policy, loaded), seed)
     remark(f"Wrote {out}")

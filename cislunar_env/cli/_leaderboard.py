@@ -8,7 +8,7 @@ import typer
 
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._compare import Episodes
-from cislunar_env.cli._terminal import print_json, print_table, progress_bars, remark
+from cislunar_env.cli._terminal import fail_if_any, print_json, print_table, progress_bars, remark
 from cislunar_env.evaluation.workers import open_workers
 from cislunar_env.studies.leaderboard import EPISODES, Leaderboard
 
@@ -30,6 +30,7 @@ def leaderboard(
         Path | None,
         typer.Option(help="A new folder, or an earlier leaderboard's. By default, one in runs/."),
     ] = None,
+    resume: options.Resume = False,
     workers: options.WorkerCount = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -50,7 +51,7 @@ def leaderboard(
                     ids[name] = bars.add_task(name)
                 bars.update(ids[name], completed=done, total=total)
 
-            results = board.run(pool, trials, advance)
+            results = board.run(pool, trials, advance, resume)
     except KeyboardInterrupt:
         remark(
             f"Interrupted. To continue, run it again with --out {shlex.quote(str(board.folder))}"
@@ -62,3 +63,8 @@ def leaderboard(
         for table in console_tables(results):
             print_table(table)
     remark(f"Wrote leaderboard.md, its pictures and each task's report in {board.folder}", as_json)
+    fail_if_any(
+        f"on {name}, {error}"
+        for name, summary in results["tasks"].items()
+        for error in summary["errors"].values()
+    )

@@ -36,6 +36,13 @@ FirstSeed = Annotated[
         "else's policy that way.",
     ),
 ]
+Resume = Annotated[
+    bool,
+    typer.Option(
+        "--resume",
+        help="Your module:callable policies are unchanged, so reuse their stored episodes too.",
+    ),
+]
 Kernel = Annotated[
     Path | None,
     typer.Option(metavar="BSP", help="A JPL ephemeris, for dates outside 2020 to 2040."),

@@ -7,12 +7,14 @@ from typing import Annotated, Any
 import typer
 
 from cislunar_env._errors import InputError
-from cislunar_env._files import require_new, write_new
+from cislunar_env._files import write_new
+from cislunar_env._outputs import new_files
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import print_json, print_table, remark, shown_warnings
 from cislunar_env.dynamics import Ephemeris
 from cislunar_env.envs.config import TaskConfig, load_config
 from cislunar_env.orbits.families import FAMILIES
+from cislunar_env.orbits.io.catalog import read_table
 from cislunar_env.orbits.io.trajectory import is_trajectory
 from cislunar_env.orbits.spec import OrbitSpec, UnknownUnitsError, build_orbit
 from cislunar_env.reports.orbit_tables import catalog_table, orbit_tables
@@ -32,7 +34,8 @@ def orbit(
         str | None,
         typer.Argument(
             help="C1, E1, NRHO, a table of orbits (text, JSON, .xlsx, .mat, .npy), a task's "
-            "TOML file, or a trajectory (CCSDS OEM, Horizons vector table, SPICE SPK)."
+            "TOML file, or a trajectory (CCSDS OEM or OPM, STK ephemeris, GMAT report, Horizons "
+            "vector table, SPICE SPK). Files may be compressed."
         ),
     ] = None,
     row: Annotated[
@@ -55,7 +58,7 @@ def orbit(
     secondary_radius_km: Annotated[float | None, _number("Of its smaller body.")] = None,
     epoch: Annotated[
         str | None,
-        typer.Option(metavar="DATE", help=f"Carry it into the ephemeris. {options.DATE_HELP}"),
+        typer.Option(metavar="DATE", help=f"Transition it into the ephemeris. {options.DATE_HELP}"),
     ] = None,
     days: Annotated[
         float | None,
@@ -104,25 +107,30 @@ def orbit(
         raise InputError(f"--{next(iter(given)).replace('_', '-')} does not apply to a trajectory")
     if not (epoch or own_file) and (days or kernel or write_oem):
         raise InputError("--days, --kernel and --write-oem need the ephemeris: add --epoch DATE")
-    if not own_file and study.is_catalog(source) and row is None:
-        if given or plot or write_task or epoch:
-            raise InputError(f"choose one of the orbits in {source} with --row N")
-        rows = study.catalog_rows(Path(str(source)))
-        return print_json(rows) if as_json else print_table(catalog_table(rows))
-    for path in filter(None, (plot, write_task, write_oem)):
-        require_new(path)
     if plot and plot.suffix.lower() != ".png":
         raise InputError(f"--plot writes a PNG file, so its name must end in .png: got {plot}")
 
-    with shown_warnings() as said:
+    with (
+        new_files(*filter(None, (plot, write_task, write_oem))) as written,
+        shown_warnings() as said,
+    ):
+        only_named = not (own_file or given or plot or write_task or epoch)
+        if (
+            only_named
+            and study.is_catalog(source)
+            and not (listed := read_table(Path(str(source)))).timed
+        ):
+            rows = study.catalog_rows(listed.rows)
+            return print_json(rows) if as_json else print_table(catalog_table(rows))
         usual = load_config(conditions or ("halo-ops" if epoch or own_file else "halo"), {})
         forces = usual.ephemeris.forces() if usual.ephemeris else Ephemeris()
         forces = forces.replace(kernel=kernel.resolve()) if kernel else forces
-        in_ephemeris = fitted(own_file, forces, epoch, days) if own_file else None
+        pressure_m_s2 = usual.srp.solar_pressure_m_s2
+        in_ephemeris = fitted(own_file, forces, epoch, days, pressure_m_s2) if own_file else None
         spec = in_ephemeris.spec if in_ephemeris else study.orbit_spec(source, given)
         if epoch and not in_ephemeris:
-            in_ephemeris = transitioned(spec, forces, epoch, days, usual.srp.solar_pressure_m_s2)
-        properties = _inspect(spec, plot, write_task, usual, in_ephemeris)
+            in_ephemeris = transitioned(spec, forces, epoch, days, pressure_m_s2)
+        properties = _inspect(spec, plot, write_task, usual, in_ephemeris, written)
         if in_ephemeris and write_oem:
             write_reference(write_oem, write_oem.stem, in_ephemeris.path)
     if as_json:
@@ -138,6 +146,7 @@ def _inspect(
     task_file: Path | None,
     usual: TaskConfig,
     in_ephemeris: EphemerisOrbit | None,
+    written: list[Path],
 ) -> dict[str, Any]:
     notes = []
     try:
@@ -154,10 +163,12 @@ def _inspect(
     if task_file:
         for line in study.write_task(task_file, OrbitSpec.of(found.orbit), usual, in_ephemeris):
             remark(line)
+        written.append(task_file)
     if plot:
         from cislunar_env.reports.plots import orbit_figure, png  # matplotlib is slow to import
 
         write_new(plot, png(orbit_figure(found.orbit, in_ephemeris.path if in_ephemeris else None)))
+        written.append(plot)
     for note in filter(None, [*notes, *found.notes, found.orbit.collision]):
         warnings.warn(note, stacklevel=1)
     return properties

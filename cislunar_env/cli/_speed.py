@@ -44,9 +44,19 @@ def speed(
         if name not in MEASURES:
             raise unknown("measure", name, MEASURES)
     rows: list[Measured] = []
-    for name in only or MEASURES:
-        remark(f"measuring {name}")  # no progress bar: its thread would show in the measurements
-        rows += MEASURES[name]()
+    waiting = list(only or MEASURES)
+    try:
+        while waiting:
+            remark(f"measuring {waiting[0]}")  # a progress bar's thread would show in the timings
+            rows += MEASURES[waiting[0]]()
+            del waiting[0]
+    finally:
+        _print(rows, as_json)
+        if waiting:
+            remark("Stopped. For the rest: cislunar speed --only " + " --only ".join(waiting))
+
+
+def _print(rows: list[Measured], as_json: bool) -> None:
     machine = hardware()
     if as_json:
         results = [_plain(row) for row in rows]

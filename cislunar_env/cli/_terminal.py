@@ -7,7 +7,7 @@ import json
 import sys
 import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import rich.box
@@ -15,6 +15,8 @@ import rich.console
 import rich.progress
 import rich.table
 
+from cislunar_env._errors import InputError
+from cislunar_env._outputs import Claim
 from cislunar_env.reports.tables import Table
 
 _UNFOLDED_WIDTH = 200  # for files and pipes, which have no width of their own
@@ -94,3 +96,22 @@ def tolerate_any_console() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and "utf" not in stream.encoding.lower():
             stream.reconfigure(errors="cislunar-nearest")
+
+
+@contextlib.contextmanager
+def continuable(claim: Claim, also: str = "") -> Iterator[None]:
+    """If the work stops early, say how to continue it."""
+    try:
+        yield
+    except BaseException:
+        if claim.holds_work:
+            remark(
+                f"Stopped. What is finished is in {claim.work}: run it again to continue. {also}"
+            )
+        raise
+
+
+def fail_if_any(errors: Iterable[str]) -> None:
+    """End with the errors of policies that broke, once the others' results are safe."""
+    if message := "; and ".join(errors):
+        raise InputError(message)

@@ -1,18 +1,20 @@
 """`cislunar tune`."""
 
 import shlex
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from cislunar_env._errors import unknown
-from cislunar_env._files import new_folder, require_new, write_new
+from cislunar_env._files import write_new
+from cislunar_env._outputs import Claim, claimed_file, claimed_folder
 from cislunar_env._settings import to_toml
-from cislunar_env.baselines.tuning import TUNABLE, read_tuning
+from cislunar_env.baselines.tuning import BEST_SO_FAR, TUNABLE, read_tuning
 from cislunar_env.baselines.tuning import tune as search
 from cislunar_env.cli import _options as options
-from cislunar_env.cli._terminal import print_json, progress_bars, remark
+from cislunar_env.cli._terminal import continuable, print_json, progress_bars, remark
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation.search import EPISODES, GENERATIONS, REQUIRED_SUCCESS
 
@@ -32,17 +34,34 @@ def tune(
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Tune a baseline's settings for a task. `compare` takes the saved file."""
+    """Tune a baseline's settings for a task. `compare` takes the saved file.
+
+    If it is interrupted, the same command continues it.
+    """
     if policy not in TUNABLE:
         raise unknown("tunable policy", policy, TUNABLE)
     loaded, earlier = load_task(task), read_tuning(start) if start else None
-    if out is not None:
-        require_new(out := out if out.suffix.lower() == ".toml" else out / f"{policy}.toml")
-    with progress_bars() as bars:
-        bar = bars.add_task("tuning", total=generations)
-        tuning = search(loaded, policy, generations, episodes, earlier, lambda: bars.advance(bar))
-    out = out or new_folder(None, f"tune-{loaded.config.name}") / f"{policy}.toml"
-    write_new(out, text := to_toml(tuning.plain()))
+    job = [
+        "tune",
+        loaded.config.plain(),
+        policy,
+        generations,
+        episodes,
+        earlier and earlier.plain(),
+    ]
+    file_name = f"{policy}.toml"
+    claiming: AbstractContextManager[Claim]
+    if out is None:
+        claiming = claimed_folder(None, f"tune-{loaded.config.name}", job)
+    else:
+        claiming = claimed_file(out if out.suffix.lower() == ".toml" else out / file_name, job)
+    with claiming as claim, continuable(claim, f"`compare` takes its {BEST_SO_FAR}."):
+        with progress_bars() as bars:
+            bar = bars.add_task("tuning", total=generations)
+            given = loaded, policy, generations, episodes, earlier
+            tuning = search(*given, lambda: bars.advance(bar), claim.work)
+        out = claim.path if out else claim.path / file_name
+        write_new(out, text := to_toml(tuning.plain()))
     if as_json:
         print_json(tuning.plain())
     else:

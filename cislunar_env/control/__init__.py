@@ -7,6 +7,7 @@ from cislunar_env.control._forced_response import forced_response
 from cislunar_env.control._kalman import KalmanFilter, filter_if_needed
 from cislunar_env.control._pipeline import Law, LinearLaw, Pipeline
 from cislunar_env.control._pipeline import memory_part as memory_part
+from cislunar_env.control._pipeline import runs_users_code as runs_users_code
 from cislunar_env.control._planner import Planner
 from cislunar_env.control._policy import BatchPolicy, Memory, Policy, task_for_policy
 from cislunar_env.control._riccati import (

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cislunar_env._arrays import Array, finite_vectors
+from cislunar_env._arrays import Array, finite_vectors, untensored
 from cislunar_env._errors import InputError
 from cislunar_env.control._actuator_rules import ActuatorRules
 from cislunar_env.control._estimator import Estimate, Estimator
@@ -47,6 +47,11 @@ class Law(ABC):
 
     def __init__(self, task: Task) -> None:
         self.task = task
+
+    @property
+    def runs_users_code(self) -> bool:
+        """If so, it may raise anything, draw random numbers, or change between two commands."""
+        return not type(self).__module__.startswith("cislunar_env.")
 
     @abstractmethod
     def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
@@ -119,7 +124,7 @@ class Pipeline(BatchPolicy):
 
     def actuate(self, decision: Any, estimate: Estimate, memory: Memory, starts: Array) -> Array:
         """The stages after the law: the actions for what it has decided."""
-        decision = np.asarray(decision)
+        decision = np.asarray(untensored(decision))
         if decision.shape != (len(starts), 3):
             raise InputError(
                 f"{self.law.method} must give three numbers for each of {len(starts)} spacecraft, "
@@ -157,3 +162,11 @@ class Pipeline(BatchPolicy):
             actions[changed] = safe_actions[changed]
         memory["interventions"] = np.where(starts, 0, memory.get("interventions", 0)) + changed
         return actions
+
+
+def runs_users_code(policy: Any) -> bool:
+    """Whether any part of a policy comes from outside this package."""
+    if not isinstance(policy, Pipeline):
+        return True
+    modules = (type(part).__module__ for part in (policy, policy.estimator, policy.actuator))
+    return policy.law.runs_users_code or not all(m.startswith("cislunar_env.") for m in modules)

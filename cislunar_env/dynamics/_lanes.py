@@ -5,32 +5,16 @@ straight-line vector code with its loops unrolled. Each lane is one spacecraft, 
 another, so a result never depends on what else is in the batch.
 """
 
-import os
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from cislunar_env._errors import InputError
+from cislunar_env._compiled import LANES
 
-
-def _width() -> int:
-    """One AVX-512 or AVX2 vector, or two of NEON. More would spill the registers."""
-    if chosen := os.environ.get("CISLUNAR_LANES"):
-        if chosen not in ("1", "2", "4", "8", "16"):
-            raise InputError(f"CISLUNAR_LANES must be 1, 2, 4, 8 or 16, got {chosen!r}")
-        return int(chosen)
-    try:
-        features = binding.get_host_cpu_features()
-    except RuntimeError:
-        return 4
-    return 8 if features.get("avx512f") else 4
-
-
-LANES = _width()
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 

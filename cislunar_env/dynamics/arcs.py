@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cislunar_env._arrays import Array, finite_vectors
-from cislunar_env._compiled import address, kernel
-from cislunar_env.dynamics._lanes import LANES
+from cislunar_env._compiled import LANES, address, kernel
 
 MAX_SUBSTEPS = 100_000  # only a fall into a body's centre takes this many
 # The last two rows of every block: the job that each lane works on, and the steps it has taken.

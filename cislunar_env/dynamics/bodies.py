@@ -63,8 +63,9 @@ def open_spk(path: Path) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
+    """A planetary ephemeris, and its span. Its file is open only while it is being read."""
+
     path: Path
-    segments: dict[tuple[int, int], list[Any]]
     first_s: float
     last_s: float
 
@@ -78,44 +79,49 @@ class Kernel:
                 "whole DE440"
             )
 
-    def position_km(self, pair: tuple[int, int], days: Array) -> Array:
-        found = np.empty((*days.shape, 3))
-        for segment in self.segments[pair]:
-            within = (days * DAY_S >= segment.start_second - 1) & (
-                days * DAY_S <= segment.end_second + 1
-            )
-            found[within] = segment.compute(J2000_JD, days[within])[:3].T
-        return found
+
+def _segments(spk: Any, pair: tuple[int, int]) -> list[Any]:
+    return [segment for segment in spk.segments if (segment.center, segment.target) == pair]
+
+
+def _span_s(spk: Any, pair: tuple[int, int], path: Path) -> tuple[float, float]:
+    found = _segments(spk, pair)
+    if not found or any(s.data_type not in (2, 3) or s.frame != 1 for s in found):
+        raise InputError(
+            f"{path} is no planetary ephemeris: it does not give {_SEGMENTS[pair]} as JPL's do"
+        )
+    starts = sorted(segment.start_second for segment in found)
+    ends = sorted(segment.end_second for segment in found)
+    if any(start > end + 1 for start, end in zip(starts[1:], ends, strict=False)):
+        raise InputError(f"{path} has a gap in its positions of {_SEGMENTS[pair]}")
+    return starts[0], ends[-1]
 
 
 @functools.lru_cache(maxsize=8)
 def load_kernel(path: Path | None) -> Kernel:
     path = path.expanduser() if path else SHIPPED_KERNEL
-    spk, segments, spans = open_spk(path), {}, []
-    for pair, body in _SEGMENTS.items():
-        found = [s for s in spk.segments if (s.center, s.target) == pair]
-        if not found or any(s.data_type not in (2, 3) or s.frame != 1 for s in found):
-            raise InputError(
-                f"{path} is no planetary ephemeris: it does not give {body} as JPL's do"
-            )
-        starts, ends = (
-            sorted(getattr(s, k) for s in found) for k in ("start_second", "end_second")
-        )
-        if any(start > end + 1 for start, end in zip(starts[1:], ends, strict=False)):
-            raise InputError(f"{path} has a gap in its positions of {body}")
-        segments[pair] = found
-        spans.append((starts[0], ends[-1]))
-    return Kernel(path, segments, max(s for s, _ in spans), min(e for _, e in spans))
+    with open_spk(path) as spk:
+        starts, ends = zip(*(_span_s(spk, pair, path) for pair in _SEGMENTS), strict=True)
+    return Kernel(path.absolute(), max(starts), min(ends))
+
+
+def _position_km(spk: Any, pair: tuple[int, int], days: Array) -> Array:
+    found, seconds = np.empty((*days.shape, 3)), days * DAY_S
+    for segment in _segments(spk, pair):
+        within = (seconds >= segment.start_second - 1) & (seconds <= segment.end_second + 1)
+        found[within] = segment.compute(J2000_JD, days[within])[:3].T
+    return found
 
 
 def _vectors(kernel: Kernel, name: str, days: Array) -> Array:
     if name in ("prime_meridian", "pole"):
         return principal_axes(days)[..., 2 * (name == "pole"), :]
-    moon = kernel.position_km((3, 301), days)
-    if name == "earth":
-        return (kernel.position_km((3, 399), days) - moon) / EARTH_MOON.length_unit_km
-    sun = kernel.position_km((0, 10), days) - kernel.position_km((0, 3), days)
-    return (sun - moon) / EARTH_MOON.length_unit_km
+    with open_spk(kernel.path) as spk:
+        if name == "earth":
+            body = _position_km(spk, (3, 399), days)
+        else:
+            body = _position_km(spk, (0, 10), days) - _position_km(spk, (0, 3), days)
+        return (body - _position_km(spk, (3, 301), days)) / EARTH_MOON.length_unit_km
 
 
 @functools.lru_cache(maxsize=128)

@@ -49,6 +49,13 @@ class Frame:
         return self._map(self.axes, self.axes @ self._whirl)
 
     @property
+    def pulsating(self) -> Array:
+        """From a Moon-centred three-body state to this frame, scaled by the distance of the day."""
+        length, rate = self.distance[..., None, None], self.distance_rate[..., None, None]
+        one = np.eye(3)
+        return np.block([[length * one, 0 * length * one], [rate * one, one / np.sqrt(length)]])
+
+    @property
     def from_inertial(self) -> Array:
         return self._map(self.axes.mT, -self._whirl @ self.axes.mT)
 

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cislunar_env._arrays import Array
-from cislunar_env._compiled import inlined, kernel
+from cislunar_env._compiled import LANES, inlined, kernel
 from cislunar_env.dynamics import _taylor as taylor
-from cislunar_env.dynamics._lanes import LANES
 from cislunar_env.dynamics._taylor import (
     CLOSEST,
     CONTROL,

@@ -1,6 +1,5 @@
 """The Gymnasium environment."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +9,7 @@ from gymnasium.error import ResetNeeded
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError, unknown
+from cislunar_env.envs._spec import TaskSpec
 from cislunar_env.envs.core import Core
 from cislunar_env.envs.task import Task, TaskSource, load_task
 
@@ -20,40 +20,27 @@ RENDER_FPS = 30
 _TALLIES = ["time", "delta_v_m_s", "active_s", "elapsed_s", "max_deviation", "max_thrust_m_s2"]
 
 
+class UnexpectedKeywordError(InputError, TypeError):
+    """Some libraries offer keywords to every environment, and drop those that get a `TypeError`."""
+
+
 def require_task(config: TaskSource | None, overrides: dict[str, Any]) -> Task:
     if config is None:
         raise InputError("this environment needs config=: a task's name or the path of a TOML file")
-    return load_task(config, **overrides)
+    try:
+        return load_task(config, **overrides)
+    except InputError as error:
+        for key in overrides:
+            if str(error).startswith(f"unknown setting {key!r}"):
+                usual_words = f"The environment got an unexpected keyword argument {key!r}"
+                raise UnexpectedKeywordError(f"{error} {usual_words}") from None
+        raise
 
 
 def check_render_mode(render_mode: str | None, modes: list[str]) -> str | None:
     if render_mode is not None and render_mode not in modes:
         raise unknown("render mode", render_mode, modes)
     return render_mode
-
-
-class _Info(dict[str, Any]):
-    """Only an episode's last `info` holds its results, and programs wait for them to appear. A
-    wrapper may end the episode sooner, so an earlier `info` takes them in when it is asked."""
-
-    tallies: tuple[Any, float, bool]  # of _TALLIES, the km in a unit, and success
-
-    def results(self) -> dict[str, Any]:
-        (_, _, active_s, elapsed_s, deviation, thrust_m_s2), unit_km, is_success = self.tallies
-        return {
-            "active_fraction": active_s / (elapsed_s or 1.0),
-            "max_deviation_km": deviation * unit_km,
-            "max_thrust_m_s2": thrust_m_s2,
-            "is_success": is_success,
-        }
-
-    def __missing__(self, key: str) -> Any:
-        return self.setdefault(key, self.results()[key])
-
-    def __or__(self, other: Any) -> Any:
-        merged = _Info({**self, **other})
-        merged.tallies = self.tallies
-        return merged
 
 
 class StationKeepingEnv(gymnasium.Env[Array, Array]):
@@ -81,6 +68,10 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
     ## End
     Terminated when the true deviation leaves the corridor, or on impact. Truncated, and a
     success, at the time limit. A failure on the last step is a failure.
+
+    ## Info
+    A plain dict with the same keys after every reset and step: the true state, and the episode's
+    metrics so far. `is_success` is true only at the task's own time limit.
 
     ## Arguments
     `config` is a built-in task's name or a TOML file. Other keywords override its settings.
@@ -112,16 +103,14 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = spec and dataclasses.replace(spec, max_episode_steps=self.task.config.steps)
+        self._spec = spec and TaskSpec.of(spec, self.task.config.steps)
 
     def _bind_views(self) -> None:
         """Views into the episode's record, which are quicker to read than its fields."""
         episodes = self._core.episodes
         self._views = episodes["state"][0], episodes["control"][0], episodes[_TALLIES]
-        self._unit_km, self._in_ephemeris = (
-            self.task.system.length_unit_km,
-            self.task.config.ephemeris,
-        )
+        self._unit_km = self.task.system.length_unit_km
+        self._in_ephemeris = self.task.config.ephemeris is not None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_views": None, "_renderer": None}
@@ -132,14 +121,17 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
 
     def _info(self, is_success: bool = False) -> dict[str, Any]:
         state, control, record = self._views
-        tallies, info = record.item(), _Info()
-        info["state"] = state.copy()
-        info["time"] = tallies[0]
-        info["control"] = control.copy()
-        info["delta_v_m_s"] = tallies[1]
-        info.tallies = tallies, self._unit_km, is_success
-        if self._over:
-            info.update(info.results())
+        time, delta_v_m_s, active_s, elapsed_s, deviation, thrust_m_s2 = record.item()
+        info = {
+            "state": state.copy(),
+            "time": time,
+            "control": control.copy(),
+            "delta_v_m_s": delta_v_m_s,
+            "active_fraction": active_s / (elapsed_s or 1.0),
+            "max_deviation_km": deviation * self._unit_km,
+            "max_thrust_m_s2": thrust_m_s2,
+            "is_success": is_success,
+        }
         if self._in_ephemeris:
             epochs, states = self._core.icrf_info(self._core.episodes).values()
             info |= {"epoch_tdb_s": epochs.item(), "state_icrf_km": states[0]}

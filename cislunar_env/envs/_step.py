@@ -27,6 +27,21 @@ def _srp(node: Any, episode: Any, turn: float) -> tuple[float, float]:
 
 
 @inlined
+def _queue_true_arc(
+    faults: Any, grid: Array, frames: Any, episode: Any, arcs: Arcs, arc: int
+) -> None:
+    """From the true state, under the control delivered, as far as the first momentum unload."""
+    node, u = grid[episode.node], episode.control
+    srp = _srp(node, episode, 0.0)
+    load_arc(arcs, arc, grid, frames, episode.node, episode.state, (u[0], u[1], u[2]), srp)
+    if frames is not None:
+        arcs.closest[arc, 0], arcs.closest[arc, 1] = episode.closest, episode.closest_time
+    if faults is not None:  # noqa: SIM102
+        if faults[0].unload_m_s:
+            plan_leg(faults[0], node, episode, arcs, arc, 0.0)
+
+
+@inlined
 def _actuate(
     rules: Any,
     faults: Any,
@@ -49,12 +64,7 @@ def _actuate(
             control = biased(episode, control[0], control[1], control[2])
     for axis in range(3):
         episode.control[axis] = control[axis]
-    load_arc(arcs, arc, grid, frames, k, episode.state, control, _srp(node, episode, 0.0))
-    if frames is not None:
-        arcs.closest[arc, 0], arcs.closest[arc, 1] = episode.closest, episode.closest_time
-    if faults is not None:  # noqa: SIM102
-        if faults[0].unload_m_s:
-            plan_leg(faults[0], node, episode, arcs, arc, 0.0)
+    _queue_true_arc(faults, grid, frames, episode, arcs, arc)
     if rules.fix_interval:
         load_arc(arcs, arc + 1, grid, frames, k, episode.estimate, command, (0.0, 0.0))
 
@@ -80,6 +90,35 @@ def _next_legs(
             more = True
         arc += arcs_each
     return more
+
+
+@inlined
+def _integrate(
+    faults: Any, grid: Array, frames: Any, episodes: Array, workspace: Any, count: int, each: int
+) -> None:
+    """Fly the first `count` queued arcs, of which `each` episode has so many, to the step's end."""
+    integrator, block, bodies = workspace[:3]
+    arcs = Arcs(*workspace[3:])
+    call(integrator, (block, bodies, arcs, count))
+    if faults is not None:
+        kicked = faults[0].unload_m_s > 0
+        while kicked and _next_legs(faults[0], grid, frames, episodes, arcs, each):
+            call(integrator, (block, bodies, arcs, count))
+
+
+@kernel
+def fly_true_states(faults: Any, grid: Array, frames: Any, episodes: Array, workspace: Any) -> None:
+    """Move each true state over its step, under the record's own `control`. None may be over."""
+    arcs = Arcs(*workspace[3:])
+    for first in range(0, len(episodes), CHUNK):
+        chunk = episodes[first : first + CHUNK]
+        for i in range(len(chunk)):
+            _queue_true_arc(faults, grid, frames, chunk[i], arcs, i)
+        _integrate(faults, grid, frames, chunk, workspace, len(chunk), 1)
+        for i in range(len(chunk)):
+            turn_end(arcs, i, frames, grid[chunk[i].node].next)
+            for k in range(6):
+                chunk[i].state[k] = arcs.end[i, k]
 
 
 @inlined
@@ -195,7 +234,7 @@ def step(
     for value in actions.flat:
         if not math.isfinite(value):
             return BAD_ACTION
-    rules, (integrator, block, bodies), arcs = all_rules[0], workspace[:3], Arcs(*workspace[3:])
+    rules, arcs = all_rules[0], Arcs(*workspace[3:])
     ended = 0
     arcs_each = 2 if rules.fix_interval else 1
     for first in range(0, len(episodes), CHUNK):
@@ -204,11 +243,7 @@ def step(
             if not episodes[i].over:
                 _actuate(rules, faults, grid, frames, episodes[i], actions[i], arcs, arc)
                 arc += arcs_each
-        call(integrator, (block, bodies, arcs, arc))
-        if faults is not None:
-            chunk, kicked = episodes[first:last], faults[0].unload_m_s > 0
-            while kicked and _next_legs(faults[0], grid, frames, chunk, arcs, arcs_each):
-                call(integrator, (block, bodies, arcs, arc))
+        _integrate(faults, grid, frames, episodes[first:last], workspace, arc, arcs_each)
         arc = 0
         for i in range(first, last):
             episode = episodes[i]

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from cislunar_env._arrays import Array
+from cislunar_env._arrays import Array, untensored
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs._observation import observe_all
 from cislunar_env.envs._options import Options, place_starts, read_options, shifted_model
 from cislunar_env.envs._start import reset
-from cislunar_env.envs._step import BAD_ACTION, CHUNK, step
-from cislunar_env.envs.model import Model
+from cislunar_env.envs._step import BAD_ACTION, CHUNK, fly_true_states, step
+from cislunar_env.envs.model import Linearisation, Model
 from cislunar_env.envs.records import EPISODE
 from cislunar_env.envs.task import Task
 
@@ -31,6 +31,7 @@ _TALLIES = (
     "over",
     "failed",
 )
+_NUDGE = 1e-7  # about 40 m, or 0.1 mm/s: central differences are then good to 1e-6
 _NOT_FINITE = "the action holds NaN or infinity; the episode is as it was"
 
 
@@ -145,7 +146,7 @@ class Core:
         if not self.started:
             raise ResetNeeded("step() was called before reset(): call reset() first")
         try:
-            array = np.array(actions, np.float64, order="C")
+            array = np.array(untensored(actions), np.float64, order="C")
         except (TypeError, ValueError):
             raise InputError(f"the action must be numbers of shape {shape}: {actions!r}") from None
         if array.shape != shape:
@@ -224,6 +225,25 @@ class Core:
         ends = np.empty(count, "?"), np.empty(count, "?")
         step(rules, faults, nodes, frames, episodes, self._workspaces[0], actions, *outputs, *ends)
         return self.icrf_info(episodes)["state_icrf_km"]
+
+    def true_jacobians(self, episodes: Array, controls: Array) -> Linearisation:
+        """Of these records' next true states, by their present ones and the controls delivered.
+
+        They are central differences of the step itself, so they hold all that it does: the
+        episode's own solar pressure, and its momentum unloads.
+        """
+        sizes = np.full(9, _NUDGE)
+        if not self.task.model.impulsive:
+            sizes[6:] /= self.task.model.durations.mean()
+        nudges = np.vstack([np.diag(sizes), -np.diag(sizes)])
+        nudged = np.repeat(episodes[:, None], len(nudges), axis=1)
+        nudged["state"] += nudges[:, :6]
+        nudged["control"] = controls[:, None] + nudges[:, 6:]
+        nudged["over"] = False
+        fly_true_states(*self._plant()[1:], nudged.ravel(), self._workspaces[0])
+        ahead, behind = np.split(nudged["state"], 2, axis=1)
+        jacobians = (ahead - behind).mT / (2 * sizes)
+        return Linearisation(jacobians[..., :6], jacobians[..., 6:])
 
     def last_info(self, chosen: Array) -> dict[str, Array]:
         icrf_info = self.icrf_info(self.episodes[chosen]) if self.task.config.ephemeris else {}

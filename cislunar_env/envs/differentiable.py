@@ -16,6 +16,7 @@ from cislunar_env.envs._actuator import encode_actions
 from cislunar_env.envs._delivery import delivery_jacobians
 from cislunar_env.envs._observation import UNSTABLE_SCALE
 from cislunar_env.envs.core import Core
+from cislunar_env.envs.model import Linearisation
 from cislunar_env.envs.records import COAST_BELOW, PHASE, SUN
 from cislunar_env.envs.task import TaskSource, load_task, without_aids
 
@@ -108,14 +109,15 @@ class DifferentiableEnv:
             np.where(after["thrusting"][:, None], after["control"], delivered.detach()), delivered
         )
 
-        def flown(field: str, start: Tensor, control: Tensor, held: Array) -> Tensor:
-            linear = model._step_jacobians(nodes, before[field] - model.states[nodes], held)
+        def flown(linear: Linearisation, start: Tensor, control: Tensor) -> Tensor:
             end = _times(linear.state_matrices, start) + _times(linear.control_matrices, control)
             return torch.where(flying, end, start)
 
-        deviation = estimate = flown("state", self.deviation, delivered, after["control"])
+        true_step = core.true_jacobians(before, after["control"])
+        deviation = estimate = flown(true_step, self.deviation, delivered)
         if (stale := task.fix_age(self._seen) > 0).any():
-            own = flown("estimate", self._estimate, commands, commanded)
+            believed = before["estimate"] - model.states[nodes]
+            own = flown(model._step_jacobians(nodes, believed, commanded), self._estimate, commands)
             estimate = torch.where(torch.tensor(stale)[:, None], own, deviation)
         cost_m_s = delivered.norm(dim=1) * torch.tensor(model.delta_v_prices_m_s[nodes])
         ends = torch.tensor(terminated), torch.tensor(truncated)

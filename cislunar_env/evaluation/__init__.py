@@ -2,7 +2,17 @@
 
 from cislunar_env.control import Policy
 from cislunar_env.evaluation._controller import Controller, Reading
+from cislunar_env.evaluation.adapters import Wrapped, as_policy
 from cislunar_env.evaluation.optimum import optimum_m_s
 from cislunar_env.evaluation.score import Episodes, evaluate
 
-__all__ = ["Controller", "Episodes", "Policy", "Reading", "evaluate", "optimum_m_s"]
+__all__ = [
+    "Controller",
+    "Episodes",
+    "Policy",
+    "Reading",
+    "Wrapped",
+    "as_policy",
+    "evaluate",
+    "optimum_m_s",
+]

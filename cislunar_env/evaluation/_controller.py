@@ -1,17 +1,20 @@
 """A plain function as a policy."""
 
+import contextlib
 import inspect
+import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cislunar_env._arrays import Array, finite_vectors
+from cislunar_env._arrays import Array, untensored
 from cislunar_env._errors import InputError
 from cislunar_env.control import ControllerInput, Estimate, Law, Memory, Pipeline, task_for_policy
 from cislunar_env.envs import Task
+from cislunar_env.evaluation._networks import is_network, network_actions
 
 
 @dataclass(frozen=True)
@@ -44,40 +47,62 @@ def _names_an_observation(function: Callable[..., Any]) -> bool:
         return False
 
 
+def _as_tensor(reading: Reading) -> Any:
+    return sys.modules["torch"].tensor(reading.observation)
+
+
+def _as_array(reading: Reading) -> Array:
+    return reading.observation.copy()
+
+
 class _FunctionLaw(Law):
-    """Calls a user's function for one spacecraft at a time."""
+    """Calls a user's function for one spacecraft at a time, or a network for all at once."""
 
     method = "user's controller"
     gives_actions = True
+    runs_users_code = True
 
-    def __init__(self, task: Task, function: Callable[[Any], ArrayLike]) -> None:
+    def __init__(self, task: Task, function: Any) -> None:
         super().__init__(task)
         self._function = function
-        self._plain: bool | None = None  # whether it maps an observation to an action
+        self._known = False  # whether the first call has shown what it takes
+        # If it maps an observation to an action: what gives that from a reading.
+        self._observation: Callable[[Reading], Any] | None = None
 
     def _first_call(self, reading: Reading) -> ArrayLike:
+        """Offer a `Reading`, then an observation, then that as a tensor."""
         watched = _WatchedReading(**vars(reading))
         try:
             thrust = self._function(watched)
-            self._plain = "was_read" not in vars(watched) and _names_an_observation(self._function)
+            if "was_read" not in vars(watched) and _names_an_observation(self._function):
+                self._observation = _as_array
             return thrust
         except Exception as error:
             if "was_read" in vars(watched):
                 raise
-            try:
-                action = self._function(reading.observation.copy())
-            except TypeError:
-                raise InputError(
-                    f"the function takes neither a Reading ({error}) nor an observation: give it "
-                    "one argument, or write a class with a predict method"
-                ) from None
-        self._plain = True
-        return action
+            refusal = error
+        for form in (_as_array, _as_tensor) if "torch" in sys.modules else (_as_array,):
+            with contextlib.suppress(TypeError):
+                self._observation = form
+                return self._function(form(reading))
+        raise InputError(
+            f"the function takes neither a Reading ({refusal}) nor an observation: give it one "
+            "argument, or write a class with a predict method"
+        )
 
     def _call(self, reading: Reading) -> ArrayLike:
-        if self._plain is None:
-            return self._first_call(reading)
-        return self._function(reading.observation.copy() if self._plain else reading)
+        if not self._known:
+            answer = self._first_call(reading)
+            self._known = True
+            return answer
+        return self._function(self._observation(reading) if self._observation else reading)
+
+    def _is_batched(self, reading: Reading) -> bool:
+        """A network takes observations, unless it is a torch module written for a `Reading`."""
+        watched = _WatchedReading(**vars(replace(reading, memory={})))
+        with contextlib.suppress(Exception):
+            self._function(watched)
+        return "was_read" not in vars(watched)
 
     def _readings(self, inputs: ControllerInput, notes: Array) -> Iterator[Reading]:
         task = self.task
@@ -99,21 +124,35 @@ class _FunctionLaw(Law):
         notes = memory.setdefault("notes", np.empty(len(starts), object))
         for i in np.flatnonzero(starts).tolist():
             notes[i] = {}
-        thrusts: Any = [self._call(reading) for reading in self._readings(estimate.inputs, notes)]
-        if self._plain:
+        readings = self._readings(estimate.inputs, notes)
+        if is_network(self._function) and not self._known:
+            self._known = True
+            if self._is_batched(next(self._readings(estimate.inputs, notes))):
+                self._observation = _as_array
+        if is_network(self._function) and self._observation:
+            return network_actions(self._function, estimate.inputs.observations)
+        answers = [self._call(reading) for reading in readings]
+        if self._observation:
             # Stable-Baselines3's predict gives (action, state).
-            actions = [a[0] if isinstance(a, tuple) and len(a) == 2 else a for a in thrusts]
-            return finite_vectors("the function's action", actions, 3).reshape(len(starts), -1)
-        thrusts_m_s2 = finite_vectors("the controller's thrust", thrusts, 3)
-        if thrusts_m_s2.shape != (len(starts), 3):
-            raise InputError("the controller must return three numbers: a thrust in m/s^2")
-        return self.task.action_from_thrust(thrusts_m_s2)
+            actions = [a[0] if isinstance(a, tuple) and len(a) == 2 else a for a in answers]
+            return _three_each("an action", actions)
+        thrusts = _three_each("a thrust in m/s^2", answers)
+        usable = np.isfinite(thrusts).all(axis=1, keepdims=True)
+        asked = self.task.action_from_thrust(np.where(usable, thrusts, 0))
+        return np.where(usable, asked, np.nan)  # the flight then names the episode
+
+
+def _three_each(meaning: str, answers: list[Any]) -> Array:
+    with contextlib.suppress(TypeError, ValueError):
+        return np.array(untensored(answers), float).reshape(len(answers), 3)
+    raise InputError(f"the controller must return three numbers, {meaning}: got {answers[0]!r}")
 
 
 class Controller(Pipeline):
     """A policy from a function that maps a `Reading` to a thrust in m/s^2, or a burn in m/s.
 
     A function from one observation to one action works too. The first call tells them apart.
+    So does a `torch.nn.Module` or an ONNX Runtime session from observations to actions.
 
     Args:
         function: It is called once a step for each spacecraft.

@@ -2,32 +2,24 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.control import Policy
 from cislunar_env.envs import Task
+from cislunar_env.evaluation.entrant import Entrant, PolicyError
 from cislunar_env.evaluation.floor import floors_m_s, has_floor
 from cislunar_env.evaluation.optimum import Optima, has_optimum, optima
-from cislunar_env.evaluation.rollout import History, record
-from cislunar_env.evaluation.score import Episodes, evaluate
+from cislunar_env.evaluation.rollout import History
+from cislunar_env.evaluation.score import Episodes
 from cislunar_env.evaluation.store import Store
-from cislunar_env.evaluation.workers import Workers
+from cislunar_env.evaluation.workers import Job, Workers
 
 # Episodes a job. It is fixed, so that the number of workers cannot change a result.
 BATCH = 64
-
-
-@dataclass(frozen=True)
-class Entrant:
-    name: str
-    policy: Policy
-    method: str
-    recipe: str | None = None  # the same for runs that differ in their training seed alone
-    training_seed: int | None = None
 
 
 @dataclass(frozen=True)
@@ -41,37 +33,63 @@ class Comparison:
     reference: str
     optima: Optima | None = None
     floors_m_s: Array | None = None  # of the first seeds
+    errors: dict[str, str] = field(default_factory=dict)  # of the policies that are left out
 
 
 def _batches(seeds: range, size: int = BATCH) -> list[range]:
     return [seeds[first : first + size] for first in range(0, len(seeds), size)]
 
 
+class Flights(NamedTuple):
+    """By name: each policy's episodes and the history of its first, or else why it broke."""
+
+    episodes: dict[str, Episodes]
+    histories: dict[str, History]
+    errors: dict[str, str]
+
+
+def _or_error(flight: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return flight(*arguments)
+    except PolicyError as error:
+        return error
+
+
+def _job(entrant: Entrant, flight: Callable[..., Any], *arguments: Any) -> Job[Any]:
+    """Its result is a `PolicyError` if the policy breaks, so that the other jobs go on."""
+    return Job(functools.partial(_or_error, flight, *arguments), here=not entrant.pilot.portable)
+
+
 def fly_all(
     task: Task,
-    policies: Mapping[str, Policy],
+    entrants: Sequence[Entrant],
     seeds: range,
     workers: Workers,
     store: Store,
     on_done: Callable[[], None] = lambda: None,
     batch: int = BATCH,
-) -> tuple[dict[str, Episodes], dict[str, History]]:
-    """Each policy's episodes, and the history of its first.
-
-    That one is always flown afresh, and a stored flight is used only if it began the same way.
-    """
-    firsts = [functools.partial(record, policy, task, seeds[0]) for policy in policies.values()]
-    histories = dict(zip(policies, workers.map(firsts, on_done), strict=True))
-    jobs, batches = [], _batches(seeds, batch)
-    for name, policy in policies.items():
-        identity = task.config.plain(), name, histories[name].state.tobytes()
-        jobs += [
-            store.kept(Episodes, functools.partial(evaluate, policy, task, each), identity, each)
-            for each in batches
-        ]
-    parts = iter(workers.map(jobs, on_done))
-    episodes = {name: Episodes.join([next(parts) for _ in batches]) for name in policies}
-    return episodes, histories
+) -> Flights:
+    """The first episode is always flown afresh. A stored batch must agree with it."""
+    firsts = [_job(entrant, entrant.pilot.history, task, seeds[0]) for entrant in entrants]
+    flights, jobs, batches = Flights({}, {}, {}), [], _batches(seeds, batch)
+    for entrant, history in zip(entrants, workers.map(firsts, on_done), strict=True):
+        if isinstance(history, PolicyError):
+            flights.errors[entrant.name] = str(history)
+            continue
+        flights.histories[entrant.name] = history
+        identity = task.config.plain(), entrant.name, entrant.fingerprint, history.state.tobytes()
+        for each in batches:
+            job = _job(entrant, entrant.pilot.episodes, task, each)
+            jobs.append(store.kept(Episodes, job, (identity, each), bool(entrant.fingerprint)))
+    results = iter(workers.map(jobs, on_done))
+    for name in list(flights.histories):
+        parts = [next(results) for _ in batches]
+        if errors := [part for part in parts if isinstance(part, PolicyError)]:
+            flights.errors[name] = str(errors[0])
+            del flights.histories[name]
+        else:
+            flights.episodes[name] = Episodes.join(parts)
+    return flights
 
 
 def worst_seed(episodes: Episodes) -> int:
@@ -90,13 +108,14 @@ def run_comparison(
 ) -> Comparison:
     """Fly every entrant, and the reference if it is not one of them.
 
-    The limit is the optimum or the floor, whichever the task has.
+    The limit is the optimum or the floor, whichever the task has. A user's policy that breaks is
+    left out, and its error is kept. If all of them break, the first error is raised.
     """
-    flown = {entrant.name: entrant.policy for entrant in (reference, *entrants)}
+    flown = list({entrant.name: entrant for entrant in (reference, *entrants)}.values())
     store, batches, done = store or Store(), _batches(seeds), itertools.count(1)
     planned = [
-        store.kept(Optima, functools.partial(optima, task, batch), task.config.plain(), batch)
-        for batch in batches
+        store.kept(Optima, Job(functools.partial(optima, task, each)), (task.config.plain(), each))
+        for each in batches
         if with_limit and has_optimum(task)
     ]
     total = len(flown) * (len(batches) + 1) + len(entrants) + len(planned)
@@ -104,16 +123,18 @@ def run_comparison(
     def on_done() -> None:
         on_progress(next(done), total)
 
-    episodes, histories = fly_all(task, flown, seeds, workers, store, on_done)
-    again = [
-        functools.partial(record, entrant.policy, task, worst_seed(episodes[entrant.name]))
-        for entrant in entrants
-    ]
-    names = [entrant.name for entrant in entrants]
-    worst = dict(zip(names, workers.map(again, on_done), strict=True))
+    episodes, histories, errors = fly_all(task, flown, seeds, workers, store, on_done)
+    entrants = [entrant for entrant in entrants if entrant.name not in errors]
+    again = [_job(e, e.pilot.history, task, worst_seed(episodes[e.name])) for e in entrants]
+    worst = dict(zip([e.name for e in entrants], workers.map(again, on_done), strict=True))
+    errors |= {name: str(each) for name, each in worst.items() if isinstance(each, PolicyError)}
+    entrants = [entrant for entrant in entrants if entrant.name not in errors]
+    if not entrants:
+        raise PolicyError(next(iter(errors.values())))
+    worst = {entrant.name: worst[entrant.name] for entrant in entrants}
     parts = workers.map(planned, on_done)
     least = Optima(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
     floors = floors_m_s(task, seeds) if with_limit and has_floor(task) else None
     return Comparison(
-        task, seeds, entrants, episodes, histories, worst, reference.name, least, floors
+        task, seeds, entrants, episodes, histories, worst, reference.name, least, floors, errors
     )

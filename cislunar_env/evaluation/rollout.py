@@ -1,5 +1,6 @@
 """Flying a policy through seeded episodes."""
 
+import contextlib
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,12 +8,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from cislunar_env._arrays import Array
-from cislunar_env.control import Policy
+from cislunar_env._arrays import Array, actions_and_state
+from cislunar_env._errors import InputError
+from cislunar_env.control import Policy, runs_users_code
 from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.envs import Model, Task
 from cislunar_env.envs.core import Core
 from cislunar_env.envs.task import without_aids
+from cislunar_env.evaluation.adapters import as_policy
+from cislunar_env.evaluation.generators import seeded_generators
 
 # Counts that a policy may keep in its state, one per environment, to have them reported.
 COUNTERS = ("solves", "fallbacks", "interventions")
@@ -41,6 +45,10 @@ class FlightResults:
         return cls(**{k: np.concatenate([vars(part)[k] for part in parts]) for k in vars(parts[0])})
 
 
+class UnusableActionError(InputError):
+    """An action held NaN or infinity. The message names its seed and its step."""
+
+
 class Flight:
     """A policy in the loop with a batch of episodes. Iterating yields after each step."""
 
@@ -51,29 +59,60 @@ class Flight:
         seeds: Sequence[int],
         options: dict[str, Any] | None = None,
     ) -> None:
-        self.core, self._policy = Core(task, len(seeds)), policy
+        self.core, self._policy = Core(task, len(seeds)), as_policy(policy, task)
         self.observations = self.core.reset(seeds, options)
         self.state: Any = None
         self.deciding_s = 0.0
+        self._first_seeds = seeds
+        self._steps = 0
+        self._restarted = np.zeros(len(seeds), bool)
+
+    def repeatable(self) -> contextlib.AbstractContextManager[None]:
+        """Inside it, a policy that draws from the global generators repeats from the seeds."""
+        if runs_users_code(self._policy):
+            return seeded_generators(self._first_seeds[0])
+        return contextlib.nullcontext()
 
     def __iter__(self) -> Iterator[Array]:
         """Yields the episodes that have just ended. They restart before the next step."""
         core = self.core
         starts, nobody = np.ones(core.count, bool), np.empty(0, np.int64)
         while True:
-            began = time.perf_counter()
-            actions, self.state = self._policy.predict(
-                self.observations, state=self.state, episode_start=starts, deterministic=True
-            )
-            self.deciding_s += time.perf_counter() - began
-            self.actions = core.checked_actions(actions, (core.count, 3))
+            self._steps += 1
+            self.actions = self._decide(starts)
             observations, _, terminated, truncated, ended = core.step(self.actions)
             starts = terminated | truncated
             chosen = np.flatnonzero(starts) if ended else nobody
             yield chosen
             if ended:
                 core.restart(chosen, observations)
+                self._restarted[chosen] = True
             self.observations = observations
+
+    def _decide(self, starts: Array) -> Array:
+        """The policy's actions. Any error gets a note that says where it arose."""
+        try:
+            began = time.perf_counter()
+            answer = self._policy.predict(
+                self.observations, state=self.state, episode_start=starts, deterministic=True
+            )
+            self.deciding_s += time.perf_counter() - began
+            actions, self.state = actions_and_state(answer)
+            actions = self.core.checked_actions(actions, (self.core.count, 3))
+        except Exception as error:
+            error.add_note(self._place(self._first_seeds))
+            raise
+        if not np.isfinite(actions).all():
+            unusable = ~np.isfinite(actions).all(axis=1)
+            for i in np.flatnonzero(unusable & ~self._restarted).tolist():
+                place = self._place([self._first_seeds[i]])
+                raise UnusableActionError(f"the action holds NaN or infinity {place}")
+            actions[unusable] = 0  # these episodes only fill the batch
+        return actions
+
+    def _place(self, seeds: Sequence[int]) -> str:
+        which = f"seed {seeds[0]}" if len(seeds) == 1 else f"seeds {seeds[0]} to {seeds[-1]}"
+        return f"at step {self._steps} of {which}"
 
 
 @dataclass(frozen=True)
@@ -100,15 +139,16 @@ def fly(
     counts = {name: np.zeros(count, int) for name in COUNTERS}
     model, last = core.place(0)[0], core.episodes.copy()
     waiting, steps = np.ones(count, bool), 0
-    for ended in flight:
-        steps += 1
-        if len(ended) and len(first := ended[waiting[ended]]):
-            for name in COUNTERS:
-                if isinstance(flight.state, dict) and name in flight.state:
-                    counts[name][first] = flight.state[name][first]
-            last[first], waiting[first] = core.episodes[first], False
-            if not waiting.any():
-                break
+    with flight.repeatable():
+        for ended in flight:
+            steps += 1
+            if len(ended) and len(first := ended[waiting[ended]]):
+                for name in COUNTERS:
+                    if isinstance(flight.state, dict) and name in flight.state:
+                        counts[name][first] = flight.state[name][first]
+                last[first], waiting[first] = core.episodes[first], False
+                if not waiting.any():
+                    break
     core.episodes[:] = last
     flown = FlightResults(
         np.array(seeds),
@@ -146,10 +186,11 @@ def record(policy: Policy, task: Task, seed: int, options: dict[str, Any] | None
     log: Array = np.empty(task.config.steps + 1, core.episodes.dtype)
     raw, live = log.view(np.uint8).reshape(len(log), -1), core.episodes.view(np.uint8)
     raw[0] = live  # bytes copy far faster than records
-    for step, ended in enumerate(flight, 1):
-        raw[step] = live
-        if len(ended):
-            break
+    with flight.repeatable():
+        for step, ended in enumerate(flight, 1):
+            raw[step] = live
+            if len(ended):
+                break
     log = log[: step + 1]
     nodes = core.grid
     deviation = log["state"] - nodes["state"][log["node"]]

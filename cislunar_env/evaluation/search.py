@@ -1,17 +1,24 @@
 """Searching for a policy's settings with the lowest score, on the tuning seeds."""
 
+import contextlib
+import dataclasses
+import json
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
+from cislunar_env._files import read_text, write_atomically
 from cislunar_env.control import Policy
 from cislunar_env.envs import Task
 from cislunar_env.evaluation.score import Episodes, evaluate
 from cislunar_env.evaluation.seeds import TUNING
+from cislunar_env.evaluation.store import package_checksum
 
 REQUIRED_SUCCESS = 0.99
 GENERATIONS, EPISODES = 40, 64
@@ -21,6 +28,8 @@ _NEARBY = 0.06  # of each setting's range
 _SAFE_SHARE = 0.9
 _FINALISTS = 10
 _FINAL_EPISODES_FACTOR = 16
+_UNUSABLE = 1e3  # the loss of settings from which no policy can be built
+_SAVE_EVERY_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -39,23 +48,69 @@ class Finalist:
     score_m_s: float
     success_rate: float
     delta_v_m_s: float | None
+    loss: float  # what the search lowers
 
 
-def _fly(task: Task, space: Space, settings: Array, first: int, episodes: int) -> Episodes:
-    return evaluate(space.build(settings), task, range(TUNING + first, TUNING + first + episodes))
+class Journal:
+    """Every setting that a search has flown, with its outcome.
+
+    The search is the same each time. So with its journal, an interrupted one goes over its old
+    ground at once, and ends as an unbroken one would.
+
+    Args:
+        folder: Where to keep it. With none, it lasts as long as this object.
+    """
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self._path = folder and folder / f"journal-{package_checksum()[:16]}.json"
+        self._entries: dict[str, dict[str, Any]] = {}
+        self._saved_at = time.monotonic()
+        if self._path and self._path.exists():
+            with contextlib.suppress(ValueError):  # a damaged one is begun again
+                self._entries = dict(json.loads(read_text(self._path)))
+
+    def outcome(self, settings: Array, stage: str, fly: Callable[[], Finalist]) -> Finalist:
+        """What `fly` gives, or gave."""
+        key = json.dumps([stage, settings.tolist()])
+        if key not in self._entries:
+            self._entries[key] = vars(fly()) | {"settings": settings.tolist()}
+            if time.monotonic() - self._saved_at > _SAVE_EVERY_S:
+                self.save()
+        return self._recalled(self._entries[key])
+
+    def best(self) -> Finalist | None:
+        """So far."""
+        entry = min(self._entries.values(), key=lambda entry: entry["loss"], default=None)
+        return self._recalled(entry) if entry else None
+
+    @staticmethod
+    def _recalled(entry: dict[str, Any]) -> Finalist:
+        return dataclasses.replace(Finalist(**entry), settings=np.array(entry["settings"]))
+
+    def save(self) -> None:
+        if self._path and self._entries:
+            write_atomically(self._path, json.dumps(self._entries))
+        self._saved_at = time.monotonic()
 
 
-def _loss(settings: Array, task: Task, space: Space, episodes: int, cost: str) -> float:
+def _loss(task: Task, flown: Episodes, cost: str) -> float:
     """log(cost), plus penalties that put any failure behind every safe setting."""
-    try:
-        flown = _fly(task, space, settings, 0, episodes)
-    except (InputError, np.linalg.LinAlgError):
-        return 1e3
     if not flown.is_success.all():
         lost_share = 1 - flown.days.mean() / (task.config.steps * task.step_days)
-        return 20 + 10 * (1 - flown.is_success.mean()) + 10 * lost_share
+        return float(20 + 10 * (1 - flown.is_success.mean()) + 10 * lost_share)
     crowding = max(0.0, flown.corridor_share.max() - _SAFE_SHARE)
     return float(np.log(getattr(flown, cost).mean() + 1e-6) + 10 * crowding)
+
+
+def _fly(task: Task, space: Space, settings: Array, seeds: range, cost: str) -> Finalist:
+    try:
+        flown = evaluate(space.build(settings), task, seeds)
+    except (InputError, np.linalg.LinAlgError):
+        return Finalist(settings, _UNUSABLE, 0.0, None, _UNUSABLE)
+    success = float(flown.is_success.mean())
+    cost_m_s = round(float(flown.delta_v_m_s[flown.is_success].mean()), 4) if success else None
+    score_m_s = float(flown.score_m_s.mean())
+    return Finalist(settings, score_m_s, success, cost_m_s, _loss(task, flown, cost))
 
 
 def finalists(
@@ -65,6 +120,7 @@ def finalists(
     episodes: int,
     on_generation: Callable[[], None] = lambda: None,
     cost: Literal["score_m_s", "delta_v_m_s"] = "score_m_s",
+    journal: Journal | None = None,
 ) -> list[Finalist]:
     """Differential evolution, which the dead-band's jumps in cost do not mislead.
 
@@ -72,12 +128,18 @@ def finalists(
     """
     from scipy.optimize import differential_evolution  # slow to import
 
+    known = journal or Journal()
+    searching = range(TUNING, TUNING + episodes)
+    final = range(searching.stop, searching.stop + episodes * _FINAL_EPISODES_FACTOR)
+
+    def outcome(settings: Array, seeds: range) -> Finalist:
+        return known.outcome(settings, str(seeds), lambda: _fly(task, space, settings, seeds, cost))
+
     lowest, highest = np.transpose(space.bounds)
     scatter = np.random.default_rng(0).normal(size=(_NEARBY_PER_SETTING * len(lowest), len(lowest)))
     result = differential_evolution(
-        _loss,
+        lambda settings: outcome(settings, searching).loss,
         space.bounds,
-        args=(task, space, episodes, cost),
         x0=space.start,
         init=space.start + _NEARBY * (highest - lowest) * scatter
         if space.nearby
@@ -90,10 +152,5 @@ def finalists(
         rng=0,
         callback=lambda intermediate_result: on_generation(),
     )
-    found = []
-    for settings in result.population[np.argsort(result.population_energies)[:_FINALISTS]]:
-        flown = _fly(task, space, settings, episodes, episodes * _FINAL_EPISODES_FACTOR)
-        success = float(flown.is_success.mean())
-        cost_m_s = round(float(flown.delta_v_m_s[flown.is_success].mean()), 4) if success else None
-        found.append(Finalist(settings, float(flown.score_m_s.mean()), success, cost_m_s))
-    return found
+    best = result.population[np.argsort(result.population_energies)[:_FINALISTS]]
+    return [outcome(settings, final) for settings in best]

@@ -13,7 +13,8 @@ from cislunar_env._files import read_text
 from cislunar_env._settings import check_version
 from cislunar_env._version import __version__
 from cislunar_env.evaluation import statistics
-from cislunar_env.evaluation.comparison import BATCH, Comparison, Entrant, worst_seed
+from cislunar_env.evaluation.comparison import BATCH, Comparison, worst_seed
+from cislunar_env.evaluation.entrant import Entrant
 from cislunar_env.evaluation.score import failure_charge_m_s
 from cislunar_env.legacy.files import current_summary
 
@@ -144,6 +145,7 @@ def summarise(comparison: Comparison) -> dict[str, Any]:
         "policies": ranked,
         "pairs": [_pair(comparison, *pair) for pair in itertools.combinations(names, 2)],
         "recipes": _recipe_summaries(comparison.entrants, rows),
+        "errors": comparison.errors,
     }
     if comparison.optima is not None:
         costs_m_s, unsolved = comparison.optima

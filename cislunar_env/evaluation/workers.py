@@ -9,7 +9,8 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent import futures
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 import cloudpickle
 
@@ -22,6 +23,21 @@ _PATIENCE_VARIABLE, _PATIENCE_S = "CISLUNAR_WORKER_WAIT_S", 30.0
 
 class ClusterError(RuntimeError):
     """The cluster cannot finish the work. The message says why."""
+
+
+@dataclass(frozen=True)
+class Job(Generic[Result]):
+    """Work for `Workers.map`.
+
+    Attributes:
+        run: Does the work.
+        here: Whether it must stay in this process.
+        keep: Is called in this process with the result, as soon as that has come.
+    """
+
+    run: Callable[[], Result]
+    here: bool = False
+    keep: Callable[[Result], None] = lambda result: None
 
 
 def available_cores() -> int:
@@ -45,7 +61,7 @@ def _follow_parent(lifeline: Any) -> None:
 
 
 class Workers:
-    """Runs jobs, each on its own copy of what it refers to, so the place changes no result."""
+    """Runs jobs. None may change what it refers to, so that the place changes no result."""
 
     def __init__(
         self, executor: futures.Executor | None = None, check: Callable[[], None] | None = None
@@ -65,19 +81,33 @@ class Workers:
         if self._executor is not None:
             return self._executor.submit(_run, cloudpickle.dumps(job))
         future: futures.Future[Result] = futures.Future()
-        future.set_result(_run(cloudpickle.dumps(job)))
+        future.set_result(job())
         return future
 
     def map(
-        self, jobs: Sequence[Callable[[], Result]], on_done: Callable[[], None] = lambda: None
+        self,
+        work: Sequence[Job[Result] | Callable[[], Result]],
+        on_done: Callable[[], None] = lambda: None,
     ) -> list[Result]:
         """The jobs' results, in order."""
-        pending = (self.submit(job) for job in jobs)
-        results = []
-        for future in pending if self._executor is None else list(pending):
-            results.append(self.finished([future])[0].result())
+        jobs = [job if isinstance(job, Job) else Job(job) for job in work]
+        sent = [i for i, job in enumerate(jobs) if self._executor and not job.here]
+        pending = {self.submit(jobs[i].run): i for i in sent}
+        results: dict[int, Result] = {}
+
+        def finish(i: int, result: Result) -> None:
+            jobs[i].keep(result)
+            results[i] = result
             on_done()
-        return results
+
+        for i in sorted(set(range(len(jobs))) - set(sent)):
+            finish(i, jobs[i].run())
+            for future in [future for future in pending if future.done()]:
+                finish(pending.pop(future), future.result())
+        while pending:
+            for future in self.finished(pending):
+                finish(pending.pop(future), future.result())
+        return [results[i] for i in range(len(jobs))]
 
 
 @contextlib.contextmanager

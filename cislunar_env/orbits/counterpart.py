@@ -1,7 +1,8 @@
-"""Carrying a periodic Earth-Moon orbit into the ephemeris model."""
+"""Transitioning a periodic Earth-Moon orbit into the ephemeris model."""
 
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -12,7 +13,9 @@ from cislunar_env._errors import InputError
 from cislunar_env.dynamics import EARTH_MOON, Ephemeris, state_derivative
 from cislunar_env.dynamics.bodies import UNIT_DAYS, load_kernel
 from cislunar_env.dynamics.ephemeris import UNIT_S, frame_at
-from cislunar_env.dynamics.frames import Frame, applied
+from cislunar_env.dynamics.equations import primaries
+from cislunar_env.dynamics.frames import applied
+from cislunar_env.orbits._free_times import nearly_continuous
 from cislunar_env.orbits.periodic import PeriodicOrbit
 from cislunar_env.orbits.reference import Reference, made_continuous
 
@@ -26,6 +29,10 @@ SMOOTH_NODES = 8  # a revolution
 _SHARP_TURN = 15.0
 _FARTHEST = 0.15  # from the periodic orbit, as a share of its size
 _SAMPLES = 4000
+# For shooting with free times: the radians of local motion between nodes, and the times' stiffness.
+# It can stop in a local minimum, so there are several attempts.
+_FREE_TIME_ATTEMPTS = ((0.9, 0.03), (0.55, 0.3), (1.2, 0.01))
+_PULL_SHARE = 0.3  # of the rate of a circular orbit about each body, in that local motion
 
 
 def _speeds(orbit: PeriodicOrbit) -> tuple[Array, Array]:
@@ -46,13 +53,6 @@ def sharp_passes(orbit: PeriodicOrbit) -> Array:
 
 def from_moon(orbit: PeriodicOrbit, states: Array) -> Array:
     return states - np.eye(6)[0] * (1 - orbit.system.mass_ratio)
-
-
-def pulsating(frame: Frame) -> Array:
-    """From a Moon-centred three-body state to a rotating one, scaled by the distance of the day."""
-    length, rate = frame.distance[..., None, None], frame.distance_rate[..., None, None]
-    one = np.eye(3)
-    return np.block([[length * one, 0 * length * one], [rate * one, one / np.sqrt(length)]])
 
 
 def node_phases(each: Array, revolutions: float) -> Array:
@@ -92,7 +92,7 @@ def _on_the_local_clock(
     clock = np.append(0, np.cumsum(np.diff(grid) * (pace[1:] + pace[:-1]) / 2))
     times = np.interp(phases * orbit.period, clock - np.interp(start, grid, clock), grid)
     frame, states = frame_at(model, times), from_moon(orbit, orbit.states(phases * orbit.period))
-    return times, applied(frame.to_inertial @ pulsating(frame), states)
+    return times, applied(frame.to_inertial @ frame.pulsating, states)
 
 
 def calm_phases(orbit: PeriodicOrbit) -> Array:
@@ -111,6 +111,30 @@ def _guesses(
     for each, clock in ways if sharp else ways[::-1]:
         phases = node_phases(each, revolutions)
         yield Reference(model, pressure, phases, *clock(orbit, model, start, phases))
+
+
+def _phases_by_pace(orbit: PeriodicOrbit, radians: float) -> Array:
+    """Nodes that lie closer together where the Moon or the Earth is near."""
+    phases = np.arange(_SAMPLES + 1) / _SAMPLES
+    bodies = primaries(orbit.system, orbit.states(phases[:-1] * orbit.period)[:, :3])
+    rates = 1 + _PULL_SHARE * sum(np.sqrt(mass / distance**3) for mass, _, distance in bodies)
+    swept = np.append(0, np.cumsum(rates)) * orbit.period / _SAMPLES
+    count = max(int(swept[-1] / radians), 3)
+    return np.interp(np.arange(count) / count * swept[-1], swept, phases)
+
+
+def _attempts(
+    orbit: PeriodicOrbit, model: Ephemeris, pressure: float, start: float, revolutions: float
+) -> Iterator[Callable[[], Reference]]:
+    """Ways to a continuous path, the quickest first: at fixed times, and then with free ones."""
+    for guess in _guesses(orbit, model, pressure, start, revolutions):
+        yield functools.partial(made_continuous, guess)
+    for radians, stiffness in _FREE_TIME_ATTEMPTS:
+        phases = node_phases(_phases_by_pace(orbit, radians), revolutions)
+        guess = Reference(
+            model, pressure, phases, *_on_the_local_clock(orbit, model, start, phases)
+        )
+        yield functools.partial(made_continuous, nearly_continuous(guess, stiffness), damping=1e-9)
 
 
 class Departure(NamedTuple):
@@ -168,15 +192,15 @@ def transition_to_ephemeris(
     """The path near `orbit` that is at its phase 0 at the epoch. One far from it is refused."""
     check_can_carry(orbit)
     failures = []
-    for guess in _guesses(orbit, model, pressure, epoch_tdb_s / UNIT_S, revolutions):
+    for attempt in _attempts(orbit, model, pressure, epoch_tdb_s / UNIT_S, revolutions):
         try:
-            path = made_continuous(guess)
+            path = attempt()
             check_near(path, orbit)
             check_clear_of_the_moon(path)
             return path
         except InputError as error:
             failures.append(error)
     raise InputError(
-        f"this orbit has no counterpart in the ephemeris that can be found: {failures[0]}. Try a "
+        f"this orbit has no counterpart in the ephemeris that can be found: {failures[-1]}. Try a "
         "neighbour in its family, another date or a shorter span"
     )

@@ -70,7 +70,7 @@ def _halo_bifurcation(system: System, point: int) -> PeriodicOrbit:
     def vertical(orbit: PeriodicOrbit) -> float:
         return orbit.monodromy[5, 2]
 
-    for pair in itertools.pairwise(_members(system, f"L{point}-lyapunov")):
+    for pair in itertools.pairwise(family_members(system, f"L{point}-lyapunov")):
         if vertical(pair[0]) * vertical(pair[1]) < 0:
             share = brentq(lambda s, a, b: vertical(shoot(blend(a, b, s))), 0, 1, pair, xtol=1e-6)
             return shoot(blend(*pair, share))
@@ -91,7 +91,7 @@ def _first_pair(system: System, family: str) -> _Pair:
     return first, second
 
 
-def _members(system: System, family: str) -> Iterator[PeriodicOrbit]:
+def family_members(system: System, family: str) -> Iterator[PeriodicOrbit]:
     """Members in order, until the family runs into the secondary or cannot be followed."""
     previous, current = _first_pair(system, family)
     yield from (previous, current)
@@ -140,7 +140,7 @@ def family_member(
     else:
         raise InputError(f"the {family} family needs a period or a Jacobi constant")
     seen = []
-    for pair in itertools.pairwise(_members(system, family)):
+    for pair in itertools.pairwise(family_members(system, family)):
         before, after = (getattr(orbit, quantity) for orbit in pair)
         seen += [before, after]
         if (before - target) * (after - target) <= 0:

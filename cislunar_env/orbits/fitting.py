@@ -2,25 +2,24 @@
 
 import contextlib
 import math
-from dataclasses import dataclass, replace
+import warnings
+from dataclasses import dataclass
 
 import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
-from cislunar_env.dynamics import EARTH_MOON, Ephemeris, iso_date
+from cislunar_env.dynamics import EARTH_MOON, Ephemeris
 from cislunar_env.dynamics.bodies import load_kernel
 from cislunar_env.dynamics.ephemeris import (
     STATE_UNITS_KM,
-    UNIT_M_S2,
     UNIT_S,
-    derivatives,
     fly,
     frame_at,
 )
 from cislunar_env.dynamics.frames import applied
-from cislunar_env.dynamics.system import DAY_S
-from cislunar_env.orbits._coasting import gap, manoeuvre
+from cislunar_env.dynamics.system import DAY_S, YEAR_DAYS
+from cislunar_env.orbits._coasting import Burn, burns, gap, with_pressure
 from cislunar_env.orbits._correction import seed_nodes, shoot, with_period
 from cislunar_env.orbits.counterpart import (
     MEAN_TIME_UNIT,
@@ -28,11 +27,10 @@ from cislunar_env.orbits.counterpart import (
     calm_phases,
     check_clear_of_the_moon,
     check_near,
-    pulsating,
     sharp_passes,
 )
 from cislunar_env.orbits.ephemeris_spec import LEAST_LOOK_AHEAD, LOOK_AHEAD_DAYS
-from cislunar_env.orbits.io.trajectory import Trajectory
+from cislunar_env.orbits.io.trajectory import Trajectory, date
 from cislunar_env.orbits.periodic import PeriodicOrbit
 from cislunar_env.orbits.reference import Reference, made_continuous
 
@@ -41,7 +39,10 @@ _BEYOND = 0.12  # in time units, about half a day: the file's ends are flown on 
 _SPARE_DAYS = 45.0  # for the parts of a revolution at both ends
 _SAMPLE, _NODES, _MOST_LOOPS = 0.01, 16, 4
 _ALIKE = 0.25  # of the path's size: crossings this near each other are at one phase
-_PRESSURES_M_S2 = 2e-9, 5e-7  # below and above, what is left is not SRP
+LARGEST_BURN_M_S = 5.0  # a larger one changes the orbit, and does not just keep it
+_COAST_STEP_S = DAY_S / 2
+_ESCAPED_KM = 300_000.0
+_SHORTENING = 0.8
 
 
 @dataclass(frozen=True)
@@ -49,12 +50,13 @@ class Fit:
     orbit: PeriodicOrbit
     reference: Reference
     moved: Departure  # from the file's states, at their own times
+    burns: list[Burn]  # the file's, which the reference does without
 
 
 def _three_body_states(trajectory: Trajectory, model: Ephemeris, times: Array) -> Array:
     frame = frame_at(model, times)
     states = applied(
-        np.linalg.inv(pulsating(frame)) @ frame.from_inertial, trajectory.states(model, times)
+        np.linalg.inv(frame.pulsating) @ frame.from_inertial, trajectory.states(model, times)
     )
     return states + np.eye(6)[0] * (1 - EARTH_MOON.mass_ratio)
 
@@ -111,20 +113,6 @@ def _clock(
     ]
 
 
-def _with_srp(guess: Reference) -> Reference:
-    """With the solar pressure that best closes the jumps between the nodes."""
-    jacobians = derivatives(guess.model, guess.nodes[:-1], guess.times[:-1], np.diff(guess.times))[
-        ..., 9
-    ]
-    pressure_m_s2 = (
-        -np.median((jacobians * guess.jumps()).sum(axis=1) / (jacobians**2).sum(axis=1)) * UNIT_M_S2
-    )
-    plausible = _PRESSURES_M_S2[0] < pressure_m_s2 < _PRESSURES_M_S2[1]
-    return (
-        replace(guess, pressure=float(f"{pressure_m_s2:.3g}") / UNIT_M_S2) if plausible else guess
-    )
-
-
 def _too_short(trajectory: Trajectory, revolutions: int) -> str:
     return (
         "its span is too short, or it does not repeat: "
@@ -133,33 +121,29 @@ def _too_short(trajectory: Trajectory, revolutions: int) -> str:
     )
 
 
-def _window(
-    trajectory: Trajectory, start_tdb_s: float | None, days: float, exact: bool
-) -> Trajectory:
-    epochs = trajectory.epochs_tdb_s
-    if start_tdb_s is not None and not epochs[0] - DAY_S <= start_tdb_s <= epochs[-1]:
-        first, last = iso_date(epochs[[0, -1]], digits=0)
-        raise InputError(f"the epoch is outside its span, {first}Z to {last}Z")
-    first_s = epochs[0] if start_tdb_s is None else start_tdb_s
-    last_s = first_s + (days + (LOOK_AHEAD_DAYS + _SPARE_DAYS) * (not exact)) * DAY_S
-    chosen = slice(
-        np.searchsorted(epochs, first_s - 1e-3), np.searchsorted(epochs, last_s, "right")
-    )
-    return (
-        trajectory.of(chosen)
-        if chosen.stop > chosen.start
-        else trajectory.of(slice(chosen.start, chosen.start + 1))
-    )
+def days_to_read(days: float | None) -> float:
+    """Exactly so many; by default a year, with the look-ahead beyond it."""
+    return days or YEAR_DAYS + LOOK_AHEAD_DAYS + _SPARE_DAYS
 
 
-def fit(
-    whole: Trajectory, model: Ephemeris, start_tdb_s: float | None, days: float, exact: bool
-) -> Fit:
-    """A reference for so many days and the look-ahead beyond, or from `exact`ly so many."""
-    trajectory, kernel = _window(whole, start_tdb_s, days, exact), load_kernel(model.kernel)
+def _faults(trajectory: Trajectory, found: list[Burn]) -> list[str]:
+    """What no ballistic reference can follow."""
+    large = [
+        f"it has a manoeuvre of about {burn.delta_v_m_s:.2g} m/s near {date(burn.epoch_tdb_s)}, "
+        f"and only burns under {LARGEST_BURN_M_S:g} m/s are fitted through"
+        for burn in found
+        if burn.delta_v_m_s >= LARGEST_BURN_M_S
+    ]
+    return [*filter(None, [gap(trajectory)]), *large[:1]]
+
+
+def fit(trajectory: Trajectory, model: Ephemeris) -> Fit:
+    """The ballistic reference nearest to a trajectory, which may hold small burns."""
+    trajectory, kernel = with_pressure(trajectory, model), load_kernel(model.kernel)
     span = trajectory.epochs_tdb_s[[0, -1]] / UNIT_S + [-_BEYOND, _BEYOND]
     span = span.clip(kernel.first_s / UNIT_S, kernel.last_s / UNIT_S)
-    faults = [text for text in (gap(trajectory), manoeuvre(trajectory, model)) if text]
+    found = burns(trajectory, model)
+    faults = _faults(trajectory, found)
     advice = ". Choose a stretch without one, with --epoch and --days" * bool(faults)
     if len(laps := _revolutions(trajectory, model, span)) < FEWEST_REVOLUTIONS:
         faults.append(_too_short(trajectory, max(len(laps) - 1, 0)))
@@ -173,8 +157,8 @@ def fit(
     phases = phases - math.ceil(phases[0] - 1e-9)
     if phases[-1] < FEWEST_REVOLUTIONS:
         raise InputError(_too_short(trajectory, int(phases[-1])))
-    guess = Reference(model, 0.0, phases, times, trajectory.states(model, times))
-    path = made_continuous(_with_srp(guess), damping=1e-6)
+    guess = Reference(model, trajectory.pressure, phases, times, trajectory.states(model, times))
+    path = made_continuous(guess, damping=1e-6)
     check_near(path, orbit)
     check_clear_of_the_moon(path)
 
@@ -182,4 +166,41 @@ def fit(
     rows = np.flatnonzero((known >= times[0]) & (known <= times[-1]))
     rows = rows[:: len(rows) // 20_000 + 1]
     moved = path.states(known[rows]) * STATE_UNITS_KM - trajectory.states_icrf_km[rows]
-    return Fit(orbit, path, Departure.of(np.linalg.norm(moved[:, :3], axis=1)))
+    return Fit(orbit, path, Departure.of(np.linalg.norm(moved[:, :3], axis=1)), found)
+
+
+def _coast(start: Trajectory, model: Ephemeris, first_s: float, days: float) -> Trajectory:
+    """From the epoch `first_s`, until it leaves the Moon or hits it, or the ephemeris ends."""
+    last_s = min(first_s + days * DAY_S, load_kernel(model.kernel).last_s)
+    epochs = np.arange(first_s, last_s + 1e-3, _COAST_STEP_S)
+    states = [start.states(model, np.array([first_s / UNIT_S]))[0]]
+    for epoch in epochs[:-1]:
+        arc = fly(
+            model, states[-1], epoch / UNIT_S, _COAST_STEP_S / UNIT_S, pressure=start.pressure
+        )
+        if not EARTH_MOON.secondary_radius_km < arc.closest * STATE_UNITS_KM[0] < _ESCAPED_KM:
+            break
+        states.append(arc.state)
+    if not np.isfinite(states).all():
+        raise InputError("its state falls into the centre of the Moon or the Earth")
+    count = len(states)
+    return Trajectory(epochs[:count], np.array(states) * STATE_UNITS_KM, np.zeros(count, int))
+
+
+def fit_coast(start: Trajectory, model: Ephemeris, first_s: float | None, days: float) -> Fit:
+    """The coast of one state as a reference, for so many days or as long as it stays in orbit."""
+    coast = _coast(start, model, first_s or start.epochs_tdb_s[0], days)
+    count = len(coast.epochs_tdb_s)
+    while count > 1:
+        try:
+            found = fit(coast.of(slice(count)), model)
+        except InputError:
+            count = int(count * _SHORTENING)
+            continue
+        if (kept_days := count * _COAST_STEP_S / DAY_S) < days - 1:
+            warnings.warn(f"the coast is a reference for only {kept_days:.0f} days", stacklevel=2)
+        return found
+    raise InputError(
+        f"its state does not coast near a periodic orbit for the {FEWEST_REVOLUTIONS} revolutions "
+        "that a task needs: bring a trajectory, or name the orbit with --family and --epoch"
+    )

@@ -49,8 +49,8 @@ def _earth_moon_units(given: dict[str, float]) -> dict[str, float]:
 
 
 class OrbitSpec(Settings):
-    """One of: `name`; `state`, with or without `period`; `family` and `period` or `jacobi`; `file`
-    and `row`."""
+    """One of: `name`; `state`, with or without `period`; `family` and `period` or `jacobi`; `file`,
+    with `row` if it holds several orbits."""
 
     name: str | None = None
     state: tuple[float, ...] | None = None
@@ -83,6 +83,7 @@ class OrbitSpec(Settings):
             "state and period",
             "family and period",
             "family and jacobi",
+            "file",
             "file and row",
         )
         if given not in forms:
@@ -105,12 +106,16 @@ class OrbitSpec(Settings):
 
     def self_contained(self, folder: Path = Path()) -> Self:
         """The same orbit with its catalog row written out, so that the file is no longer needed."""
-        if self.file is None or self.row is None:
+        if self.file is None:
             return self
         rows = read_catalog(folder / self.file.expanduser())
-        if self.row >= len(rows):
+        if self.row is None and len(rows) > 1:
+            raise InputError(
+                f"choose one of the orbits in {self.file} with --row N, or the key row"
+            )
+        if (self.row or 0) >= len(rows):
             raise InputError(f"{self.file} has rows 0 to {len(rows) - 1}, and no row {self.row}")
-        row = rows[self.row]
+        row = rows[self.row or 0]
         system: dict[str, Any] = row.system | self._system_fields()
         return type(self)(state=row.state, period=row.period, **system)
 

@@ -44,11 +44,11 @@ def orbit_tables(properties: dict[str, Any]) -> list[Table]:
             zip(kinds, properties["multipliers"], properties["exponents"], strict=True), 1
         )
     ]
-    in_ephemeris = (
-        [property_table("In the ephemeris", properties["ephemeris"])]
-        if "ephemeris" in properties
-        else []
-    )
+    dated = dict(properties.get("ephemeris", {}))
+    burns = [[burn["epoch"], f"{burn['delta_v_m_s']:.3g}"] for burn in dated.pop("burns", [])]
+    in_ephemeris = [property_table("In the ephemeris", dated)] if dated else []
+    if burns:
+        in_ephemeris.append(Table("The trajectory's burns", ["epoch", "delta_v_m_s"], burns))
     return [
         Table("Orbit (nondimensional, where no unit is named)", ["property", "value"], rows),
         Table("Floquet modes", ["mode", "kind", "multiplier", "exponent"], modes),

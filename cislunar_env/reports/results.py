@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from cislunar_env._files import write_new
+from cislunar_env._files import write_atomically
 from cislunar_env._settings import to_toml
 from cislunar_env.evaluation.comparison import Comparison
 from cislunar_env.evaluation.statistics import per_episode
@@ -72,5 +72,6 @@ def result_files(comparison: Comparison, summary: dict[str, Any]) -> dict[str, s
 
 
 def write_results(folder: Path, comparison: Comparison, summary: dict[str, Any]) -> None:
+    """Into a folder that the caller has claimed."""
     for name, text in result_files(comparison, summary).items():
-        write_new(folder / name, text)
+        write_atomically(folder / name, text)

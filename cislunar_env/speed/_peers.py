@@ -7,7 +7,6 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.dynamics import System
-from cislunar_env.dynamics.bodies import load_kernel
 from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.dynamics.times import J2000_JD
 
@@ -37,11 +36,11 @@ def scipy_step(
     ).y[:, -1]
 
 
-def scipy_ephemeris_step(state_km: Array, epoch_tdb_s: float, duration_s: float) -> Array:
+def scipy_ephemeris_step(spk: Any, state_km: Array, epoch_tdb_s: float, duration_s: float) -> Array:
     """Point masses alone, which spares it the work of the Moon's J2 and C22."""
     from scipy.integrate import solve_ivp  # slow to import
 
-    segments = {pair: found[0] for pair, found in load_kernel(None).segments.items()}
+    segments = {pair: spk[pair] for pair in ((3, 301), (3, 399), (0, 3), (0, 10))}
 
     def rates(elapsed_s: float, state: Array) -> Array:
         days, r = (epoch_tdb_s + elapsed_s) / DAY_S, state[:3]

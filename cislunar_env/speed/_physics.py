@@ -8,6 +8,7 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.dynamics import EARTH_MOON, Ephemeris, propagate
+from cislunar_env.dynamics.bodies import SHIPPED_KERNEL, open_spk
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs import load_task
 from cislunar_env.envs.task import ephemeris_reference
@@ -60,13 +61,14 @@ def ephemeris() -> Iterator[Measured]:
     ours = functools.partial(Ephemeris().propagate, states_km, times * UNIT_S, duration_s)
     few = np.arange(0, len(times), len(times) // 4)
 
-    def peer() -> Array:
-        return np.array(
-            [scipy_ephemeris_step(states_km[i], times[i] * UNIT_S, duration_s) for i in few]
-        )
+    with open_spk(SHIPPED_KERNEL) as spk:
 
-    ratios, peer_s, our_s = race(timed(peer, len(few)), timed(ours, len(times)), rounds=15)
-    plain = Ephemeris().replace(j2=False, c22=False).propagate(*ours.args)
-    apart_m = 1e3 * np.abs(plain[few] - peer())[:, :3].max()
+        def peer() -> Array:
+            starts = zip(states_km[few], times[few] * UNIT_S, strict=True)
+            return np.array([scipy_ephemeris_step(spk, *start, duration_s) for start in starts])
+
+        ratios, peer_s, our_s = race(timed(peer, len(few)), timed(ours, len(times)), rounds=15)
+        plain = Ephemeris().replace(j2=False, c22=False).propagate(*ours.args)
+        apart_m = 1e3 * np.abs(plain[few] - peer())[:, :3].max()
     detail = f"{1e9 * our_s:.0f} ns a step; DOP853 {1e3 * peer_s:.1f} ms; {apart_m:.0e} m apart"
     yield at_least(2000, "Ephemeris propagation, speed-up over SciPy and jplephem", ratios, detail)

@@ -1,14 +1,15 @@
 """From the names of policies and of a task to a finished comparison."""
 
+import dataclasses
+import hashlib
 import json
 import secrets
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 from typing import Any
-
-import cloudpickle
 
 from cislunar_env._errors import InputError
 from cislunar_env.agents.agent import Agent
@@ -16,10 +17,12 @@ from cislunar_env.agents.loading import BUILTIN_POLICIES, load_policy
 from cislunar_env.agents.run import Run, run_folders
 from cislunar_env.baselines import SafetyFilter
 from cislunar_env.baselines.by_name import reference_policy
+from cislunar_env.control import Policy, runs_users_code
 from cislunar_env.envs import Task, TaskConfig, load_task
 from cislunar_env.envs.config import ERROR_SETTINGS, TRAINING_AIDS
 from cislunar_env.envs.task import TaskSource, builtin_relative, without_aids
-from cislunar_env.evaluation.comparison import Comparison, Entrant, run_comparison
+from cislunar_env.evaluation.comparison import Comparison, run_comparison
+from cislunar_env.evaluation.entrant import Entrant, described
 from cislunar_env.evaluation.seeds import REPORTING_LIMIT
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.summary import summarise
@@ -61,18 +64,53 @@ def _as_policies_know_it(task: Task, nominal: Task) -> Task:
     return unaware if same_observation and same_filter else task
 
 
+def _loaded(name: str, task: Task, guarded: bool) -> tuple[Policy, Policy]:
+    """The policy, and what flies: the same, or the safety filter around it."""
+    try:
+        policy = load_policy(name, task)
+    except Exception as error:
+        if isinstance(error, InputError) or ":" not in name:
+            raise
+        raise InputError(f"cannot load policy {name}: {described(error)}") from None
+    return policy, SafetyFilter(policy, task) if guarded else policy
+
+
+def _fingerprint(name: str, policy: Policy, task: Task, guarded: bool) -> str | None:
+    """Of all that decides how a policy acts, apart from the package itself."""
+    if runs_users_code(policy) or _users_module(name):
+        return None
+    digest = hashlib.sha256(repr((name, task.config.plain(), guarded)).encode())
+    if isinstance(policy, Agent):
+        weights = policy.weights
+        digest.update(repr((weights.recipe.plain(), weights.task)).encode())
+        for array in weights.arrays().values():
+            digest.update(array.tobytes())
+    elif name not in BUILTIN_POLICIES:
+        digest.update(Path(name).read_bytes())
+    return digest.hexdigest()
+
+
+def _users_module(name: str) -> ModuleType | None:
+    return sys.modules.get(name.partition(":")[0]) if ":" in name else None
+
+
 def _entrant(name: str, task: Task, guarded: bool) -> Entrant:
-    policy = load_policy(name, task)
-    module = sys.modules.get(name.partition(":")[0]) if ":" in name else None
-    if module and Path(module.__file__ or "/").parent == Path.cwd():
-        cloudpickle.register_pickle_by_value(module)  # a cluster's workers lack the user's file
-    flown = SafetyFilter(policy, task) if guarded else policy
-    method = str(getattr(flown, "method", "user's policy"))
+    policy, flown = _loaded(name, task, guarded)
+    module = _users_module(name)
+    is_local = module and Path(module.__file__ or "/").parent == Path.cwd()
+    entrant = Entrant(
+        name,
+        flown,
+        method=str(getattr(flown, "method", "user's policy")),
+        fingerprint=_fingerprint(name, policy, task, guarded),
+        rebuild=lambda: _loaded(name, task, guarded)[1],
+        module=module if is_local else None,
+    )
     if not isinstance(policy, Agent):
-        return Entrant(name, flown, method)
+        return entrant
     weights = policy.weights
     recipe = json.dumps([weights.recipe.plain(), weights.task], sort_keys=True)
-    return Entrant(name, flown, method, recipe, weights.seed)
+    return dataclasses.replace(entrant, recipe=recipe, training_seed=weights.seed)
 
 
 @dataclass(frozen=True)
@@ -112,6 +150,16 @@ class Contest:
         nominal = load_task(task or (Run.open(Path(runs[0])).task if runs else "halo"))
         flown = without_aids(load_task(nominal, **overrides or {}))
         return cls([*(names or _default_policies(flown)), *extra], nominal, flown, seeds, drawn)
+
+    def identity(self) -> dict[str, Any]:
+        """What a command must ask for again, to continue this contest."""
+        seeds = "random" if self.random_seed else self.seeds[0]
+        return {
+            "policies": self.names,
+            "task": self.task.config.plain(),
+            "seeds": [seeds, len(self.seeds)],
+            "safety_filter": self.safety_filter,
+        }
 
     def summary(self, comparison: Comparison) -> dict[str, Any]:
         return summarise(comparison) | {

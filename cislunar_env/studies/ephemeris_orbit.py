@@ -1,7 +1,8 @@
 """An orbit on real dates: transitioned into the ephemeris, or fitted to a user's trajectory."""
 
 import math
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +20,8 @@ from cislunar_env.orbits.ephemeris_spec import (
     look_ahead,
     real_period_days,
 )
-from cislunar_env.orbits.fitting import fit
-from cislunar_env.orbits.io.trajectory import read_trajectory
+from cislunar_env.orbits.fitting import Burn, days_to_read, fit, fit_coast
+from cislunar_env.orbits.io.trajectory import date, read_trajectory
 from cislunar_env.orbits.reference import Reference
 from cislunar_env.orbits.spec import OrbitSpec, build_orbit
 
@@ -31,6 +32,7 @@ class EphemerisOrbit:
     path: Reference
     revolutions: int  # of an episode
     moved: Departure | None = None  # from a user's trajectory
+    burns: list[Burn] | None = None  # in that trajectory
 
     @property
     def _pressure_m_s2(self) -> float:
@@ -44,6 +46,10 @@ class EphemerisOrbit:
         path, apart = self.path, departure(self.path, build_orbit(self.spec).orbit)
         days = float(path.times[-1] - path.time_at(0)) * UNIT_DAYS
         moved = self.moved._asdict() if self.moved else {}
+        burns = [
+            {"epoch": date(burn.epoch_tdb_s), "delta_v_m_s": burn.delta_v_m_s}
+            for burn in self.burns or []
+        ]
         return {
             "epoch": self._epoch,
             "days": days,
@@ -54,6 +60,7 @@ class EphemerisOrbit:
             "solar_pressure_m_s2": self._pressure_m_s2,
             **{f"from_periodic_orbit_{key}": km for key, km in apart._asdict().items()},
             **{f"moved_{key}": km for key, km in moved.items()},
+            **({"burns": burns} if self.moved else {}),
         }
 
     def conditions(self, usual: TaskConfig) -> TaskConfig:
@@ -82,14 +89,37 @@ def transitioned(
     return EphemerisOrbit(spec, build_reference(orbit, spec, dates, revolutions + 1), revolutions)
 
 
-def fitted(file: Path, model: Ephemeris, epoch: str | None, days: float | None) -> EphemerisOrbit:
-    """With `days`, no more of the file than that is used, and the episodes are shorter."""
-    start, trajectory = tdb_seconds(epoch) if epoch else None, read_trajectory(file, model)
+def _warn_of_burns(found: list[Burn], moved: Departure) -> None:
+    sizes_m_s = [burn.delta_v_m_s for burn in found]
+    warnings.warn(
+        f"the trajectory has {len(found)} {'burns' if found[1:] else 'burn'}, of up to "
+        f"{max(sizes_m_s):.2g} m/s. The reference has none, and lies up to "
+        f"{moved.largest_km:.3g} km from it",
+        stacklevel=3,
+    )
+
+
+def fitted(
+    file: Path, model: Ephemeris, epoch: str | None, days: float | None, pressure_m_s2: float
+) -> EphemerisOrbit:
+    """With `days`, no more of the file than that is used, and the episodes are shorter.
+
+    A file of one state coasts, under its own solar pressure or else under `pressure_m_s2`.
+    """
+    window = tdb_seconds(epoch) if epoch else None, days_to_read(days)
+    trajectory = read_trajectory(file, model, *window)
     try:
-        found = fit(trajectory, model, start, days or YEAR_DAYS, exact=days is not None)
+        if len(trajectory.epochs_tdb_s) > 1:
+            found = fit(trajectory, model)
+        elif trajectory.pressure_m_s2 is None:
+            found = fit_coast(replace(trajectory, pressure_m_s2=pressure_m_s2), model, *window)
+        else:
+            found = fit_coast(trajectory, model, *window)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
+    if found.burns:
+        _warn_of_burns(found.burns, found.moved)
     most = max(math.floor(found.reference.phases[-1]) - LEAST_LOOK_AHEAD - 1, 1)
     revolutions = min(math.ceil((days or YEAR_DAYS) / real_period_days(found.orbit)), most)
     path = found.reference.until(revolutions + 1 + look_ahead(found.orbit))
-    return EphemerisOrbit(OrbitSpec.of(found.orbit), path, revolutions, found.moved)
+    return EphemerisOrbit(OrbitSpec.of(found.orbit), path, revolutions, found.moved, found.burns)

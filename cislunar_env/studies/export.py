@@ -38,11 +38,12 @@ def write_episode(out: Path, task: Task, name: str, policy: Policy, seed: int) -
     path, flight = reference_of(task), Flight(without_aids(task), policy, [seed])
     core, model, actions = flight.core, task.model, []
     log = [core.episodes.copy()]
-    for ended in flight:
-        actions.append(flight.actions[0])
-        log.append(core.episodes.copy())
-        if len(ended):
-            break
+    with flight.repeatable():
+        for ended in flight:
+            actions.append(flight.actions[0])
+            log.append(core.episodes.copy())
+            if len(ended):
+                break
     episodes = np.concatenate(log, dtype=core.episodes.dtype)
     edges, fired = model.times[episodes["node"]], episodes["thrusting"][1:] & model.impulsive
     fired[0] = True

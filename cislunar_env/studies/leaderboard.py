@@ -16,6 +16,7 @@ from cislunar_env._files import read_text, require_new, write_atomically
 from cislunar_env._settings import check_version
 from cislunar_env._version import __version__
 from cislunar_env.evaluation.comparison import Comparison
+from cislunar_env.evaluation.entrant import described
 from cislunar_env.evaluation.rollout import Flight
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import Workers
@@ -53,8 +54,8 @@ def _misfit(contest: Contest, name: str) -> str | None:
     """Why a user's policy cannot fly this task, if it cannot."""
     try:
         next(iter(Flight(contest.task, contest.entrant(name).policy, contest.seeds[:1])))
-    except (ValueError, IndexError, KeyError, RuntimeError) as error:
-        return " ".join(str(error).split())
+    except Exception as error:
+        return " ".join(described(error).split())
     return None
 
 
@@ -128,12 +129,17 @@ class Leaderboard:
         for name, contents in files.items():
             write_atomically(self.folder / inside / name, contents)
 
-    def run(self, workers: Workers, with_trials: bool, on_progress: Progress) -> dict[str, Any]:
-        """Fly what is missing, and write every table and picture afresh."""
+    def run(
+        self, workers: Workers, with_trials: bool, on_progress: Progress, trusting: bool = False
+    ) -> dict[str, Any]:
+        """Fly what is missing, and write every table and picture afresh.
+
+        A policy of the user's own code is flown again, unless they are `trusting` it is unchanged.
+        """
         from cislunar_env.reports.leaderboard import board_files  # matplotlib is slow to import
         from cislunar_env.reports.results import result_files
 
-        store, summaries, comparisons = Store(self.folder / "flights"), {}, []
+        store, summaries, comparisons = Store(self.folder / "flights", trusting), {}, []
         with self._claimed():
             for contest in self.contests:
                 comparisons.append(comparison := _fly(contest, workers, store, on_progress))

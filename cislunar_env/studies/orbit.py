@@ -13,13 +13,13 @@ from cislunar_env.control import solve_lqr
 from cislunar_env.envs import Task, TaskConfig
 from cislunar_env.envs.config import TRAINING_AIDS, load_config
 from cislunar_env.envs.suggest import suggest_task
-from cislunar_env.orbits import FloquetModes, floquet_modes, read_catalog
+from cislunar_env.orbits import CatalogRow, FloquetModes, floquet_modes
 from cislunar_env.orbits.spec import BUILTIN_ORBITS, FoundOrbit, OrbitSpec
 from cislunar_env.studies.ephemeris_orbit import EphemerisOrbit
 from cislunar_env.studies.feasibility import REQUIRED_SUCCESS, make_feasible
 
 
-def catalog_rows(path: Path) -> list[dict[str, Any]]:
+def catalog_rows(rows: list[CatalogRow]) -> list[dict[str, Any]]:
     keys = ("id", "state", "period", "jacobi", "stability_index")
     return [
         {
@@ -27,7 +27,7 @@ def catalog_rows(path: Path) -> list[dict[str, Any]]:
             **{key: getattr(row, key) for key in keys},
             "mass_ratio": row.system.get("mass_ratio"),
         }
-        for i, row in enumerate(read_catalog(path))
+        for i, row in enumerate(rows)
     ]
 
 

@@ -7,13 +7,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from cislunar_env._files import write_new
+from cislunar_env._files import write_atomically
 from cislunar_env.baselines.floquet_lqr import FloquetLQR, paper_weights
 from cislunar_env.envs import Task, load_task
 from cislunar_env.evaluation import statistics
 from cislunar_env.evaluation.rollout import History, record
 from cislunar_env.evaluation.score import evaluate
-from cislunar_env.evaluation.workers import Workers
+from cislunar_env.evaluation.store import Store
+from cislunar_env.evaluation.workers import Job, Workers
 from cislunar_env.reports.tables import Table, with_interval
 
 FORMAT_VERSION = 1
@@ -68,13 +69,18 @@ def paper_run(orbit: str, gamma: float) -> tuple[dict[str, float], History]:
     return dict(zip(METRICS, values, strict=True)), dataclasses.replace(history, **thinned)
 
 
-def _case(orbit: str, gamma: int, starts: int) -> tuple[dict[str, Any], History]:
+@dataclasses.dataclass(frozen=True)
+class _StoredCase(History):
+    """A case's history, whose `metrics` are the JSON text of its whole row."""
+
+
+def _case(orbit: str, gamma: int, starts: int) -> _StoredCase:
     ours, history = paper_run(orbit, gamma)
     paper = dict(zip(METRICS, PAPER[orbit][gamma], strict=True))
     task = _task(orbit, MANY_STARTS_STEPS)
     many = evaluate(FloquetLQR(task, paper_weights(task.modes, gamma)), task, range(starts))
     cost = statistics.mean(many.delta_v_m_s[many.is_success])
-    return {
+    row = {
         "format_version": FORMAT_VERSION,
         "orbit": orbit,
         "gamma": gamma,
@@ -87,7 +93,9 @@ def _case(orbit: str, gamma: int, starts: int) -> tuple[dict[str, Any], History]
             "success_rate": float(many.is_success.mean()),
             "delta_v_m_s": cost and cost._asdict(),
         },
-    }, history
+    }
+    fields: dict[str, Any] = vars(history) | {"metrics": json.dumps(row)}
+    return _StoredCase(**fields)
 
 
 def paper_table(orbit: str, rows: list[dict[str, Any]]) -> Table:
@@ -113,20 +121,25 @@ def paper_table(orbit: str, rows: list[dict[str, Any]]) -> Table:
 
 
 def reproduce_paper(
-    folder: Path, starts: int, workers: Workers, on_case: Callable[[], None]
+    folder: Path, starts: int, workers: Workers, store: Store, on_case: Callable[[], None]
 ) -> list[dict[str, Any]]:
     """Write tables.json and the four figures, and return the table's rows."""
     from cislunar_env.reports import paper_figures as figures  # matplotlib is slow to import
     from cislunar_env.reports.plots import png
 
-    jobs: list[Callable[[], Any]] = [functools.partial(_case, *case, starts) for case in CASES]
+    jobs = [
+        store.kept(_StoredCase, Job(functools.partial(_case, *case, starts)), (case, starts))
+        for case in CASES
+    ]
     results = dict(zip(CASES, workers.map(jobs, on_case), strict=True))
-    rows = [row for row, _ in results.values()]
-    write_new(folder / "tables.json", json.dumps(rows, indent=2) + "\n")
+    rows = [json.loads(str(case.metrics)) for case in results.values()]
+    write_atomically(folder / "tables.json", json.dumps(rows, indent=2) + "\n")
     for orbit, (name, _) in ORBITS.items():
-        task, histories = load_task(name), {gamma: results[orbit, gamma][1] for gamma in (0, 100)}
-        write_new(folder / f"{orbit}-response.png", png(figures.response_figure(task, histories)))
-        write_new(
+        task, histories = load_task(name), {gamma: results[orbit, gamma] for gamma in (0, 100)}
+        write_atomically(
+            folder / f"{orbit}-response.png", png(figures.response_figure(task, histories))
+        )
+        write_atomically(
             folder / f"{orbit}-orbit.png", png(figures.departure_figure(task, histories[100]))
         )
     return rows

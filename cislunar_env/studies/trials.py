@@ -10,6 +10,7 @@ from cislunar_env._arrays import Array
 from cislunar_env.control import Estimate, Law, Memory, Pipeline
 from cislunar_env.evaluation import Episodes
 from cislunar_env.evaluation.comparison import fly_all
+from cislunar_env.evaluation.entrant import Entrant
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import Workers
 from cislunar_env.studies.comparing import Contest
@@ -89,10 +90,12 @@ def run_trial(trial: Trial, seeds: range, workers: Workers, store: Store) -> dic
     task, cells = contest.task, {}
     for name in trial.policies:
         if name == "random":
-            policy: Any = Pipeline(_Random(task), safety_filter=True)
+            entrant = Entrant(
+                name, Pipeline(_Random(task), safety_filter=True), "", fingerprint=name
+            )
         else:
-            policy = contest.entrant(name).policy
+            entrant = contest.entrant(name)
         own = contest.seeds[: _MPC_EPISODES if name == "mpc" else None]
-        episodes, _ = fly_all(task, {name: policy}, own, workers, store, batch=-(-len(own) // 2))
-        cells[name] = _cell(episodes[name])
+        flights = fly_all(task, [entrant], own, workers, store, batch=-(-len(own) // 2))
+        cells[name] = _cell(flights.episodes[name])
     return trial._asdict() | {"policies": cells}

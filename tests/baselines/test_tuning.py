@@ -1,7 +1,7 @@
 import pytest
 
 from cislunar_env.agents import load_policy
-from cislunar_env.baselines.tuned_lqr import TunedLQR, Tuning
+from cislunar_env.baselines.tuned_lqr import Tuning, tuned_lqr
 from cislunar_env.control import LQRWeights
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate
@@ -34,7 +34,7 @@ def test_coasting_on_the_nrho_mostly_fails():
 
 
 def test_the_restart_threshold_delays_the_first_burn(halo):
-    history = record(TunedLQR(halo, Tuning(weights=LQRWeights(), restart_km=150)), halo, 0)
+    history = record(tuned_lqr(halo, Tuning(weights=LQRWeights(), restart_km=150)), halo, 0)
     first = (history.thrust_m_s2 > 0).argmax()
     assert history.distance_km[first - 2] < 150 <= history.distance_km[first - 1]
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
-from cislunar_env.evaluation import comparison
+from cislunar_env.evaluation import entrant
 from cislunar_env.reports.names import short_names
 from cislunar_env.studies import leaderboard, trials
 
@@ -29,7 +29,7 @@ def scores(board):
 
 
 def test_it_continues_after_an_interruption_and_adds_a_users_row(cislunar, monkeypatch):
-    flights, evaluate = [], comparison.evaluate
+    flights, evaluate = [], entrant.evaluate
 
     def counted(*arguments):
         with Path("count").open("a") as file:
@@ -38,7 +38,7 @@ def test_it_continues_after_an_interruption_and_adds_a_users_row(cislunar, monke
             raise KeyboardInterrupt
         return evaluate(*arguments)
 
-    monkeypatch.setattr(comparison, "evaluate", counted)
+    monkeypatch.setattr(entrant, "evaluate", counted)
     stopped = cislunar(*SMALL, "--no-trials")
     assert stopped.status == 130
     board = cislunar(*SMALL, "--no-trials", "--json").json
@@ -63,7 +63,7 @@ def test_it_continues_after_an_interruption_and_adds_a_users_row(cislunar, monke
 
 def test_a_policy_joins_only_the_tasks_that_it_can_fly(cislunar):
     Path("own_fit.py").write_text(OWN)
-    with pytest.warns(UserWarning, match="left out of halo: it needs impulses"):
+    with pytest.warns(UserWarning, match="left out of halo: .*it needs impulses"):
         board = leaderboard.Leaderboard.of(["own_fit:Weak"], ["halo", "gateway"], 0, 4, None)
     assert ["own_fit:Weak" in contest.names for contest in board.contests] == [False, True]
     assert cislunar("leaderboard", "own_fit:Weak", "--task", "halo").refused("needs impulses")
@@ -96,3 +96,16 @@ def test_runs_get_the_shortest_names_that_tell_them_apart():
         "./mpc": "./mpc",
     }
     assert short_names(list(expected)) == expected
+
+
+def test_an_edited_policy_is_flown_again_unless_the_user_vouches_for_it(cislunar, monkeypatch):
+    """The edit leaves the first episode alone."""
+    late = "np.full((len(observation), 3), 0.2)"
+    edited = "np.full((len(observation), 3), float(os.environ['PUSH']) * (len(observation) > 1))"
+    Path("own_edit.py").write_text("import os" + OWN.replace(late, edited))
+    found = []
+    for push, flags in (("0.2", []), ("0.4", []), ("0.2", ["--resume"])):
+        monkeypatch.setenv("PUSH", push)
+        board = cislunar(*SMALL, "own_edit:Weak", "--no-trials", "--json", *flags).json
+        found.append(scores(board)["own_edit:Weak"])
+    assert found[0] != found[1] == found[2]

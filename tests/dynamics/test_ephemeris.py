@@ -1,5 +1,8 @@
 """The real rows are NASA's and JPL's public output, and Orekit's from ssa-data-benchmarks (MIT)."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -168,3 +171,13 @@ def test_the_command_flies_a_state_and_refuses_bad_ones(cislunar):
     assert miss_km(end, numbers("1141.3449641 16521.9802058 -64900.4949968")) < 1e-3
     assert cislunar(*command, "--state=1.02,0,-0.18,0,-0.1,0").refused("inside the Moon", "km")
     assert cislunar(*command, state, "--without", "mars").refused("mars")
+
+
+@pytest.mark.skipif(
+    not Path("/proc/self/maps").exists(), reason="it lists open files as Linux does"
+)
+def test_the_kernels_file_is_closed_after_use(tmp_path):
+    kernel = Path(shutil.copy(SHIPPED_KERNEL, tmp_path / "copy.bsp"))
+    Ephemeris(kernel=kernel).propagate([7e4, 0, 0, 0, 0.2, 0], 8e8, 1e4)
+    assert kernel not in [path.resolve() for path in Path("/proc/self/fd").iterdir()]
+    assert str(kernel) not in Path("/proc/self/maps").read_text()

@@ -38,7 +38,8 @@ def test_gradients_by_the_actions_and_the_start_match_finite_differences(name):
         )
         predicted = [float((by[which] * nudge).sum()) for by in zip(*jacobians, strict=True)]
         found = ((ahead - behind) / 2).tolist()
-        assert predicted[:2] == pytest.approx(found[:2], rel=2e-3, abs=1e-12)
+        assert predicted[0] == pytest.approx(found[0], rel=2e-3, abs=1e-12)
+        assert predicted[1] == pytest.approx(found[1], rel=1e-4)
         assert predicted[2] == pytest.approx(found[2], rel=1e-2, abs=5e-6)  # from float32
         assert abs(found[1]) > 1e-5
 
@@ -72,3 +73,33 @@ def test_an_episode_that_is_over_stands_still():
     assert last.truncated.item() and env.over.item()
     assert torch.equal(last.observation, beyond.observation) and beyond.reward.item() == 0
     assert not torch.autograd.grad(beyond.reward, action)[0].any()
+
+
+def test_gradients_on_gateway_hold_its_momentum_unloads():
+    env = DifferentiableEnv("gateway", 8, corridor_km=3000.0, momentum_unload_m_s=0.03)
+
+    def end(start):
+        env.reset(0, start)
+        env.step(torch.zeros(8, 3))
+        return env.deviation.sum(dim=1)
+
+    start = torch.zeros(8, 6, dtype=torch.float64, requires_grad=True)
+    (gradients,) = torch.autograd.grad(end(start).sum(), start)
+    nudge = torch.full((8, 6), 3e-8, dtype=torch.float64)
+    found = (end(nudge) - end(-nudge)) / 2
+    assert (gradients * nudge).sum(dim=1).tolist() == pytest.approx(found.tolist(), rel=2e-5)
+
+
+@pytest.mark.parametrize("name", ["halo-elliptic", "gateway"])
+def test_with_no_disturbance_its_derivatives_are_the_models_transition_matrices(name):
+    calm = {"momentum_unload_m_s": 0.0, "solar_pressure_error": 0.0, "random_phase": False}
+    env = DifferentiableEnv(name, **calm)
+
+    def end(start):
+        env.reset(0, start)
+        env.step(torch.zeros(1, 3))
+        return env.deviation[0]
+
+    found = torch.autograd.functional.jacobian(end, torch.zeros(1, 6, dtype=torch.float64))[:, 0]
+    expected = env.task.model.state_matrices[0]
+    assert np.abs(found.numpy() - expected).max() < 1e-5 * np.abs(expected).max()

@@ -1,11 +1,14 @@
 """RL code as people write it."""
 
+import copy
+import dataclasses
 import pickle
 
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium import wrappers
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.monitor import Monitor
@@ -39,7 +42,6 @@ def test_monitor_finds_its_keywords_under_an_outer_time_limit():
     env = Monitor(gymnasium.make(OPS, max_episode_steps=5), info_keywords=keys)
     env.reset(seed=0)
     infos = [env.step(np.full(3, 0.2))[4] for _ in range(5)]
-    assert ["is_success" in info for info in infos] == [False] * 4 + [True]
     last = infos[-1]["episode"]
     assert (last["l"], last["is_success"], last["active_fraction"]) == (5, False, 1)
 
@@ -120,3 +122,51 @@ def test_options_for_each_environment_take_one_pass(monkeypatch):
     seen = env.reset()
     assert env.task.phase(seen) == pytest.approx(phases, abs=1e-6) and len(built) == 7
     assert env.task.deviation(seen)[:, 0] == pytest.approx(phases * 1e-4, abs=1e-10)
+
+
+@pytest.mark.parametrize("name", [HALO, "cislunar/Gateway-v0"])
+def test_info_is_a_plain_dict_whose_keys_and_types_never_change(name):
+    env = gymnasium.make(name)
+    infos, over = [env.reset(seed=0)[1]], False
+    while not over:
+        _, _, failed, ended, info = env.step(np.zeros(3))
+        infos, over = [*infos, info], failed or ended
+    layouts = {
+        (type(info), *((k, type(v), np.shape(v)) for k, v in info.items())) for info in infos
+    }
+    assert len(layouts) == 1 and type(infos[0]) is dict and "is_success" in infos[0]
+
+
+def steps_flown(env):
+    env.reset(seed=0, options={"deviation": [0] * 6})
+    return next(k for k in range(1, 99) if env.step(np.zeros(3))[3])
+
+
+@pytest.mark.parametrize(
+    "route",
+    [
+        lambda spec: spec,
+        copy.deepcopy,
+        dataclasses.replace,
+        lambda spec: pickle.loads(pickle.dumps(spec)),
+        lambda spec: EnvSpec.from_json(spec.to_json()),
+    ],
+)
+def test_an_environment_rebuilt_from_its_spec_takes_the_new_length(route):
+    spec = route(gymnasium.make(HALO, revolutions=0.25).spec)
+    longer = gymnasium.make(spec, revolutions=0.5)
+    assert steps_flown(longer) == longer.spec.max_episode_steps == 32
+    for mode in ("sync", "vector_entry_point"):
+        envs = gymnasium.make_vec(spec, 1, mode, revolutions=0.5)
+        envs.reset(seed=0)
+        assert [envs.step(np.zeros((1, 3)))[3][0] for _ in range(32)].index(True) == 31
+    limited = route(gymnasium.make(HALO, max_episode_steps=5).spec)
+    assert steps_flown(gymnasium.make(limited, revolutions=20)) == 5
+
+
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+def test_a_keyword_that_a_library_offers_is_refused_in_pythons_own_words(make):
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'"):
+        make(HALO, frameskip=1)
+    with pytest.raises(InputError, match="did you mean 'revolutions'"):
+        make(HALO, revolution=1)

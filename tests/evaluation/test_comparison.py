@@ -131,8 +131,9 @@ def test_evaluation_equals_a_plain_gymnasium_loop_with_the_aids_off():
     assert not flown.is_success.all()
     for seed in (0, int(flown.is_success.argmin())):
         observation, info = env.reset(seed=seed)
-        while "is_success" not in info:
-            observation, *_, info = env.step(policy.predict(observation)[0])
+        over = [False]
+        while not any(over):
+            observation, _, *over, info = env.step(policy.predict(observation)[0])
         for name in (
             "is_success",
             "delta_v_m_s",
@@ -165,5 +166,7 @@ def test_a_controller_in_physical_units_can_restate_the_lqr(halo):
 
 @pytest.mark.parametrize("thrust", [None, 1e-6, [0, 0], [np.nan, 0, 0]])
 def test_a_controllers_bad_thrust_is_named(halo, thrust):
-    with pytest.raises(InputError, match="controller"):
+    with pytest.raises(
+        InputError, match="controller must return|NaN or infinity at step 1 of seed 0"
+    ):
         evaluate(Controller(lambda craft: thrust, halo), halo, range(3))

@@ -1,7 +1,9 @@
+import gzip
 import io
 import json
 import pickle
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -228,11 +230,43 @@ def test_a_table_with_no_periods_still_gives_orbits(tmp_path):
     )
 
 
-def test_states_along_one_path_are_a_trajectory_even_when_the_clock_starts_late(tmp_path):
-    times = np.array([0.5, 0.6, 0.7])
-    path = np.column_stack([times, propagate(EARTH_MOON, HALOS[0, :6], times)])
-    with pytest.raises(InputError, match="trajectory export"):
-        read(tmp_path, table("T,x,y,z,vx,vy,vz", values=path))
+def one_period(start=0.0, share=1.0):
+    times = np.linspace(0, share * HALOS[0, 6], 33)
+    return np.column_stack([start + times, propagate(EARTH_MOON, HALOS[0, :6], times)])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        lambda: table("T,x,y,z,vx,vy,vz", values=one_period(start=0.5)),
+        lambda: table("Time (TU),X,Y,Z,VX,VY,VZ", values=one_period()),
+        lambda: table("x,y,z,vx,vy,vz,t", values=np.roll(one_period(), -1, axis=1)),
+        lambda: table("", values=one_period()),
+        lambda: table("", values=one_period(start=3.0)),
+        lambda: table("", values=np.roll(one_period(), -1, axis=1)),
+        lambda: table("t,x,y,z,vx,vy,vz", values=one_period()[:-1]),
+        lambda: table("t,x,y,z,vx,vy,vz", values=one_period(share=0.5)),
+    ],
+)
+def test_states_against_time_give_their_one_orbit(cislunar, content):
+    Path("orbit.txt").write_text(content())
+    found = cislunar("orbit", "orbit.txt", "--json").json
+    assert [*found["state"], found["period"]] == pytest.approx(HALOS[0, :7], abs=1e-4)
+
+
+def test_a_metadata_block_gives_the_system_and_is_no_oem(cislunar):
+    notes = "".join(f"NOTE_{i} = x, y, z, vx\n" for i in range(80))
+    meta = f"META_START\nMU = 0.01215\nLU = 384400 km\nTU = 4.3 days\n{notes}META_STOP\n"
+    rows = table("x,y,z,vx,vy,vz,period", values=HALOS[:, :7])
+    Path("family.txt").write_text(f"{meta}\nDATA_START\n{rows}\nDATA_STOP\n")
+    listed = cislunar("orbit", "family.txt", "--json").json
+    assert [row["period"] for row in listed] == pytest.approx(HALOS[:, 6])
+    assert read_catalog("family.txt")[0].system == {"mass_ratio": 0.01215, "length_unit_km": 384400}
+
+
+def test_a_compressed_table_reads_as_the_plain_one(tmp_path):
+    (path := tmp_path / "orbits.csv.gz").write_bytes(gzip.compress(text().encode()))
+    assert read_catalog(path) == read(tmp_path, text())
 
 
 def with_entity(book):

@@ -47,3 +47,16 @@ def test_what_cannot_be_carried_is_refused_with_the_cause(cislunar):
     assert cislunar("orbit", "C1", "--epoch", "2040-10-01").refused("outside the ephemeris")
     with pytest.raises(ValueError, match="another path"):
         check_near(ephemeris_reference(load_task("gateway").config), find_orbit("C1"))
+
+
+@pytest.mark.parametrize(
+    "orbit",
+    [("--state", "1.175,0,0,0,-0.494,0"), ("--family", "L1-lyapunov", "--period", 3.95)],
+    ids=["a DRO of two weeks", "a large Lyapunov orbit"],
+)
+def test_an_orbit_that_the_real_moon_makes_early_or_late_converges_for_two_years(cislunar, orbit):
+    given = "--epoch", "2025-01-01", "--days", 730, "--json"
+    found = cislunar("orbit", *orbit, *given).json["ephemeris"]
+    assert found["epoch"].startswith(("2025-01-01T00:0", "2024-12-31T23:5"))
+    assert found["days"] > 730 and found["largest_jump_km"] < 1e-3
+    assert found["from_periodic_orbit_largest_km"] < 15_000

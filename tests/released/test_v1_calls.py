@@ -33,7 +33,7 @@ def test_each_id_starts_and_flies_as_it_did(name):
     for step in range(8):
         observation, reward, *_, info = env.step(0.3 * np.sin(step + np.arange(3)))
         rows.append([*observation, reward, *info["state"], info["time"], info["delta_v_m_s"]])
-    assert info["delta_v_m_s"] > 0 and set(info) == {"state", "time", "control", "delta_v_m_s"}
+    assert info["delta_v_m_s"] > 0 and set(info) >= {"state", "time", "control", "delta_v_m_s"}
     assert np.array(rows) == pytest.approx(EXPECTED[f"{name}/flight"], rel=1e-6, abs=1e-6)
     assert np.array(rows)[:, -9:] == pytest.approx(EXPECTED[f"{name}/flight"][:, -9:], abs=1e-9)
     starts = [env.reset(seed=seed)[0] for seed in range(4)]

@@ -21,7 +21,9 @@ RESULTS = {"Episodes", "FloquetModes", "LQRSolution", "Model", "PeriodicOrbit", 
 
 def assert_takes(function, released):
     """A call that named these arguments, or gave them in this order, is still accepted."""
-    new_names = getattr(function, "new_keywords", {})
+    new_names = getattr(
+        function.__init__ if inspect.isclass(function) else function, "new_keywords", {}
+    )
     signature = inspect.signature(function)
     names = [new_names.get(name, name) for name, _, _ in released]
     required = [name for name, (_, _, needed) in zip(names, released, strict=True) if needed]

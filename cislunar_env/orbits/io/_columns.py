@@ -84,13 +84,6 @@ def merit(cells: Sequence[object]) -> int:
     return 1000 * is_header(cells) * sum(column(cell) is not None for cell in cells) + numbers
 
 
-def trajectory_error(where: str) -> InputError:
-    return InputError(
-        f"{where}: this is a trajectory export (states against time), not a list of periodic "
-        "orbits. Use a table of initial conditions instead"
-    )
-
-
 def read_header(header: Sequence[object], where: str) -> list[str | None]:
     """The standard name of each column. Those of a state that are left out count as zero."""
     if sum(math.isfinite(parse_number(cell)) for cell in header) >= 3:
@@ -101,8 +94,6 @@ def read_header(header: Sequence[object], where: str) -> list[str | None]:
         twice = name is not None and columns.count(name) > 1 and name not in STATE[:3]
         if (brief and twice) or (name == "t" and "period" in columns):
             columns[i] = None
-    if "time" in columns and not {"period", "half_period", "t"} & set(columns):
-        raise trajectory_error(where)
     missing = [name for name in STATE if name not in columns]
     # A compact table leaves out what is zero on the x-z plane or the x axis, and nothing else.
     compact = ({"y", "vx", "vz"}, {"y", "z", "vx"}, {"y", "z", "vx", "vz"}, {"z", "vz"}, {"y"})

@@ -4,12 +4,15 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 
+Row = TypeVar("Row")
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 MOST_STATES = 200_000  # a longer file is thinned evenly
 _OBLIQUITY = math.radians(84381.448 / 3600)  # JPL's, of the ecliptic of J2000
 _CENTRES = {
@@ -24,9 +27,46 @@ _ECLIPTIC = ("ECLIPJ2000", "ECLIPTICOFJ20000")
 
 @dataclass(frozen=True)
 class Segment:
+    """States about one centre.
+
+    Attributes:
+        centre: "moon", "earth" or "barycentre".
+        epochs_tdb_s: One for each state.
+        states_icrf_km: In km and km/s.
+        coverage_s: The span that it stands for, if that is more than the span of its states.
+        pressure_m_s2: The solar radiation pressure at 1 au, if the file gives it.
+    """
+
     centre: str
     epochs_tdb_s: Array
     states_icrf_km: Array
+    coverage_s: tuple[float, float] | None = None
+    pressure_m_s2: float | None = None
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        return self.coverage_s or (self.epochs_tdb_s.min(), self.epochs_tdb_s.max())
+
+
+@dataclass(frozen=True)
+class Unusable:
+    """A segment that cannot be read. That matters only if its span is wanted."""
+
+    cause: str
+    span_s: tuple[float, float] = (-math.inf, math.inf)
+
+
+def thinned(rows: list[Row]) -> list[Row]:
+    """At most about `MOST_STATES` of them, with the last."""
+    return rows[: -1 : len(rows) // MOST_STATES + 1] + rows[-1:]
+
+
+def iso_from_gregorian(text: str) -> str:
+    """From a date as STK and GMAT write it, such as 31 Dec 2024 00:00:00.000."""
+    day, month, year, clock, *rest = *text.upper().split(), "", "", "", ""
+    if month[:3] not in _MONTHS or any(rest):
+        raise InputError(f"{text[:60]!r} is not a date such as 31 Dec 2024 00:00:00.000")
+    return f"{year}-{_MONTHS.index(month[:3]) + 1}-{day} {clock}".strip()
 
 
 def _key(name: str) -> str:

@@ -5,6 +5,7 @@ Nothing here runs code from a file, and whatever is compressed is measured befor
 
 import csv
 import io
+import itertools
 import json
 import re
 import struct
@@ -12,14 +13,15 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cislunar_env._errors import InputError
-from cislunar_env._files import MAX_TEXT_BYTES, decode_text, read_bytes
+from cislunar_env._files import MAX_TEXT_BYTES, decode_text
+from cislunar_env.orbits.io._unpacking import read_unpacked
 
 MAX_UNPACKED_BYTES = 16 * 2**20
 TITLE_LINES = 50
@@ -30,9 +32,12 @@ _FOREIGN = {
     b"\x89HDF": "an HDF5 file",
     b"PAR1": "a Parquet file",
     b"%PDF": "a PDF file",
-    b"\x1f\x8b": "compressed with gzip",
     **{bytes([0x80, v]): "a Python pickle, which could run code" for v in range(2, 6)},
 }
+_MOST_METADATA_LINES = 1000
+_METADATA = re.compile(r"[#%/ \t]*([^\W\d][\w *()\[\]/.-]{0,60})[=:](.*)")
+_ROW_OF_NUMBERS = re.compile(r"[\s|]*[-+]?\.?\d")
+_BLOCK_MARK = re.compile(r"(?im)^(?:META|DATA)_(?:START|STOP|END)\b[ \t,;]*$")
 _STRING_OR_COMMENT = re.compile(r'("(?:[^"\\]|\\.)*+"?)|(?://|#)[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
 
 
@@ -41,6 +46,7 @@ class Sheet:
     """Rows of cells, each with its place in the file, as messages name it."""
 
     rows: Iterator[tuple[str, Cells]]
+    metadata: Mapping[str, str] = field(default_factory=dict)  # from lines of KEY = value above
 
 
 @dataclass(frozen=True)
@@ -64,7 +70,7 @@ def _splitter(delimiter: str) -> Callable[[str], Cells]:
 def _text_rows(text: str, path: Path, merit: Callable[[Cells], int]) -> Iterator[tuple[str, Cells]]:
     """Split by the delimiter that makes the best header, or row, of any of the first lines."""
     lines = io.StringIO(text).readlines()
-    top = [line[:10_000] for line in lines[:TITLE_LINES]]
+    top = [line[:10_000] for line in itertools.islice(filter(str.strip, lines), TITLE_LINES)]
     delimiter = max(
         [*",;\t|&", r"\s{2,}", r"\s+"],
         key=lambda d: max((merit(_splitter(d)(line)) for line in top), default=0),
@@ -83,6 +89,20 @@ def _text_rows(text: str, path: Path, merit: Callable[[Cells], int]) -> Iterator
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, line {number} is damaged: {error}") from None
+
+
+def _without_metadata(text: str) -> tuple[str, dict[str, str]]:
+    """The text with its opening lines of KEY = value made blank, and what they say."""
+    metadata, kept, end = {}, [], 0
+    for line in itertools.islice(re.finditer(r".*\n?", text), _MOST_METADATA_LINES):
+        if _ROW_OF_NUMBERS.match(line[0]):
+            break
+        entry, end = _METADATA.fullmatch(line[0][:1000].strip()), line.end()
+        if entry:
+            metadata[entry[1].strip()] = entry[2].strip()
+        kept.append("\n" if entry else line[0])
+    body = _BLOCK_MARK.sub("", "".join(kept) + text[end:])
+    return body, metadata
 
 
 def _json(text: str, path: Path) -> Variables:
@@ -160,7 +180,7 @@ _BINARY: dict[bytes, tuple[str, Callable[[bytes, Path], list[Sheet | Variables]]
 
 def read_sheets(path: Path, merit: Callable[[Cells], int]) -> list[Sheet | Variables]:
     """What a file holds, whatever its name. `merit` says how much a row looks like a table's."""
-    data = read_bytes(path, MAX_TEXT_BYTES)
+    data = read_unpacked(path, MAX_TEXT_BYTES)
     for mark, kind in _FOREIGN.items():
         if data.startswith(mark):
             raise InputError(f"{path} is {kind}: save the table as CSV")
@@ -177,4 +197,7 @@ def read_sheets(path: Path, merit: Callable[[Cells], int]) -> list[Sheet | Varia
     text = decode_text(data, path)
     if re.match(r"(?:\s|(?://|#)[^\n]*+|/\*.*?\*/)*+(\{|\[\s*[\[{])", text, re.DOTALL):
         return [_json(text, path)]
-    return [Sheet(_text_rows(text, path, merit))]
+    if re.match(r"\s*<[?!a-zA-Z]", text):
+        raise InputError(f"{path} is XML or HTML, and neither a CCSDS OEM nor a table of orbits")
+    text, metadata = _without_metadata(text)
+    return [Sheet(_text_rows(text, path, merit), metadata)]

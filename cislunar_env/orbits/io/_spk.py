@@ -14,9 +14,10 @@ from cislunar_env._errors import InputError
 from cislunar_env.dynamics.bodies import open_spk
 from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.dynamics.times import J2000_JD
-from cislunar_env.orbits.io._segment import MOST_STATES, Segment, axes_named, centre_named
+from cislunar_env.orbits.io._segment import MOST_STATES, Segment, Unusable, axes_named, centre_named
 
 _FRAMES = {1: "J2000", 17: "ECLIPJ2000"}
+_FARTHEST_S = 1e12
 _SAMPLE_S = 1200.0
 _TYPES = (1, 2, 3, 5, 8, 9, 12, 13, 21)
 
@@ -63,10 +64,23 @@ def _segment(segment: Any, most: int) -> Segment:
         (epochs > segment.start_second - 1e-3) & (epochs < segment.end_second + 1e-3)
     )
     kept = np.union1d(kept[:: len(kept) // most + 1], kept[-1:])
-    return Segment(centre, epochs[kept], states[kept] @ axes.T)
+    if not len(kept):
+        raise InputError("a segment has no state within its own span")
+    span_s = segment.start_second, segment.end_second
+    return Segment(centre, epochs[kept], states[kept] @ axes.T, span_s)
 
 
-def read_spk(path: Path) -> list[Segment]:
+def _segment_or_cause(segment: Any, most: int) -> Segment | Unusable:
+    span_s = segment.start_second, segment.end_second
+    if not -_FARTHEST_S < span_s[0] <= span_s[1] < _FARTHEST_S:
+        return Unusable("a segment is damaged: its dates are impossible")
+    try:
+        return _segment(segment, most)
+    except InputError as error:
+        return Unusable(str(error), span_s)
+
+
+def read_spk(path: Path) -> list[Segment | Unusable]:
     with open_spk(path) as spk:
         bodies = {segment.target for segment in spk.segments}
         crafts = {body for body in bodies if not 0 <= body < 1000}
@@ -76,4 +90,4 @@ def read_spk(path: Path) -> list[Segment]:
                 f"it holds {'several' if crafts else 'no'} spacecraft, and needs one: {listed}"
             )
         own = [segment for segment in spk.segments if segment.target in crafts]
-        return [_segment(segment, max(MOST_STATES // len(own), 50)) for segment in own]
+        return [_segment_or_cause(segment, max(MOST_STATES // len(own), 50)) for segment in own]

@@ -5,7 +5,9 @@ import itertools
 import math
 import re
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +16,15 @@ from cislunar_env.dynamics import EARTH_MOON, propagate
 from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.orbits.io._columns import (
     STATE,
+    column,
     is_blank,
     is_header,
     merit,
     number,
     parse_number,
     read_header,
-    trajectory_error,
 )
+from cislunar_env.orbits.io._one_period import ROWS_TO_TELL, is_one_path, period_of
 from cislunar_env.orbits.io._sheets import TITLE_LINES, Cells, Sheet, read_sheets
 from cislunar_env.orbits.io._variables import as_sheet
 
@@ -29,6 +32,10 @@ _PERIODS = {"period": 1, "t": 1, "half_period": 2}
 _OPTIONAL = ("jacobi", "stability", "days", "mass_ratio")
 _HEADER_LINE = "x,y,z,vx,vy,vz,period"
 _NO_ROW = re.compile(r"\s*(#|%|//|\\\w+)")  # a comment, or a rule of a LaTeX table
+_UNITS = {  # as a metadata block may name them
+    "length_unit_km": r"(?i)(lu|lunit|l\W?\*|lstar|length.?unit|char\w*.?length)\b.*",
+    "time_unit_s": r"(?i)(tu|tunit|t\W?\*|tstar|time.?unit|char\w*.?time)\b.*",
+}
 _CELL_ERROR = re.compile(r"\s*#(N/A|[A-Z/0]+[!?]|#+)\s*")  # a spreadsheet's, and no comment
 
 
@@ -83,8 +90,6 @@ def _row(
         values["period"], values["days"] = _tell_periods_apart(periods, values)
     period = next((values[name] * n for name, n in _PERIODS.items() if name in values), None)
     if period is not None and period <= 0:
-        if "t" in values:
-            raise trajectory_error(where)
         raise InputError(f"{where} is damaged: the period is {period:g}")
     if "mass_ratio" in values:
         system = system | {"mass_ratio": values["mass_ratio"]}
@@ -108,60 +113,125 @@ def _is_numbers(cells: Cells) -> bool:
     return len(cells) >= 3 and all(math.isfinite(parse_number(cell)) for cell in cells)
 
 
-def _assumed_header(where: str, cells: Cells, path: Path) -> Cells:
+def _assumed_header(where: str, following: list[Cells], path: Path) -> Cells:
+    cells = following[0]
     if len(cells) not in (6, 7):
         raise InputError(
             f"{where} has {len(cells)} numbers and no header: save it as text, with a first line "
             f"that names the columns, such as {_HEADER_LINE}"
         )
-    if len(cells) == 7 and parse_number(cells[0]) == 0:
-        raise trajectory_error(where)
     header = _HEADER_LINE.split(",")[: len(cells)]
+    for timed in (["time", *STATE], [*STATE, "time"]) if len(cells) == len(STATE) + 1 else ():
+        if _has_clock(list(timed), following):
+            header = timed
+    if len(cells) == len(STATE) + 1 and parse_number(cells[0]) == 0:
+        header = ["time", *STATE]
     warnings.warn(f"{path} has no header, so it is read as {','.join(header)}", stacklevel=4)
     return header
 
 
-def _is_one_path(rows: list[CatalogRow]) -> bool:
-    """Whether the second row is the first one flown on, so that their `t` is a clock."""
-    first, second = rows
-    system = EARTH_MOON.replace(mass_ratio=first.system.get("mass_ratio", EARTH_MOON.mass_ratio))
-    elapsed = (second.period or 0.0) - (first.period or 0.0)
-    if not 0 < elapsed < 10:
+def _clock(columns: list[str | None]) -> str | None:
+    """The column that may hold the time along one path."""
+    if {"period", "half_period"} & set(columns):
+        return None
+    return next((name for name in ("t", "time") if name in columns), None)
+
+
+def _has_clock(columns: list[str | None], top: list[Cells]) -> bool:
+    """Whether these first rows are states against time. A `t` may also be each orbit's period."""
+    rows = [cells for cells in top if len(cells) >= len(columns) and _is_numbers(cells[:3])]
+    if not (clock := _clock(columns)) or not rows:
         return False
-    miss = np.linalg.norm(propagate(system, first.state, elapsed) - second.state)
-    return bool(miss < 0.01 * math.dist(first.state, second.state))
+    table = np.array(
+        [
+            [parse_number(cells[columns.index(n)]) if n in columns else 0 for n in (clock, *STATE)]
+            for cells in rows[:ROWS_TO_TELL]
+        ]
+    )
+    return is_one_path(table[:, 0], table[:, 1:])
 
 
-def _sheet_rows(sheet: Sheet, system: dict[str, float], path: Path) -> list[CatalogRow]:
-    top = [
-        (where, _trimmed(cells), cells)
-        for where, cells in itertools.islice(sheet.rows, TITLE_LINES)
-    ]
-    first = next((i for i, (_, cells, _) in enumerate(top) if is_header(cells)), None)
+def _one_orbit(
+    columns: list[str | None], lines: list[tuple[str, Cells]], system: dict[str, float], path: Path
+) -> CatalogRow:
+    clock = columns.index(_clock(columns))
+    untimed = [None if name in ("t", "time", "days") else name for name in columns]
+    rows = [_row(untimed, cells, system, where) for where, cells in lines]
+    times = [number((cells[clock:] or [""])[0], "the time", where) for where, cells in lines]
+    period = period_of(np.array(times), np.array([row.state for row in rows]), str(path))
+    return dataclasses.replace(rows[0], period=period)
+
+
+def _stated_system(metadata: Mapping[str, str]) -> dict[str, float]:
+    """The mass ratio, and the units if they come in km and in seconds."""
+    system = {}
+    for key, text in metadata.items():
+        value = parse_number((text.split() or [""])[0].rstrip(",;"))
+        if column(key) == "mass_ratio" and 0 < value <= 0.5:
+            system["mass_ratio"] = value
+        for name, pattern in _UNITS.items():
+            unit = rf"(?i)(?<![a-z]){name.rpartition('_')[2]}(ec\w*)?\b"
+            plain_key = key.replace("_", " ")
+            if (
+                re.fullmatch(pattern, plain_key)
+                and re.search(unit, f"{plain_key} {text}")
+                and value > 0
+            ):
+                system[name] = value
+    return system
+
+
+def _header_and_lines(sheet: Sheet, path: Path) -> tuple[str, Cells, list[tuple[str, Cells]]]:
+    """Where the header is, the header, and the lines below it that are no remark."""
+    filled = ((where, cells) for where, cells in sheet.rows if _trimmed(cells))
+    top = list(itertools.islice(filled, TITLE_LINES))
+    trimmed = [_trimmed(cells) for _, cells in top]
+    first = next((i for i, cells in enumerate(trimmed) if is_header(cells)), None)
     if first is not None:
-        (where, header, _), top = top[first], top[first + 1 :]
-    elif numeric := [i for i, (_, cells, _) in enumerate(top) if _is_numbers(cells)]:
-        if numeric[0] and len(above := top[numeric[0] - 1][1]) == len(top[numeric[0]][1]):
+        where, header, below = top[first][0], trimmed[first], top[first + 1 :]
+    elif numeric := [i for i, cells in enumerate(trimmed) if _is_numbers(cells)]:
+        first = numeric[0]
+        if first and len(above := trimmed[first - 1]) == len(trimmed[first]):
             raise InputError(
-                f"{top[numeric[0] - 1][0]}: no state is named in {str(above)[:80]}. Use the "
+                f"{top[first - 1][0]}: no state is named in {str(above)[:80]}. Use the "
                 f"headings {_HEADER_LINE}"
             )
-        top = top[numeric[0] :]
-        where, header = top[0][0], _assumed_header(top[0][0], top[0][1], path)
+        where, below = top[first][0], top[first:]
+        header = _assumed_header(where, trimmed[first:], path)
     else:
-        return []
-    columns, rows = read_header(header, where), []
-    for where, cells in itertools.chain(((where, cells) for where, _, cells in top), sheet.rows):
-        ruled = all(not str(cell).strip(" -:=+#") for cell in cells)
-        lead = "" if ruled else str(cells[0])
-        remark = ruled or (_NO_ROW.match(lead) and not _CELL_ERROR.fullmatch(lead))
-        if not (remark or cells[: len(header)] == header):
-            rows.append(_row(columns, cells, system, where))
-            if len(rows) == 2 and "t" in columns and _is_one_path(rows):
-                raise trajectory_error(str(path))
-    if not rows:
+        return "", [], []
+
+    def is_remark(cells: Cells) -> bool:
+        ruled, lead = all(not str(cell).strip(" -:=+#") for cell in cells), str(cells[0])
+        commented = _NO_ROW.match(lead) and not _CELL_ERROR.fullmatch(lead)
+        return bool(ruled or commented or cells[: len(header)] == header)
+
+    return (
+        where,
+        header,
+        [line for line in itertools.chain(below, filled) if not is_remark(line[1])],
+    )
+
+
+class OrbitTable(NamedTuple):
+    """A file's orbits. If it is `timed`, it holds the states of one orbit against time."""
+
+    rows: list[CatalogRow]
+    timed: bool
+
+
+def _sheet_orbits(sheet: Sheet, system: dict[str, float], path: Path) -> OrbitTable:
+    where, header, lines = _header_and_lines(sheet, path)
+    if not header:
+        return OrbitTable([], False)
+    columns, system = read_header(header, where), _stated_system(sheet.metadata) | system
+    if not lines:
         raise InputError(f"{path} lists no orbits")
-    return rows
+    clock, top = _clock(columns), [cells for _, cells in lines[:ROWS_TO_TELL]]
+    starts_at_zero = clock and parse_number((top[0][columns.index(clock) :] or [""])[0]) == 0
+    if clock == "time" or starts_at_zero or _has_clock(columns, top):
+        return OrbitTable([_one_orbit(columns, lines, system, path)], True)
+    return OrbitTable([_row(columns, cells, system, where) for where, cells in lines], False)
 
 
 def _with_mass_ratios(rows: list[CatalogRow], path: Path) -> list[CatalogRow]:
@@ -175,12 +245,20 @@ def _with_mass_ratios(rows: list[CatalogRow], path: Path) -> list[CatalogRow]:
     return [dataclasses.replace(row, system=row.system | shared) for row in rows]
 
 
-def read_catalog(path: str | Path) -> list[CatalogRow]:
-    """Every orbit of a table, in the file's order: text, JSON, .xlsx, .mat, .npy or .npz."""
-    path, rows = Path(path), []
+def read_table(path: Path) -> OrbitTable:
+    tables = []
     for part in read_sheets(path, merit):
         sheet, system = (part, {}) if isinstance(part, Sheet) else as_sheet(part.values, path)
-        rows += _sheet_rows(sheet, system, path)
-    if not rows:
+        tables.append(_sheet_orbits(sheet, system, path))
+    if not (rows := [row for table in tables for row in table.rows]):
         raise InputError(f"{path} is not an orbit catalog: no header names {_HEADER_LINE}")
-    return _with_mass_ratios(rows, path)
+    timed = len(rows) == 1 and any(table.timed for table in tables)
+    return OrbitTable(_with_mass_ratios(rows, path), timed)
+
+
+def read_catalog(path: str | Path) -> list[CatalogRow]:
+    """Every orbit of a table, in the file's order: text, JSON, .xlsx, .mat, .npy or .npz.
+
+    The file may be compressed. A table of states against time gives one orbit.
+    """
+    return read_table(Path(path)).rows

@@ -1,6 +1,6 @@
 """Trajectories in files: a user's, read and checked, and ours, written."""
 
-import re
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,95 +10,173 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
-from cislunar_env._files import decode_text, read_bytes, write_new
+from cislunar_env._files import write_new
 from cislunar_env.dynamics import Ephemeris, iso_date
-from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S, fly
-from cislunar_env.orbits.io._horizons import read_horizons
-from cislunar_env.orbits.io._oem import oem_text, read_oem
-from cislunar_env.orbits.io._segment import Segment
-from cislunar_env.orbits.io._spk import read_spk
+from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_M_S2, UNIT_S, fly
+from cislunar_env.dynamics.system import DAY_S
+from cislunar_env.orbits.io._formats import is_trajectory as is_trajectory
+from cislunar_env.orbits.io._formats import read_segments
+from cislunar_env.orbits.io._oem_writer import oem_text
+from cislunar_env.orbits.io._segment import Segment, Unusable
 
-MAX_TRAJECTORY_BYTES = 512 * 2**20
-_HEAD_BYTES = 2**17
-_SPK_MARKS = (b"DAF/", b"NAIF/DAF")
-_HORIZONS, _OEM = r"(?i)\$\$SOE", r"(?i)CCSDS_OEM_VERS|<(\w+:)?oem[\s>]|META_START"
-_FARTHEST_KM = 1.5e6
+_NEAREST_KM, _FARTHEST_KM, _FASTEST_KM_S = 1000, 1.5e6, 50
+_SAME_TIME_S = 1e-3
+_EDGE_S = 120.0  # more than lies between any two time scales
+_DATED_S = 1e11  # beyond it, an epoch has no date
 _SAMPLE_RADIANS = 0.05  # of the fastest local motion
 
 
 @dataclass(frozen=True)
 class Trajectory:
-    """Moon-centred ICRF states in km and km/s. `segments` numbers each one's part of the file."""
+    """Moon-centred ICRF states in km and km/s.
+
+    Attributes:
+        epochs_tdb_s: One for each state, in order.
+        states_icrf_km: The states.
+        segments: The number of each one's part of the file.
+        pressure_m_s2: The solar radiation pressure at 1 au, if it is known.
+    """
 
     epochs_tdb_s: Array
     states_icrf_km: Array
     segments: Array
+    pressure_m_s2: float | None = None
 
     def of(self, chosen: Array | slice) -> Self:
-        return replace(self, **{name: values[chosen] for name, values in vars(self).items()})
+        return replace(
+            self,
+            epochs_tdb_s=self.epochs_tdb_s[chosen],
+            states_icrf_km=self.states_icrf_km[chosen],
+            segments=self.segments[chosen],
+        )
+
+    @property
+    def pressure(self) -> float:
+        """Nondimensional."""
+        return (self.pressure_m_s2 or 0.0) / UNIT_M_S2
 
     def states(self, model: Ephemeris, times: Array) -> Array:
         """Nondimensional, each flown from the file's nearest state."""
         known = self.epochs_tdb_s / UNIT_S
         row = np.searchsorted((known[1:] + known[:-1]) / 2, times)
-        return fly(
-            model, self.states_icrf_km[row] / STATE_UNITS_KM, known[row], times - known[row]
-        ).state
+        starts = self.states_icrf_km[row] / STATE_UNITS_KM
+        return fly(model, starts, known[row], times - known[row], pressure=self.pressure).state
 
 
-def is_trajectory(path: Path) -> bool:
-    if path.suffix.lower() in (".oem", ".bsp", ".spk") or not path.is_file():
-        return path.suffix.lower() in (".oem", ".bsp", ".spk")
-    with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
-    text = head.replace(b"\0", b"").decode("latin-1")
-    return head.startswith(_SPK_MARKS) or bool(re.search(f"{_HORIZONS}|{_OEM[4:]}", text))
+def date(epoch_tdb_s: float) -> str:
+    return f"{iso_date(np.clip(epoch_tdb_s, -_DATED_S / 2, _DATED_S), digits=0)}Z"
 
 
-def _segments(path: Path) -> list[Segment]:
-    data = read_bytes(path, MAX_TRAJECTORY_BYTES)
-    if data.startswith(_SPK_MARKS):
-        return read_spk(path)
-    text = decode_text(data, path)
-    del data
-    if re.search(_HORIZONS, text[:_HEAD_BYTES]):
-        return read_horizons(text)
-    if re.search(_OEM, text[:_HEAD_BYTES]):
-        return read_oem(text)
-    raise InputError("it is no CCSDS OEM, Horizons vector table or SPICE SPK")
+def _window(
+    segments: Sequence[Segment | Unusable], start_s: float | None, days: float
+) -> tuple[float, float]:
+    ends = [end for segment in segments for end in segment.span_s if math.isfinite(end)]
+    first_s, last_s = min(ends, default=0.0), max(ends, default=0.0)
+    if start_s is None or first_s == last_s:  # one state starts a coast of any length
+        return first_s, first_s + days * DAY_S
+    if not first_s - DAY_S <= start_s <= last_s:
+        raise InputError(f"the epoch is outside its span, {date(first_s)} to {date(last_s)}")
+    return start_s, start_s + days * DAY_S
 
 
-def _joined(segments: list[Segment], model: Ephemeris) -> Trajectory:
-    """Where two overlap, the later in the file counts, as in SPICE."""
-    if not (segments := [segment for segment in segments if len(segment.epochs_tdb_s)]):
-        raise InputError("it has no states")
-    epochs, states, parts = np.empty(0), np.empty((0, 6)), np.empty(0, int)
-    for part, segment in enumerate(segments):
-        own, steps = segment.epochs_tdb_s, np.diff(segment.epochs_tdb_s)
-        if not (np.isfinite(own).all() and np.isfinite(segment.states_icrf_km).all()):
-            raise InputError("it holds NaN or infinity")
-        centred = model.recentre(segment.states_icrf_km, own, segment.centre, "moon")
-        if (steps < 0).any() and (steps > 0).any():
-            raise InputError(f"its dates go backwards after {iso_date(own[steps.argmin()])} UTC")
-        kept = (epochs <= own.min()) | (epochs >= own.max())
-        epochs, states = np.append(epochs[kept], own), np.vstack([states[kept], centred])
-        parts = np.append(parts[kept], np.full(len(own), part))
+def _check_unneeded(
+    unusable: Unusable, later: Sequence[Segment | Unusable], window: tuple[float, float]
+) -> None:
+    """Refuse a segment that cannot be read, unless it is outside the window or superseded there."""
+    first_s, last_s = unusable.span_s
+    if not math.isfinite(first_s):
+        raise InputError(unusable.cause)
+    if last_s < window[0] + _EDGE_S < window[1] and first_s < window[0]:
+        return
+    if first_s > window[1] - _EDGE_S > window[0]:
+        return
+    covered_until = max(first_s, window[0])
+    for start, end in sorted(each.span_s for each in later if isinstance(each, Segment)):
+        if start <= covered_until + _SAME_TIME_S:
+            covered_until = max(covered_until, end + _SAME_TIME_S)
+    if covered_until <= min(last_s, window[1]):
+        raise InputError(
+            f"{unusable.cause}. That segment runs from {date(first_s)} to {date(last_s)}: --epoch "
+            "and --days can leave it out"
+        )
+
+
+def _still_valid(segment: Segment, later: Sequence[Segment | Unusable]) -> Array:
+    """Marks the states that no later segment supersedes, as in SPICE.
+
+    A state at the very edge of a later one stays only if its own segment goes on beyond that edge.
+    It is then the state just before a manoeuvre, or just after one.
+    """
+    epochs = segment.epochs_tdb_s
+    own_first, own_last = segment.span_s
+    clear, on_edge = np.ones(len(epochs), bool), np.ones(len(epochs), bool)
+    for first, last in (each.span_s for each in later if isinstance(each, Segment)):
+        if first - _SAME_TIME_S <= own_last and own_first <= last + _SAME_TIME_S:
+            clear &= (epochs < first - _SAME_TIME_S) | (epochs > last + _SAME_TIME_S)
+            on_edge &= (epochs < first + _SAME_TIME_S) | (epochs > last - _SAME_TIME_S)
+    beside_clear = np.append(clear[1:], False) | np.append(False, clear[:-1])
+    return clear | (on_edge & beside_clear)
+
+
+def _centred(segment: Segment, kept: Array, number: int, model: Ephemeris) -> Trajectory:
+    epochs, states = segment.epochs_tdb_s[kept], segment.states_icrf_km[kept]
+    if not np.isfinite(states).all():
+        raise InputError("it holds NaN or infinity")
+    steps = np.diff(epochs)
+    if (steps < 0).any() and (steps > 0).any():
+        raise InputError(f"its dates go backwards after {iso_date(epochs[steps.argmin()])} UTC")
+    states = model.recentre(states, epochs, segment.centre, "moon")
+    return Trajectory(epochs, states, np.full(len(epochs), number), segment.pressure_m_s2)
+
+
+def _check_near_the_moon(states: Array) -> None:
     distances_km, speeds_km_s = np.linalg.norm(states.clip(-1e30, 1e30).reshape(-1, 2, 3), axis=2).T
-    if (
-        np.median(distances_km) > _FARTHEST_KM
-        or speeds_km_s.max() > 50
-        or distances_km.min() < 1000
-    ):
+    too_far = np.median(distances_km) > _FARTHEST_KM
+    if too_far or speeds_km_s.max() > _FASTEST_KM_S or distances_km.min() < _NEAREST_KM:
         raise InputError(
             f"its states lie {distances_km.min():.3g} to {distances_km.max():.3g} km from the "
             f"Moon, at up to {speeds_km_s.max():.3g} km/s: check its centre and its units"
         )
-    return Trajectory(epochs, states, parts).of(np.argsort(epochs, kind="stable"))
 
 
-def read_trajectory(path: Path, model: Ephemeris) -> Trajectory:
+def _joined(
+    segments: Sequence[Segment | Unusable], model: Ephemeris, start_s: float | None, days: float
+) -> Trajectory:
+    if not all(np.isfinite(s.epochs_tdb_s).all() for s in segments if isinstance(s, Segment)):
+        raise InputError("it holds NaN or infinity")
+    if not any(isinstance(segment, Segment) for segment in segments):
+        causes = [segment.cause for segment in segments if isinstance(segment, Unusable)]
+        raise InputError(causes[0] if causes else "it has no states")
+    window, parts = _window(segments, start_s, days), []
+    for number, segment in enumerate(segments):
+        if isinstance(segment, Unusable):
+            _check_unneeded(segment, segments[number + 1 :], window)
+            continue
+        epochs = segment.epochs_tdb_s
+        kept = (epochs > window[0] - _SAME_TIME_S) & (epochs < window[1] + _SAME_TIME_S)
+        if kept.any() and (kept := kept & _still_valid(segment, segments[number + 1 :])).any():
+            parts.append(_centred(segment, kept, number, model))
+    if not parts:
+        raise InputError(f"it has no state from {date(window[0])} to {date(window[1])}")
+    whole = Trajectory(
+        np.concatenate([part.epochs_tdb_s for part in parts]),
+        np.concatenate([part.states_icrf_km for part in parts]),
+        np.concatenate([part.segments for part in parts]),
+        parts[0].pressure_m_s2,
+    )
+    _check_near_the_moon(whole.states_icrf_km)
+    return whole.of(np.argsort(whole.epochs_tdb_s, kind="stable"))
+
+
+def read_trajectory(
+    path: Path, model: Ephemeris, start_tdb_s: float | None = None, days: float = math.inf
+) -> Trajectory:
+    """A file's states, for so many days from a start. Nothing outside that window need be usable.
+
+    Where two segments overlap, the later in the file counts.
+    """
     try:
-        return _joined(_segments(path), model)
+        return _joined(read_segments(path), model, start_tdb_s, days)
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
 

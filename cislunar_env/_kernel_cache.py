@@ -1,0 +1,102 @@
+"""A disk cache of compiled kernels, which is checked before it is trusted.
+
+numba's own cache misses edits to a callee in another file, fails where no folder is writable, and
+loads damaged machine code. This one names each entry by a hash of all kernel sources, the compiler,
+the processor and the vector width, guards it with a checksum, and writes it atomically. It uses
+numba's private interfaces. Whatever goes wrong with it, the kernel is compiled afresh.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+import platformdirs
+
+from cislunar_env._files import write_atomically
+
+_KERNEL_PACKAGES = ("dynamics", "envs", "control")  # the lowest layer first
+_CHECKSUM_BYTES = 32
+
+
+def _folder() -> Path:
+    chosen = os.environ.get("CISLUNAR_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
+    return Path(chosen) if chosen else platformdirs.user_cache_path("cislunar-env")
+
+
+def _source_hashes() -> dict[str, str]:
+    """For each package with kernels: a hash of its sources, and of those that it can call."""
+    package = Path(__file__).parent
+    digest = hashlib.sha256((package / "_compiled.py").read_bytes())
+    hashes = {}
+    for name in _KERNEL_PACKAGES:
+        for path in sorted(package.glob(f"{name}/*.py")):
+            digest.update(path.read_bytes())
+        hashes[name] = digest.hexdigest()
+    return hashes
+
+
+_HASHES_AT_IMPORT = _source_hashes()
+
+
+class _CheckedCache:
+    """It has the methods that numba calls on a cache of its own."""
+
+    cache_path = None
+
+    def __init__(self, function: Callable[..., Any], lanes: int) -> None:
+        self._name = f"{function.__module__}.{function.__qualname__}"
+        self._package = function.__module__.split(".")[1]
+        self._lanes = lanes
+
+    def _entry(self, signature: Any, codegen: Any) -> tuple[Path, bytes]:
+        sources = _source_hashes()[self._package]
+        if sources != _HASHES_AT_IMPORT[self._package]:
+            raise LookupError("the sources were edited after this process had read them")
+        tools = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+        target = codegen.magic_tuple(), self._lanes
+        key = hashlib.sha256(repr((self._name, signature, tools, target, sources)).encode())
+        return _folder() / f"{self._name}-{key.hexdigest()[:24]}.bin", key.digest()
+
+    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
+        with contextlib.suppress(Exception):
+            from numba.core.compiler import CompileResult
+
+            signature, context = arguments
+            context.refresh()
+            path, key = self._entry(signature, context.codegen())
+            stored = path.read_bytes()
+            checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            if hashlib.sha256(key + payload).digest() == checksum:
+                return CompileResult._rebuild(context, *pickle.loads(payload))
+        return None
+
+    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
+        with contextlib.suppress(Exception):
+            from numba.core.serialize import dumps
+
+            signature, compiled = arguments
+            path, key = self._entry(signature, compiled.codegen)
+            payload = dumps(compiled._reduce())
+            path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+            write_atomically(path, hashlib.sha256(key + payload).digest() + payload)
+
+    def enable(self) -> None:
+        """It is always on."""
+
+    disable = flush = enable
+
+
+def attach_cache(dispatcher: Any, lanes: int) -> None:
+    """Give a compiled function the cache, unless numba now asks more of one than this offers."""
+    usual = getattr(dispatcher, "_cache", None)
+    asked = [name for name in dir(usual) if not name.startswith("_")]
+    if asked and all(hasattr(_CheckedCache, name) for name in asked):
+        dispatcher._cache = _CheckedCache(dispatcher.py_func, lanes)
