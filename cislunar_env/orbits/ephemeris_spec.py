@@ -41,7 +41,7 @@ class EphemerisSpec(Ephemeris):
     epoch: str
     start_window_days: NonNegative = 0.0
     reference_pressure_m_s2: NonNegative | None = None
-    nodes: tuple[tuple[float, ...], ...] | None = pydantic.Field(None, repr=False)
+    nodes: tuple[tuple[float, ...], ...] | None = pydantic.Field(default=None, repr=False)
 
     @pydantic.field_validator("epoch", mode="before")
     @classmethod

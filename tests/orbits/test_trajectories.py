@@ -357,9 +357,10 @@ def test_a_file_that_unpacks_beyond_the_limit_is_refused_without_being_held(cisl
     ("opening", "filling"),
     [
         ("<ndm>", "<omm><EPOCH>1</EPOCH></omm>"),
-        ("<oem>", "<a>1</a>"),
-        ("<oem>", "<a>"),
-        ("<oem><!--", "12345678"),
+        ("<ndm><oem></oem><aem>", "<a/>"),
+        ("<oem><stateVector></stateVector>", "<a>1</a>"),
+        ("<oem><stateVector></stateVector>", "<a>"),
+        ("<oem><stateVector></stateVector><!--", "12345678"),
     ],
 )
 def test_a_mass_of_other_xml_is_refused_without_being_held(cislunar, opening, filling):

@@ -87,7 +87,7 @@ def xml_parts(pieces: Callable[[], Iterator[str]]) -> list[MessagePart]:
         has_oem = has_oem or "<oem" in text or ":oem" in text
         tail = text[-len("statevector") :]
     states //= 2
-    if not has_oem and states != 1:
+    if not states or (states > 1 and not has_oem):
         raise InputError(
             f"it holds {states} states and no OEM: keep one OPM" if states else _NO_MESSAGE
         )
