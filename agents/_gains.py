@@ -1,15 +1,15 @@
 """The law of a gradient agent: a network that sets the gains of `control.gain_law`."""
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.agents._network import Layers, backward, forward
+from cislunar_env._compiled import Call, run
+from cislunar_env.agents._network import Layers
 from cislunar_env.agents.recipe import Design
 from cislunar_env.control import ActuatorRules, Estimate, Estimator, Law, Memory, filter_if_needed
-from cislunar_env.control.gain_law import INPUTS, OUTPUTS, Features, GainLaw
+from cislunar_env.control.gain_law import INPUTS, OUTPUTS, GainLaw
 from cislunar_env.envs import Task
 
 
@@ -22,47 +22,28 @@ def first_layers(hidden: tuple[int, ...], seed: int) -> Layers:
     return [(w.astype(np.float32), np.zeros(len(w), np.float32)) for w in weights]
 
 
-@dataclass(frozen=True)
-class Decision:
-    """What the backward pass needs of one step."""
-
-    features: Features
-    activations: list[Array]  # from the network's inputs to its outputs
-    gate_open: Array
-
-
 class GainNetwork(Law):
     """The gain law, with a network of these `layers`.
 
-    While `tape` is a list, each step's `Decision` is added to it.
+    Attributes:
+        work: The arrays that its `calls` work in, where a trainer wants to keep their values.
     """
 
     def __init__(self, task: Task, design: Design, layers: Layers) -> None:
         super().__init__(task)
         self._design = design
-        self.gain_law = GainLaw(task, design.computed_burn)
-        self.layers = layers
-        self.tape: list[Decision] | None = None
+        self.gain_law = GainLaw(task, layers, design.computed_burn)
+        self.work: dict[str, Array] | None = None
 
     def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
-        gate_open = estimate.inputs.gate_open
-        features = self.gain_law.features(estimate)
-        activations = forward(self.layers, features.inputs)
-        outputs = activations[-1].astype(np.float32, copy=False)
-        if self.tape is not None:
-            self.tape.append(Decision(features, activations, gate_open))
-        return self.gain_law.controls(features, outputs, gate_open)
+        controls = np.empty((len(starts), 3))
+        run(self.calls(estimate, controls))
+        return controls
 
-    def back(self, decision: Decision, flying: Array, costates: Array, sums: Layers | None) -> None:
-        """Carry `costates` back over a step, and add the gradients by the weights to `sums`."""
-        features, activations = decision.features, decision.activations
-        acting = decision.gate_open & flying
-        by_outputs, by_kept = self.gain_law.controls_back(
-            features, activations[-1], acting, costates
-        )
-        by_first_layer = backward(self.layers, activations, by_outputs, sums)
-        by_inputs = by_first_layer @ self.layers[0][0]
-        self.gain_law.features_back(features, by_inputs, by_kept, costates)
+    def calls(self, estimate: Estimate, controls: Array) -> list[Call]:
+        layout = self.gain_law.layout(len(controls))
+        work = self.work or {name: np.empty(shape, kind) for name, (kind, shape) in layout.items()}
+        return self.gain_law.forward(estimate, work, controls)
 
     def stages(self) -> tuple[Law, Estimator, ActuatorRules, bool]:
         """The arguments of this law's `Pipeline`."""

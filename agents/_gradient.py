@@ -7,39 +7,26 @@ moves. With c[k] the cost of step k, the costate is its gradient by the deviatio
     costate[k] = dc[k]/dz + (A[k] + B[k] du/dz)' costate[k+1]
 """
 
-from dataclasses import dataclass
+import math
 from typing import Any
 
 import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.agents._adam import Adam
-from cislunar_env.agents._gains import Decision, GainNetwork, first_layers
+from cislunar_env.agents._gains import GainNetwork, first_layers
 from cislunar_env.agents._network import Layers
 from cislunar_env.agents.recipe import Design, Recipe
-from cislunar_env.control import Memory, Pipeline
+from cislunar_env.control import Pipeline
+from cislunar_env.control.loop import Loop, Tape, copying
+from cislunar_env.control.penalties import adding_penalties, noting_deviations
 from cislunar_env.envs import Task, load_task
 from cislunar_env.envs.core import Core
 from cislunar_env.evaluation.seeds import gradient_seeds
 
 # An episode's last decisions cannot see what they cause, and teach nothing.
 BLIND_SHARE = 0.1
-# The outer quarter of the soft corridor is a wall, or rare failures would be worth their fuel.
-_WALL_DEPTH, _WALL_STEEPNESS = 0.75, 40.0
-_MOST_DEPTH = 2
-_GATE_MARGIN = 1.15
 _LENIENCE = 3.0  # episodes go on beyond the corridor, or leaving it would have no gradient
-
-
-@dataclass(frozen=True)
-class _Rollout:
-    """A batch of episodes as they were flown. Arrays are indexed [step, episode]."""
-
-    decisions: list[Decision]
-    flying: Array
-    deviations: Array  # the true ones after each step
-    nodes: Array  # likewise
-    metrics: dict[str, Array]
 
 
 def _metrics(task: Task, episodes: Array) -> dict[str, Array]:
@@ -52,41 +39,13 @@ def _metrics(task: Task, episodes: Array) -> dict[str, Array]:
     }
 
 
-def _corridor_gradients(task: Task, constraints: Array, deviations: Array) -> Array:
-    """Of the soft corridor's charge on each bound, which grows with the square of the depth."""
-    aids = task.config.training_aids
-    start = aids.soft_corridor_start
-    shares = np.einsum("kij,kj->ki", constraints, deviations)
-    sizes = np.abs(shares) + 1e-300
-    sizes[:, :6] = np.linalg.norm(shares[:, :6], axis=1, keepdims=True)
-    depth = ((sizes - start) / (1 - start)).clip(0, _MOST_DEPTH)
-    depth += _WALL_STEEPNESS * np.maximum(depth - _WALL_DEPTH, 0)
-    pull = 2 * aids.soft_corridor_m_s / (1 - start) * depth / sizes
-    return np.einsum("kij,ki->kj", constraints, pull * shares)
-
-
-def _penalty_gradients(task: Task, constraints: Array, rollout: _Rollout) -> Array:
-    """By each true deviation: of the soft corridor, and of the charge for a shut gate."""
-    aids, scaled, z = task.config.training_aids, task.scaled, rollout.deviations
-    gradients = np.zeros_like(z)
-    distance = task.distance(z)
-    outer = distance > aids.soft_corridor_start * scaled.corridor
-    near = rollout.flying & (outer | task.config.bounds_perilune)
-    gradients[near] = _corridor_gradients(task, constraints[rollout.nodes[near]], z[near])
-    if aids.shut_gate_m_s and scaled.gate:
-        within = rollout.flying & (distance < _GATE_MARGIN * scaled.gate)
-        bounded = np.arange(6) < scaled.norm_size
-        outward = z[within] * bounded / (distance[within, None] + 1e-300)
-        gradients[within] -= aids.shut_gate_m_s / scaled.gate * outward
-    return gradients
-
-
 class Backpropagation:
     """A gradient agent for `task`, which can be differentiated by its `layers`."""
 
     def __init__(self, task: Task, design: Design, layers: Layers) -> None:
         self._law = GainNetwork(task, design, layers)
         self._pipeline = Pipeline(*self._law.stages())
+        self._tapes: dict[tuple[int, int], Tape] = {}
 
     def gradient(
         self, task: Task, seeds: range, blind_share: float = BLIND_SHARE
@@ -98,42 +57,58 @@ class Backpropagation:
             seeds: One for each episode.
             blind_share: The last decisions, of this share of an episode, add nothing.
         """
-        law, rollout = self._law, self._fly(task, seeds)
-        penalties = _penalty_gradients(task, law.gain_law.tables.constraints, rollout)
-        sums = [(np.zeros_like(weight), np.zeros_like(bias)) for weight, bias in law.layers]
-        costates = np.zeros((len(seeds), 6))
-        seeing_steps = len(rollout.decisions) * (1 - blind_share)
-        for step in reversed(range(len(rollout.decisions))):
-            costates += penalties[step]
-            learning = sums if step < seeing_steps else None
-            law.back(rollout.decisions[step], rollout.flying[step], costates, learning)
-        return sums, rollout.metrics
+        gain_law, steps, count = self._law.gain_law, task.config.steps, len(seeds)
+        tape = self._tape(steps, count)
+        episodes = self._fly(task, seeds, tape)
 
-    def _fly(self, task: Task, seeds: range) -> _Rollout:
-        steps, count = task.config.steps, len(seeds)
-        flying = np.empty((steps, count), bool)
-        states = np.empty((steps, count, 6))
-        nodes = np.empty((steps, count), int)
-        decisions: list[Decision] = []
-        self._law.tape = decisions
+        sums = [(np.zeros_like(weight), np.zeros_like(bias)) for weight, bias in gain_law.layers]
+        costates, learning = np.zeros((count, 6)), np.zeros(1, bool)
+        now = tape.now
+        reached = now["reached_nodes"], now["reached_deviations"], now["finished"]
+        backward = Loop(
+            [
+                tape.playing_back(),
+                adding_penalties(task, gain_law.tables.constraints, *reached, costates),
+                *gain_law.backward(now, now["finished"], costates, sums, learning),
+            ]
+        )
+        seeing_steps = math.ceil(steps * (1 - blind_share))
+        backward.repeat(steps - seeing_steps)
+        learning[0] = True
+        backward.repeat(seeing_steps)
+        return sums, _metrics(task, episodes)
 
-        core = Core(task, count)
+    def _tape(self, steps: int, count: int) -> Tape:
+        """One is kept for each size, since fresh memory is slow to touch."""
+        if (steps, count) not in self._tapes:
+            layout: Any = self._law.gain_law.layout(count) | {
+                "finished": (np.bool_, (count,)),
+                "reached_nodes": (np.int64, (count,)),
+                "reached_deviations": (np.float64, (count, 6)),
+            }
+            self._tapes[steps, count] = Tape(steps, layout)
+        self._tapes[steps, count].position[0] = 0
+        return self._tapes[steps, count]
+
+    def _fly(self, task: Task, seeds: range, tape: Tape) -> Array:
+        """Record whole episodes on the tape, and return their last records."""
+        core, now = Core(task, len(seeds)), tape.now
         core.widen(_LENIENCE)
-        episodes = core.episodes
-        observations = first_observations = core.reset(seeds)
-        starts = np.ones(count, bool)
-        memory: Memory = {}
-        for step in range(steps):
-            flying[step] = ~episodes["over"]
-            actions = self._pipeline.act(observations, memory, starts)
-            observations, *_ = core.step(actions.astype(float))
-            states[step], nodes[step] = episodes["state"], episodes["node"]
-            starts = ~flying[step]
-            if starts.any():  # an episode that is over shows its first observation for ever
-                observations[starts] = first_observations[starts]
-        self._law.tape = None
-        deviations = states - task.model.states[nodes]
-        return _Rollout(decisions, flying, deviations, nodes, _metrics(task, episodes))
+        observations, actions = core.reset(seeds), np.empty((len(seeds), 3), np.float32)
+        starts, over = np.ones(len(seeds), bool), np.zeros(len(seeds), bool)
+        self._law.work = now
+        acting = self._pipeline.calls(observations, starts, actions)
+        assert acting is not None
+        forward = [
+            copying(over, now["finished"]),
+            *acting,
+            *core.stepping(slice(None), actions, observations, over),
+            copying(over, starts),  # the filter of a finished episode stays at its last fix
+            noting_deviations(task, core.episodes, now["reached_nodes"], now["reached_deviations"]),
+            tape.recording(),
+        ]
+        Loop(forward).repeat(task.config.steps)
+        return core.episodes
 
 
 def _arrays(layers: Layers) -> list[Array]:

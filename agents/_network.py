@@ -3,9 +3,8 @@
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.control.activation import add_and_squash, unsquash
-
-Layers = list[tuple[Array, Array]]  # each layer's weight, of shape (outputs, inputs), and bias
+from cislunar_env.control.network import Layers as Layers
+from cislunar_env.control.network import add_and_squash, unsquash
 
 
 def forward(layers: Layers, inputs: Array, relu: bool = False) -> list[Array]:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.agents._actor import Actor
@@ -71,13 +73,16 @@ def _require_layout(task: Task, weights: Weights) -> None:
 
 
 class Agent(Pipeline):
-    """A network's mean action. It computes in float64, so batch size does not move the result."""
+    """A network's mean action. The size of a batch does not move it."""
 
     def __init__(self, task: Task, weights: Weights) -> None:
         _require_layout(task, weights)
         recipe = weights.recipe
         trained = as_trained(task, weights.task)
-        layers = [(weight.astype(float), bias.astype(float)) for weight, bias in weights.layers]
+        # With perfect navigation, a burn's last digits decide when the restart gate next opens.
+        single = recipe.algorithm == "gradient" and task.config.has_navigation_error
+        kind = np.float32 if single else np.float64
+        layers = [(weight.astype(kind, "F"), bias.astype(kind)) for weight, bias in weights.layers]
         if recipe.algorithm == "gradient":  # its law is in the task's own terms
             super().__init__(*GainNetwork(task, recipe.design, layers).stages())
             filtered = isinstance(self.estimator, KalmanFilter)

@@ -49,7 +49,9 @@ class _WholePolicy(Law):
         """Tell the policy's own Kalman filters what was really sent, and pass its counts on."""
         own = memory["policy"]
         if isinstance(own, dict):
-            own |= {key: memory["command"] for key in own if str(key).split("/")[-1] == "command"}
+            own |= {
+                key: memory["command"].copy() for key in own if str(key).split("/")[-1] == "command"
+            }
             memory |= {key: own[key] for key in ("solves", "fallbacks") if key in own}
 
 

@@ -1,8 +1,9 @@
 """Compilation with numba."""
 
+import math
 import os
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, TypeVar
 
 import numba
 from llvmlite import binding
@@ -42,6 +43,13 @@ def kernel(function: Function) -> Function:
     return dispatcher
 
 
+def fma_kernel(function: Function) -> Function:
+    """A kernel whose products and sums may be fused, which is quicker and rounds less."""
+    dispatcher = numba.njit(no_cfunc_wrapper=True, fastmath={"contract"}, **_OPTIONS)(function)
+    attach_cache(dispatcher, LANES)
+    return dispatcher
+
+
 def subkernel(function: Function, inline: bool = False) -> Function:
     """Compile a function that only kernels call. It is cached inside them."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": inline}
@@ -53,6 +61,26 @@ def inlined(function: Function) -> Function:
     return subkernel(function, inline=True)
 
 
+@intrinsic(prefer_literal=True)
+def local_array(typing_context: Any, shape: Any) -> Any:
+    """Working memory on a kernel's stack: an array of float64, whose shape must be constant."""
+    sizes: Any = [getattr(size, "literal_value", None) for size in shape]
+    if None in sizes:
+        return None
+    kind = numba.types.Array(numba.types.float64, len(sizes), "C")
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        number, whole = context.get_data_type(kind.dtype), context.get_value_type(numba.types.intp)
+        data = cgutils.alloca_once(builder, number, math.prod(sizes))
+        strides = [8 * math.prod(sizes[axis + 1 :]) for axis in range(len(sizes))]
+        array = context.make_array(kind)(context, builder)
+        layout = {"shape": [*map(whole, sizes)], "strides": [*map(whole, strides)]}
+        context.populate_array(array, data=data, **layout, itemsize=whole(8), meminfo=None)
+        return array._getvalue()
+
+    return kind(shape), emit
+
+
 def address(compiled: Any, *arguments: Any) -> int:
     """Where a kernel's machine code for such arguments lies, in this process. See `call`."""
     signature = tuple(map(numba.typeof, arguments))
@@ -61,21 +89,53 @@ def address(compiled: Any, *arguments: Any) -> int:
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
 
+def _emit_call(context: Any, builder: Any, where: Any, arguments: Any, types: Any) -> None:
+    kinds, nothing = tuple(types), numba.types.none
+    pointer = context.call_conv.get_function_type(nothing, kinds).as_pointer()
+    given = cgutils.unpack_tuple(builder, arguments)
+    context.call_conv.call_function(
+        builder, builder.inttoptr(where, pointer), nothing, kinds, given
+    )
+
+
 @intrinsic
 def call(typing_context: Any, where: Any, arguments: Any) -> Any:
-    """Call a kernel that returns nothing by its `address`, with arguments of the very same types.
+    """Call a kernel by its `address`, with arguments of the very same types. Any result is lost.
 
     The caller is then compiled once, however many kernels it may call, and they only when used.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kinds, nothing = tuple(signature.args[1]), numba.types.none
-        pointer = context.call_conv.get_function_type(nothing, kinds).as_pointer()
-        function, given = (
-            builder.inttoptr(values[0], pointer),
-            cgutils.unpack_tuple(builder, values[1]),
-        )
-        context.call_conv.call_function(builder, function, nothing, kinds, given)
+        _emit_call(context, builder, values[0], values[1], signature.args[1])
         return context.get_dummy_value()
 
     return numba.types.none(where, arguments), emit
+
+
+@intrinsic
+def call_each(typing_context: Any, calls: Any) -> Any:
+    """`call` each pair of an address and its arguments, in order."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = cgutils.unpack_tuple(builder, values[0])
+        for pair, (_, types) in zip(pairs, signature.args[0], strict=True):
+            where, arguments = cgutils.unpack_tuple(builder, pair)
+            _emit_call(context, builder, where, arguments, types)
+        return context.get_dummy_value()
+
+    return numba.types.none(calls), emit
+
+
+class Call(NamedTuple):
+    """A kernel with its arguments. It reads and writes the same arrays each time that it runs.
+
+    A list of calls can be `run` once from Python, or many times by a compiled `control.loop.Loop`.
+    """
+
+    kernel: Any
+    arguments: tuple[Any, ...]
+
+
+def run(calls: Iterable[Call]) -> None:
+    for each in calls:
+        each.kernel(*each.arguments)

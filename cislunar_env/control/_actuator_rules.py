@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cislunar_env._arrays import Array
+from cislunar_env._compiled import Call
 from cislunar_env._errors import InputError
-from cislunar_env.control._estimator import Estimate
+from cislunar_env.control._estimator import Estimate, apply_bias
 from cislunar_env.envs import Task
 
 
@@ -41,6 +42,17 @@ class ActuatorRules:
         if self.corrects_bias:
             controls = estimate.commands(controls)
         return task.action_from_control(controls, self.round_up_from)
+
+    def calls(
+        self, task: Task, controls: Array, estimate: Estimate, actions: Array
+    ) -> list[Call] | None:
+        """The same for a compiled loop, which has no thresholds for restarting."""
+        if self.restart_distance or self.restart_control:
+            return None
+        calls = [task.encoding(controls, self.round_up_from, actions)]
+        if self.corrects_bias and estimate.thruster_bias.size:
+            calls.insert(0, Call(apply_bias, (controls, estimate.thruster_bias, False, controls)))
+        return calls
 
     def _may_burn(self, task: Task, controls: Array, estimate: Estimate) -> Array:
         """A held thrust that has started may go on. Each impulse is a start of its own."""

@@ -15,6 +15,8 @@ import numpy as np
 from scipy import sparse
 
 from cislunar_env._arrays import Array
+from cislunar_env.control._interior_point import Program, solve_program
+from cislunar_env.control._stagewise import BURN, EXCESS, PADDED, STATE
 from cislunar_env.envs import Task
 from cislunar_env.legacy.names import keeps_old_names
 
@@ -189,3 +191,31 @@ def _solve(price: Array, rules: _Constraints) -> Array | None:
     if result.status in _INFEASIBLE:
         return None
     raise SolverError(f"the cone program was not solved: Clarabel says {result.status}")
+
+
+def quick_plan(task: Task, start: Array, stages: Stages, excess_price_m_s: float) -> Plan | None:
+    """`least_delta_v` with a soft corridor, several times as fast. Clarabel is its fallback."""
+    z_unit = task.scaled.observation_unit
+    cost_unit_m_s = z_unit * task.system.velocity_unit_m_s
+    burning = stages.limit > 0
+    u_units = burning * cost_unit_m_s / np.where(burning, stages.cost_m_s, 1.0)
+    state_matrices = np.zeros((len(burning), 6, PADDED))
+    state_matrices[:, :, :6] = stages.state_matrices
+    offsets = stages.offsets / z_unit
+    offsets[0] += stages.state_matrices[0] @ start / z_unit
+    no_bounds = np.zeros((len(burning), 0, 6))
+    program = Program(
+        state_matrices,
+        np.ascontiguousarray(stages.control_matrices * (u_units / z_unit)[:, None, None]),
+        offsets,
+        limits=np.where(burning, stages.limit * stages.cost_m_s / cost_unit_m_s, 1.0),
+        radii=stages.radius / z_unit,
+        bounds=no_bounds if stages.constraints is None else np.array(stages.constraints, order="C"),
+        norm_size=task.scaled.norm_size,
+        excess_price=excess_price_m_s / cost_unit_m_s,
+    )
+    if (x := solve_program(program)) is None:
+        return least_delta_v(task, start, stages, excess_price_m_s)
+    controls = x[:, BURN:EXCESS] * u_units[:, None]
+    delta_v_m_s = float(np.linalg.norm(controls, axis=1) @ stages.cost_m_s)
+    return Plan(x[:, STATE:] * z_unit, controls, delta_v_m_s, x[:, EXCESS].sum() * excess_price_m_s)

@@ -1,34 +1,48 @@
 """The first stage of a pipeline: the best guess of the state."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cislunar_env._arrays import Array
+from cislunar_env._compiled import Call, inlined, kernel
 from cislunar_env.control._policy import Memory
 from cislunar_env.envs.controller_input import ControllerInput
+from cislunar_env.envs.node_arcs import cross
 from cislunar_env.legacy.names import keeps_old_names
 
-_LEAST_THRUST_SCALE = 0.1  # a thruster is never taken to be weaker than this
-_ANGLES_TWICE = np.array([1, 2, 3, 1, 2, 3])
+LEAST_THRUST_SCALE = 0.1  # a thruster is never taken to be weaker than this
 
 
-def biased(controls: Array, bias: Array, power: int) -> Array:
-    """What a biased thruster delivers for commands u or, if `power` is -1, must be told for them:
+@inlined
+def biased(u: Array, bias: Array, forward: bool) -> tuple[float, float, float]:
+    """What a biased thruster delivers for a command u or, if not `forward`, must be told for u:
 
-        (1 + e)^power (u + power a x u)
+        (1 + e) (u + a x u),    or    (u - a x u) / (1 + e)
 
-    Each row of `bias` is the error of size e, and the three small angles a of the misalignment.
+    `bias` is the error of size e and the three small angles a of the misalignment, or else empty.
     """
-    if not bias.size:
+    if not len(bias):
+        return u[0], u[1], u[2]
+    scale = max(1 + bias[0], LEAST_THRUST_SCALE)
+    sign, scale = (1.0, scale) if forward else (-1.0, 1 / scale)
+    x, y, z = cross(bias[1:], u[0], u[1], u[2])
+    return (u[0] + sign * x) * scale, (u[1] + sign * y) * scale, (u[2] + sign * z) * scale
+
+
+@kernel
+def apply_bias(controls: Array, biases: Array, forward: bool, out: Array) -> None:
+    for i in range(len(controls)):
+        out[i, 0], out[i, 1], out[i, 2] = biased(controls[i], biases[i], forward)
+
+
+def _with_bias(controls: Array, biases: Array, forward: bool) -> Array:
+    if not biases.size:
         return controls
-    # a x u from slices of each vector written twice, which is faster than np.cross.
-    angles = bias.take(_ANGLES_TWICE, axis=1)
-    twice = np.concatenate([controls, controls], axis=1)
-    turn = angles[:, 1:4] * twice[:, 2:5] - angles[:, 2:5] * twice[:, 1:4]
-    scale = np.maximum(1 + bias[:, :1], _LEAST_THRUST_SCALE)
-    return (controls + power * turn) * scale**power
+    out = np.array(np.broadcast_to(controls, (len(biases), 3)), float, order="C")
+    apply_bias(out, np.array(biases, float, order="C"), forward, out)
+    return out
 
 
 @keeps_old_names
@@ -57,11 +71,11 @@ class Estimate:
 
     def delivered(self, commands: Array) -> Array:
         """The controls that the thruster is expected to give for these commands."""
-        return biased(commands, self.thruster_bias, 1)
+        return _with_bias(commands, self.thruster_bias, True)
 
     def commands(self, controls: Array) -> Array:
         """What to ask for, so as to get these controls."""
-        return biased(controls, self.thruster_bias, -1)
+        return _with_bias(controls, self.thruster_bias, False)
 
 
 class Estimator:
@@ -86,3 +100,13 @@ class Estimator:
 
     def command(self, memory: Memory, actions: Array) -> None:
         """Note the actions that were sent to the thruster."""
+
+    def calls(self, inputs: ControllerInput, starts: Array, actions: Array) -> "EstimatorCalls":
+        """The same three steps for a compiled loop, on arrays that keep their places."""
+        return EstimatorCalls(self.estimate(inputs, {}), [], [])
+
+
+class EstimatorCalls(NamedTuple):
+    estimate: Estimate
+    before_law: list[Call]
+    after_action: list[Call]

@@ -4,10 +4,10 @@ In the backward kernels, `by_x` is the gradient of the cost by x.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cislunar_env._arrays import Array
-from cislunar_env._compiled import inlined, kernel, subkernel
+from cislunar_env._compiled import fma_kernel, inlined, local_array
 
 # The terms x: the six modes and the two components of SRP, which are signed, and a constant.
 SIGNED = 8
@@ -25,6 +25,7 @@ INPUTS = _USAGE + 1 + NODE_FEATURES + AGE_FEATURES
 _GAIN, _EDGE, _TILT, _SIDEWAYS = range(6 * TERMS, 6 * TERMS + 4)
 OUTPUTS = _SIDEWAYS + 1
 
+_BOUNDS = 8  # rows of the corridor's constraint matrix
 _ASYMMETRY = 0.3  # the weight of what is not odd in the state, which matters little
 _BURN_SQUASH = 3  # b spans more decades than the other modes, so its asinh is divided by this
 _GAIN_SCALE = 0.3  # g learns this much more slowly than the other factors
@@ -52,17 +53,24 @@ class GainTables(NamedTuple):
     prices_m_s: Array
     weakest: float
     strongest: float
+    unit: float  # the law's unit of control, in the model's
     exact: bool  # the base burn is made in full
 
 
-@subkernel
+@inlined
 def _positive(output: float) -> float:
     return math.exp(min(max(output, -_LOG_LIMIT), _LOG_LIMIT))
 
 
-@subkernel
+@inlined
 def _dot(a: Array, b: Array) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inlined
+def _asinh(x: float) -> float:
+    """By one logarithm, which is several times quicker than the library's."""
+    return math.copysign(math.log(abs(x) + math.sqrt(x * x + 1)), x)
 
 
 @inlined
@@ -83,9 +91,9 @@ def _fill_terms(tables: GainTables, k: int, state: Array, kept: Array) -> None:
             burn += tables.base[k, axis, j] * state[j]
         kept[_BASE + axis] = burn
     kept[_CANCELLING] = kept[0] + quadratic
-    kept[0] = math.asinh(kept[_CANCELLING]) / _BURN_SQUASH
+    kept[0] = _asinh(kept[_CANCELLING]) / _BURN_SQUASH
     for i in range(1, 6):
-        kept[i] = math.asinh(kept[i])
+        kept[i] = _asinh(kept[i])
     kept[SIGNED] = _ASYMMETRY
 
 
@@ -98,14 +106,20 @@ def _bound_share(tables: GainTables, k: int, bound: int, state: Array) -> float:
     return share
 
 
-@kernel
-def describe(
-    tables: GainTables, nodes: Array, ages: Array, states: Array, kept: Array, inputs: Array
-) -> None:
-    """From the states (z, s), fill in what is `kept` and the network's `inputs`."""
+@fma_kernel
+def describe(tables: GainTables, estimate: Any, features: Any) -> None:
+    """From the estimate's (nodes, fix ages, z, s, gate), fill in the `gain_law.Features`."""
+    given_nodes, fix_ages, deviations, srp, gate_open = estimate
+    nodes, ages, may_burn, states, kept, inputs = features
+    state, x = local_array((SIGNED,)), local_array((KEPT,))
     for e in range(len(nodes)):
-        k, x, out = nodes[e], kept[e], inputs[e]
-        _fill_terms(tables, k, states[e], x)
+        k, out = given_nodes[e], inputs[e]
+        nodes[e], ages[e], may_burn[e] = k, fix_ages[e] % len(tables.edges), gate_open[e]
+        for i in range(SIGNED):
+            state[i] = states[e, i] = deviations[e, i] if i < 6 else srp[e, i - 6]
+        _fill_terms(tables, k, state, x)
+        for i in range(KEPT):
+            kept[e, i] = x[i]
         place = 0
         for i in range(SIGNED):
             for j in range(i + 1):
@@ -113,8 +127,8 @@ def describe(
                 place += 1
             out[_PRODUCTS + i] = _ASYMMETRY * x[i]
         usage = 0.0
-        for bound in range(tables.constraints.shape[1]):
-            share = _bound_share(tables, k, bound, states[e])
+        for bound in range(_BOUNDS):
+            share = _bound_share(tables, k, bound, state)
             usage += share * share
         out[_USAGE] = _USAGE_SCALE * min(usage, _MOST_USAGE)
         for i in range(NODE_FEATURES):
@@ -123,14 +137,14 @@ def describe(
             out[INPUTS - AGE_FEATURES + i] = tables.age_features[ages[e], k, i]
 
 
-@subkernel
+@inlined
 def _law(
     tables: GainTables, k: int, age: int, x: Array, outputs: Array, work: Array
 ) -> tuple[float, ...]:
     """Leaves v, p_side and u in `work`. Returns g, e, |v|, a, tau, sigma and p_side's factor."""
     v, primer, u = work[0], work[1], work[2]
     push = tables.pushes[k]
-    primer[:] = 0.0
+    primer[0] = primer[1] = primer[2] = 0.0
     for i in range(6):
         costate = 0.0
         for j in range(TERMS):
@@ -160,24 +174,18 @@ def _law(
     return gain, edge, size, along, tilt, sideways, spread
 
 
-@kernel
-def decide(
-    tables: GainTables,
-    nodes: Array,
-    ages: Array,
-    kept: Array,
-    outputs: Array,
-    controls: Array,
-    work: Array,
-) -> None:
-    """Fill in the `controls`, before any rounding to the actuator's range."""
+@fma_kernel
+def decide(tables: GainTables, features: Any, outputs: Array, controls: Array) -> None:
+    """Fill in the nondimensional `controls`, before any rounding to the actuator's range."""
+    nodes, ages, may_burn, _, kept, _ = features
+    work = local_array((3, 3))
     for e in range(len(nodes)):
         _law(tables, nodes[e], ages[e], kept[e], outputs[e], work)
         for axis in range(3):
-            controls[e, axis] = work[2, axis]
+            controls[e, axis] = work[2, axis] * (tables.unit * may_burn[e])
 
 
-@subkernel
+@inlined
 def _control_gradient(tables: GainTables, k: int, u: Array, costate: Array, by_u: Array) -> None:
     """by_u = B' costate + price u / |u|. Beyond the thruster's limit, only u's direction counts.
 
@@ -243,23 +251,22 @@ def _law_back(
             by_x[j] += by_costate * outputs[i * TERMS + j]
 
 
-@kernel
+@fma_kernel
 def decide_back(
     tables: GainTables,
-    nodes: Array,
-    ages: Array,
-    acting: Array,
-    kept: Array,
+    features: Any,
     outputs: Array,
+    finished: Array,
     costates: Array,
     by_outputs: Array,
     by_kept: Array,
-    work: Array,
 ) -> None:
     """From the gradient by the next deviation, to those by the outputs and by what is kept."""
+    nodes, ages, may_burn, _, kept, _ = features
+    work = local_array((6, 3))
     for e in range(len(nodes)):
         by_kept[e, :] = 0.0
-        if acting[e]:
+        if may_burn[e] and not finished[e]:
             k, age, x, costate = nodes[e], ages[e], kept[e], costates[e]
             _law_back(tables, k, age, x, outputs[e], costate, by_outputs[e], by_kept[e], work)
         else:
@@ -278,26 +285,21 @@ def _terms_back(x: Array, by_inputs: Array, by_x: Array) -> None:
         by_x[i] += _ASYMMETRY * by_inputs[_PRODUCTS + i]
     by_x[0] /= _BURN_SQUASH * math.sqrt(1 + x[_CANCELLING] ** 2)
     for i in range(1, 6):
-        by_x[i] /= math.cosh(x[i])
+        growth = math.exp(x[i])
+        by_x[i] *= 2 * growth / (growth * growth + 1)  # over cosh
 
 
-@kernel
+@fma_kernel
 def describe_back(
-    tables: GainTables,
-    nodes: Array,
-    states: Array,
-    kept: Array,
-    by_inputs: Array,
-    by_kept: Array,
-    costates: Array,
-    work: Array,
+    tables: GainTables, features: Any, by_inputs: Array, by_kept: Array, costates: Array
 ) -> None:
     """Move the `costates` from the next deviation back to this one, along every path.
 
     One that would make a burn seem worth many times its price is scaled down: it comes from an
     episode that is running away, and would drown all the others.
     """
-    by_z, by_u = work[0], work[1]
+    nodes, _, _, states, kept, _ = features
+    by_z, by_u = local_array((6,)), local_array((3,))
     for e in range(len(nodes)):
         k, by_x = nodes[e], by_kept[e]
         _terms_back(kept[e], by_inputs[e], by_x)

@@ -178,5 +178,6 @@ def gain_tables(config: TaskConfig, computed_burn: bool) -> GainTables:
         **{name: np.array(array, float, order="C") for name, array in arrays.items()},
         weakest=task.scaled.weakest_control / unit,
         strongest=task.scaled.strongest_control / unit,
+        unit=unit,
         exact=computed_burn and _can_burn_exactly(task),
     )

@@ -1,8 +1,11 @@
 """An extended Kalman filter for the deviation, solar radiation pressure and the thruster's bias."""
 
+from typing import Any
+
 import numpy as np
 
 from cislunar_env._arrays import Array
+from cislunar_env._compiled import Call, inlined, kernel, run
 from cislunar_env.control._covariance import (
     PRESSURE,
     THRUST_SIZE,
@@ -10,12 +13,15 @@ from cislunar_env.control._covariance import (
     correct,
     correct_covariances,
     predict,
+    predicting,
 )
-from cislunar_env.control._estimator import Estimate, Estimator, biased
+from cislunar_env.control._estimator import Estimate, Estimator, EstimatorCalls, biased
 from cislunar_env.control._policy import Memory
 from cislunar_env.control._unloads import unload_noise
+from cislunar_env.dynamics.arcs import Arcs
 from cislunar_env.envs import Task
 from cislunar_env.envs.controller_input import ControllerInput
+from cislunar_env.envs.node_arcs import arcs_of, fly_from_nodes
 from cislunar_env.legacy.names import NODE_KEY, SRP_KEY
 
 # Standard deviations that keep the filter open to what its model leaves out: some 4 m a step, a
@@ -24,6 +30,70 @@ _PROCESS_FLOOR = 1e-8
 _PRESSURE_WALK = 1e-4
 _FIX_FLOOR = 1e-9
 _SETTLING_FIXES = 8
+
+
+@inlined
+def _estimated_srp(mean: Array, srp: Array, planned: Array) -> tuple[float, float]:
+    """The model's s: the acceleration at the estimated pressure, less the reference's."""
+    return srp[0] * mean[PRESSURE] - planned[0], srp[1] * mean[PRESSURE] - planned[1]
+
+
+@kernel
+def _queue_means(propagator: Any, reference_srp: Array, state: Any, fired: Array) -> None:
+    """Set up each mean's last step. A shut gate or an outage has blocked its command."""
+    (means, _, nodes, srp, commands), arcs = state, arcs_of(propagator)
+    for e in range(len(nodes)):
+        mean = means[e]
+        for axis in range(3):
+            commands[e, axis] *= fired[e]
+        for i in range(6):
+            arcs.start[e, i] = mean[i]
+        u = arcs.control[e]
+        u[0], u[1], u[2] = biased(commands[e], mean[THRUST_SIZE:], True)
+        arcs.srp[e, 0], arcs.srp[e, 1] = _estimated_srp(mean, srp[e], reference_srp[nodes[e]])
+
+
+@kernel
+def _take_in(
+    predicted: Array, reference_srp: Array, prior: Any, state: Any, inputs: Any, starts: Array
+) -> None:
+    """Correct where a new fix has come. A start has the nominal pressure and a true thruster."""
+    fix_variances, first_covariance = prior
+    means, covariances, last_nodes, last_srp, _ = state
+    nodes, fixes, fix_ages, srp = inputs
+    for e in range(len(nodes)):
+        mean = means[e]
+        for i in range(6):
+            mean[i] = fixes[e, i] if starts[e] else predicted[e, i]
+        if starts[e]:
+            for i in range(len(mean)):
+                for j in range(len(mean)):
+                    covariances[e, i, j] = first_covariance[i, j]
+            mean[PRESSURE:] = 0.0
+            mean[PRESSURE] = 1.0
+        elif fix_ages[e] == 0:
+            correct(fix_variances, fixes[e], mean, covariances[e])
+        last_nodes[e] = nodes[e]
+        for axis in range(2):
+            last_srp[e, axis] = srp[e, axis] + reference_srp[nodes[e], axis]
+
+
+@kernel
+def _report(reference_srp: Array, state: Any, estimate: Any) -> None:
+    means, _, nodes, srp, _ = state
+    deviations, pressures, estimated_srp, biases = estimate
+    for e in range(len(nodes)):
+        mean, s = means[e], estimated_srp[e]
+        for i in range(6):
+            deviations[e, i] = mean[i]
+        pressures[e] = mean[PRESSURE]
+        s[0], s[1] = _estimated_srp(mean, srp[e], reference_srp[nodes[e]])
+        for i in range(biases.shape[1]):
+            biases[e, i] = mean[THRUST_SIZE + i]
+
+
+def _state(memory: Memory) -> tuple[Array, ...]:
+    return tuple(memory[key] for key in ("mean", "covariance", NODE_KEY, SRP_KEY, "command"))
 
 
 class KalmanFilter(Estimator):
@@ -42,20 +112,22 @@ class KalmanFilter(Estimator):
     def __init__(self, task: Task) -> None:
         config, scaled = task.config, task.scaled
         self._task = task
-        self._fix_variances = np.square(scaled.navigation_errors) + _FIX_FLOOR**2
+        self.fix_variances = np.square(scaled.navigation_errors) + _FIX_FLOOR**2
 
         lasting_errors = [config.srp.solar_pressure_error]
         if config.has_thruster_bias:
             lasting_errors += [config.faults.thrust_scale_error] + [scaled.thrust_misalignment] * 3
-        self._first_covariance = np.diag([*self._fix_variances, *np.square(lasting_errors)])
-        self._size = len(self._first_covariance)
+        self.first_covariance = np.diag([*self.fix_variances, *np.square(lasting_errors)])
+        self._size = len(self.first_covariance)
 
         process_noise = unload_noise(task) + _PROCESS_FLOOR**2 * np.eye(6)
         magnitude_error = config.execution.thrust_magnitude_error
         thrust_errors = np.array(
             [magnitude_error, scaled.thrust_direction_error, scaled.burn_error]
         )
-        self._plant = Plant.of(task.model, process_noise, thrust_errors, _PRESSURE_WALK)
+        walks = [_PRESSURE_WALK] + [0.0] * (len(lasting_errors) - 1)
+        self.plant = Plant.of(task.model, process_noise, thrust_errors, walks)
+        self._reference_srp = np.array(task.model.reference_srp)
 
     def update(self, observations: Array, memory: Memory, starts: Array) -> Estimate:
         """Take in a batch of observations. The episodes marked in `starts` begin afresh."""
@@ -65,27 +137,23 @@ class KalmanFilter(Estimator):
 
     def advance(self, inputs: ControllerInput, memory: Memory, starts: Array) -> None:
         """Predict over the last step, and correct wherever a new fix has come."""
-        if "mean" in memory:
-            self._predict(memory, inputs.thrusting)
-            fixed = ((inputs.fix_ages == 0) & ~starts).nonzero()[0]
-            if len(fixed):
-                fixes = inputs.deviations[fixed]
-                correct(self._fix_variances, fixed, fixes, memory["mean"], memory["covariance"])
-        else:
-            count = len(inputs.nodes)
-            starts = np.ones(count, bool)
-            memory["mean"] = np.empty((count, self._size))
-            memory["covariance"] = np.empty((count, self._size, self._size))
-        if np.count_nonzero(starts):
-            self._start(inputs, memory, starts)
-        memory[NODE_KEY] = inputs.nodes
-        memory[SRP_KEY] = inputs.srp + self._task.model.reference_srp.take(inputs.nodes, axis=0)
+        if "mean" not in memory:
+            memory |= self._empty_memory(len(inputs.nodes))
+            starts = np.ones(len(inputs.nodes), bool)
+        run(self._advancing(inputs, _state(memory), np.array(starts, bool)))
 
     def estimate(self, inputs: ControllerInput, memory: Memory) -> Estimate:
-        mean = memory["mean"].copy()
-        deviations, pressure, bias = mean[:, :6].copy(), mean[:, PRESSURE], mean[:, THRUST_SIZE:]
-        srp = self._estimated_srp(memory)
-        return Estimate(inputs.nodes, deviations, pressure, srp, bias, memory["covariance"], inputs)
+        estimate, reporting = self._reporting(inputs, _state(memory))
+        run([reporting])
+        return estimate
+
+    def calls(self, inputs: ControllerInput, starts: Array, actions: Array) -> EstimatorCalls:
+        memory = self._empty_memory(len(starts))
+        estimate, reporting = self._reporting(inputs, _state(memory))
+        before_law = [*self._advancing(inputs, _state(memory), starts), reporting]
+        return EstimatorCalls(
+            estimate, before_law, [self._task.decoding(actions, memory["command"])]
+        )
 
     def command(self, memory: Memory, actions: Array) -> None:
         """Note the actions that were sent to the thruster."""
@@ -96,35 +164,52 @@ class KalmanFilter(Estimator):
         model, scaled = self._task.model, self._task.scaled
         last_nodes = np.arange(len(model))
         no_thrust = np.zeros((len(model), 3))
-        covariances = np.tile(self._first_covariance, (len(model), 1, 1))
+        covariances = np.tile(self.first_covariance, (len(model), 1, 1))
         for step in range(-_SETTLING_FIXES * scaled.fix_interval, 0):
             if step % scaled.fix_interval == 0:
-                correct_covariances(self._fix_variances, covariances)
+                correct_covariances(self.fix_variances, covariances)
             nodes = model.ahead(last_nodes, step)
             angles = np.nan_to_num(model.sun_angles[nodes], nan=step * model.sun_turns.mean())
             srp = scaled.solar_pressure * np.column_stack([np.cos(angles), np.sin(angles)])
-            predict(self._plant, nodes, srp, no_thrust, covariances)
+            predict(self.plant, nodes, srp, no_thrust, covariances)
         return covariances[:, :6, :6]
 
-    def _start(self, inputs: ControllerInput, memory: Memory, starts: Array) -> None:
-        """From the first fix, with the nominal pressure and a true thruster."""
-        memory["mean"][starts] = np.eye(self._size)[PRESSURE]
-        memory["mean"][starts, :6] = inputs.deviations[starts]
-        memory["covariance"][starts] = self._first_covariance
+    def _empty_memory(self, count: int) -> Memory:
+        return {
+            "mean": np.zeros((count, self._size)),
+            "covariance": np.zeros((count, self._size, self._size)),
+            NODE_KEY: np.zeros(count, np.int64),
+            SRP_KEY: np.zeros((count, 2)),
+            "command": np.zeros((count, 3)),
+        }
 
-    def _estimated_srp(self, memory: Memory) -> Array:
-        """The model's s: the acceleration at the estimated pressure, less the reference's."""
-        planned = self._task.model.reference_srp.take(memory[NODE_KEY], axis=0)
-        return memory[SRP_KEY] * memory["mean"][:, PRESSURE, None] - planned
+    def _advancing(
+        self, inputs: ControllerInput, state: tuple[Array, ...], starts: Array
+    ) -> list[Call]:
+        _, covariances, nodes, srp, commands = state
+        propagator = self._task.model.propagator(len(nodes), self._task.config.has_srp)
+        predicted = Arcs(*propagator[2][3:]).end
+        prior = self.fix_variances, self.first_covariance
+        seen = inputs.nodes, inputs.deviations, inputs.fix_ages, inputs.srp
+        return [
+            Call(_queue_means, (propagator, self._reference_srp, state, inputs.thrusting)),
+            Call(fly_from_nodes, (propagator, nodes, np.ones(len(nodes), np.int64))),
+            predicting(self.plant, nodes, srp, commands, covariances),
+            Call(_take_in, (predicted, self._reference_srp, prior, state, seen, starts)),
+        ]
 
-    def _predict(self, memory: Memory, fired: Array) -> None:
-        mean, nodes = memory["mean"], memory[NODE_KEY]
-        commands = memory["command"] * fired[:, None]  # a shut gate or an outage blocks them
-        controls = biased(commands, mean[:, THRUST_SIZE:], 1)
-        mean[:, :6] = self._task.model.fly(
-            nodes, mean[:, :6], controls, self._estimated_srp(memory)
+    def _reporting(
+        self, inputs: ControllerInput, state: tuple[Array, ...]
+    ) -> tuple[Estimate, Call]:
+        count, biases = len(inputs.nodes), self._size - THRUST_SIZE
+        parts = (
+            np.empty((count, 6)),
+            np.empty(count),
+            np.empty((count, 2)),
+            np.empty((count, biases)),
         )
-        predict(self._plant, nodes, memory[SRP_KEY], commands, memory["covariance"])
+        estimate = Estimate(inputs.nodes, *parts, state[1], inputs)
+        return estimate, Call(_report, (self._reference_srp, state, parts))
 
 
 def filter_if_needed(task: Task, wanted: bool = True) -> Estimator:

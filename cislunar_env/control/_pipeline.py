@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from cislunar_env._arrays import Array, finite_vectors, untensored
+from cislunar_env._compiled import Call
 from cislunar_env._errors import InputError
 from cislunar_env.control._actuator_rules import ActuatorRules
 from cislunar_env.control._estimator import Estimate, Estimator
@@ -66,6 +67,10 @@ class Law(ABC):
     def command(self, memory: Memory, actions: Array) -> None:  # noqa: B027
         """Note the actions that were sent to the thruster in the end. Few laws need to."""
 
+    def calls(self, estimate: Estimate, controls: Array) -> list[Call] | None:
+        """`decide` as kernels that write the `controls`, if a compiled loop can run this law."""
+        return None
+
 
 class LinearLaw(Law):
     """u = -K[node] z, for `gains` K of shape (nodes, 3, 6)."""
@@ -104,7 +109,7 @@ class Pipeline(BatchPolicy):
         self.actuator = actuator or ActuatorRules()
         self.classical = law.classical
         self.method = f"{law.method} {self.estimator.method}".strip()
-        self._safe_set = SafeSet(self.task) if safety_filter else None
+        self.safe_set = SafeSet(self.task) if safety_filter else None
         self._safety_estimator = None
         if safety_filter:
             self.method += ", behind a safety filter"
@@ -133,10 +138,23 @@ class Pipeline(BatchPolicy):
         actions = decision
         if not self.law.gives_actions:
             actions = self.actuator.actions(self.task, decision, estimate)
-        if self._safe_set is not None:
-            actions = self._made_safe(self._safe_set, actions, estimate, memory, starts)
+        if self.safe_set is not None:
+            actions = self._made_safe(self.safe_set, actions, estimate, memory, starts)
         self.command(memory, actions)
         return actions
+
+    def calls(self, observations: Array, starts: Array, actions: Array) -> list[Call] | None:
+        """`act` for a compiled loop: the kernels that write `actions`, if every stage has them."""
+        if runs_users_code(self) or self.safe_set or type(self.law).calls is Law.calls:
+            return None
+        inputs, decoding = self.task.decoder.calls(observations)
+        estimate, estimating, noting = self.estimator.calls(inputs, starts, actions)
+        controls = np.empty((len(starts), 3))
+        deciding = self.law.calls(estimate, controls)
+        actuating = self.actuator.calls(self.task, controls, estimate, actions)
+        if deciding is None or actuating is None:
+            return None
+        return [*decoding, *estimating, *deciding, *actuating, *noting]
 
     def command(self, memory: Memory, actions: Array) -> None:
         """Tell each stage which actions were sent to the thruster."""

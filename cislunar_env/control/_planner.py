@@ -2,13 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.control._cone import Plan, SolverError, Stages, least_delta_v
+from cislunar_env._compiled import kernel
+from cislunar_env.control._cone import Plan, SolverError, Stages, quick_plan
 from cislunar_env.control.perilune import perilune_constraints
 from cislunar_env.envs import Task
+from cislunar_env.envs.model import Linearisation
+from cislunar_env.envs.node_arcs import arcs_of, fly_from_nodes
 from cislunar_env.legacy.names import keeps_old_keywords
 
 _EXCESS_PRICE_M_S = 5.0  # far above any burn that would avoid it
@@ -19,6 +23,7 @@ _FEWEST_COARSE_STEPS = 4
 _NARROWING = 4  # e-foldings over the horizon, from the near radius to the far one
 _FLOWN_PART = 4  # a plan is flown for at most its horizon over this
 _TIE = 1e-6
+_KEPT_HORIZONS = 256
 # A plan is solved again if it lies further than these shares of the corridor from its guess.
 _SETTLED, _SETTLED_EXACTLY = 0.1, 0.002
 
@@ -39,13 +44,40 @@ class Attempt:
 
 @dataclass(frozen=True)
 class _Horizon:
-    """The node and the SRP at every step ahead, and how those steps are cut into stages."""
+    """The steps ahead of one node, and how they are cut into stages."""
 
-    nodes: Array
-    srp: Array
+    nodes: Array  # at every step
+    sun_turned: Array  # since the first step, as complex numbers of length 1
     first: Array  # each stage's first step
     lengths: Array
     radius: Array  # at each stage's end
+    constraints: Array | None
+    linear: Linearisation | None  # about the reference, unless the planner is exact
+
+
+@kernel
+def _fill_stages(propagator: Any, stages: Any, at_steps: Any, work: Array) -> None:
+    """Fly from each stage's first step through its others, which coast."""
+    (first, lengths), (nodes, srp, controls, path), arcs = stages, at_steps, arcs_of(propagator)
+    steps, starts, ones = work[0], work[1], work[2]
+    for inside in range(len(path)):
+        count = 0
+        for stage in range(len(first)):
+            if lengths[stage] > inside + 1:
+                at = first[stage] + inside
+                steps[count], starts[count], ones[count] = at, nodes[at], 1
+                for i in range(6):
+                    arcs.start[count, i] = path[at, i]
+                for axis in range(3):
+                    arcs.control[count, axis] = controls[at, axis]
+                arcs.srp[count, 0], arcs.srp[count, 1] = srp[at, 0], srp[at, 1]
+                count += 1
+        if not count:
+            return
+        fly_from_nodes(propagator, starts[:count], ones[:count])
+        for n in range(count):
+            for i in range(6):
+                path[steps[n] + 1, i] = arcs.end[n, i]
 
 
 class Planner:
@@ -76,6 +108,7 @@ class Planner:
         model = task.model
         self._task = task
         self._exact = exact
+        self._horizons: dict[int, _Horizon] = {}
         self._fine_steps = fine_steps
         self._near_radius, self._far_radius = near_radius, far_radius
         log_growth = np.log(np.abs(model.growth)).mean()
@@ -106,7 +139,8 @@ class Planner:
             guess: The path to linearise about, of shape (`steps`, 6).
             last_chance: The gate is about to shut, so the plan may count on no burn while it is.
         """
-        horizon = self._horizon(node, srp)
+        horizon = self._horizon(int(node))
+        turned_srp = (complex(*srp) * horizon.sun_turned).view(float).reshape(-1, 2)
         radius = horizon.radius.copy()
         allowed = np.ones(len(horizon.first), bool)
         if last_chance:
@@ -115,14 +149,14 @@ class Planner:
         forecast = None
         for solves in range(1, _MAX_PASSES + 1):
             guess = np.vstack([deviation, guess[1:]])
-            stages = self._stages(horizon, guess[horizon.first], allowed, radius)
+            stages = self._stages(horizon, turned_srp, guess[horizon.first], allowed, radius)
             try:
-                plan = least_delta_v(self._task, deviation, stages, _EXCESS_PRICE_M_S)
+                plan = quick_plan(self._task, deviation, stages, _EXCESS_PRICE_M_S)
             except SolverError:
                 plan = None
             if plan is None:
                 return Attempt(forecast, solves)
-            forecast = self._every_step(horizon, deviation, plan)
+            forecast = self._every_step(horizon, turned_srp, deviation, plan)
             if not self._exact:
                 break
             barred = self._bar_shut_stages(horizon, forecast, allowed)
@@ -151,31 +185,39 @@ class Planner:
             coarse = later[np.isin(since_fastest, np.arange(each) * revolution // each)]
         return np.union1d(np.arange(self._fine_steps + 1), [*coarse, self.steps])
 
-    def _horizon(self, node: int, srp: Array) -> _Horizon:
-        model, corridor = self._task.model, self._task.scaled.corridor
+    def _horizon(self, node: int) -> _Horizon:
+        if node not in self._horizons:
+            if len(self._horizons) >= _KEPT_HORIZONS:
+                del self._horizons[next(iter(self._horizons))]
+            self._horizons[node] = self._new_horizon(node)
+        return self._horizons[node]
+
+    def _new_horizon(self, node: int) -> _Horizon:
+        task, model = self._task, self._task.model
         nodes = model.ahead(node, np.arange(self.steps))
         turns = model.sun_turns[nodes]
-        turned = complex(*srp) * np.exp(1j * (np.cumsum(turns) - turns))
         edges = self._edges(node)
+        first, lengths = edges[:-1], np.diff(edges)
         fading = np.exp(-_NARROWING * edges[1:] / self.steps)
         share = self._far_radius + (self._near_radius - self._far_radius) * fading
         return _Horizon(
             nodes=nodes,
-            srp=np.column_stack([turned.real, turned.imag]),
-            first=edges[:-1],
-            lengths=np.diff(edges),
-            radius=share * corridor,
+            sun_turned=np.exp(1j * (np.cumsum(turns) - turns)),
+            first=first,
+            lengths=lengths,
+            radius=share * task.scaled.corridor,
+            constraints=perilune_constraints(task, model, nodes[first], lengths),
+            linear=None if self._exact else model.coasting(nodes[first], lengths),
         )
 
-    def _stages(self, horizon: _Horizon, about: Array, allowed: Array, radius: Array) -> Stages:
+    def _stages(
+        self, horizon: _Horizon, srp: Array, about: Array, allowed: Array, radius: Array
+    ) -> Stages:
         """The problem about the deviations `about`, one at each stage's start."""
         model = self._task.model
         nodes, lengths = horizon.nodes[horizon.first], horizon.lengths
-        if self._exact:
-            linear = model.linearise(nodes, about, lengths)
-        else:
-            linear = model.coasting(nodes, lengths)
-        reached = model.fly(nodes, about, 0.0, horizon.srp[horizon.first], lengths)
+        linear = horizon.linear or model.linearise(nodes, about, lengths)
+        reached = model.fly(nodes, about, 0.0, srp[horizon.first], lengths)
         return Stages(
             linear.state_matrices,
             linear.control_matrices,
@@ -183,18 +225,18 @@ class Planner:
             cost_m_s=model.delta_v_prices_m_s[nodes],
             limit=self._task.scaled.strongest_control * (allowed & (model.durations[nodes] > 0)),
             radius=radius,
-            constraints=perilune_constraints(self._task, model, nodes, lengths),
+            constraints=horizon.constraints,
         )
 
-    def _every_step(self, horizon: _Horizon, deviation: Array, plan: Plan) -> Forecast:
+    def _every_step(self, horizon: _Horizon, srp: Array, deviation: Array, plan: Plan) -> Forecast:
         """Fill in the steps inside the coarse stages."""
         path, controls = np.empty((self.steps, 6)), np.zeros((self.steps, 3))
         path[horizon.first] = np.vstack([deviation, plan.deviations[:-1]])
         controls[horizon.first] = plan.controls
-        for inside in range(horizon.lengths.max() - 1):
-            at = horizon.first[horizon.lengths > inside + 1] + inside
-            nodes, srp = horizon.nodes[at], horizon.srp[at]
-            path[at + 1] = self._task.model.fly(nodes, path[at], controls[at], srp)
+        stages, count = (horizon.first, horizon.lengths), len(horizon.first)
+        propagator = self._task.model.propagator(count, with_srp=bool(srp.any()))
+        at_steps = horizon.nodes, srp, controls, path
+        _fill_stages(propagator, stages, at_steps, np.empty((3, count), np.int64))
         return Forecast(path, controls)
 
     def _bar_shut_stages(self, horizon: _Horizon, forecast: Forecast, allowed: Array) -> bool:

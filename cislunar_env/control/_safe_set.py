@@ -121,6 +121,11 @@ class SafeSet:
     def __init__(self, task: Task) -> None:
         self._task = task
 
+    @property
+    def backup(self) -> tuple[Backup, Array]:
+        """The backup law, and by node the trace of the covariance that its margins allow for."""
+        return _backup(self._task.config)
+
     def nearest(self, estimate: Estimate, controls: Array) -> tuple[Array, Array]:
         """The nearest safe controls that the actuator can give, and which of them have changed.
 
@@ -130,7 +135,7 @@ class SafeSet:
         """
         model, strongest = self._task.model, self._task.scaled.strongest_control
         weakest = self._task.scaled.weakest_control / strongest
-        backup, usual_variances = _backup(self._task.config)
+        backup, usual_variances = self.backup
         variances = np.einsum("kii->k", estimate.covariance[:, :6, :6])
         margin_scales = np.sqrt(np.maximum(variances / usual_variances[estimate.nodes], 1))
         fallbacks = linear_feedback(backup.gains, estimate.nodes, estimate.deviations)

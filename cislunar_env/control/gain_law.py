@@ -28,90 +28,100 @@ v = v0 and e = 0, and `ExactBurns` then trims u in the nonlinear model. On an or
 real unstable mode, d = 0 and v0 is an LQR's control.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from cislunar_env._arrays import Array
+from cislunar_env._compiled import Call
 from cislunar_env.control import _gain_kernels as kernels
 from cislunar_env.control._estimator import Estimate
-from cislunar_env.control._gain_kernels import INPUTS, KEPT, OUTPUTS
-from cislunar_env.control._gain_tables import control_unit, gain_tables
-from cislunar_env.control.manifold import ExactBurns
+from cislunar_env.control._gain_kernels import INPUTS, KEPT, OUTPUTS, SIGNED
+from cislunar_env.control._gain_tables import gain_tables
+from cislunar_env.control.exact_burns import ExactBurns
+from cislunar_env.control.loop import copying
+from cislunar_env.control.network import Layers, backward_calls, forward_calls
 from cislunar_env.envs import Task
 
-__all__ = ["INPUTS", "OUTPUTS", "Features", "GainLaw"]
+__all__ = ["INPUTS", "OUTPUTS", "GainLaw", "Layout"]
 
-
-@dataclass(frozen=True)
-class Features:
-    """A batch of estimates as the law has read them."""
-
-    nodes: Array
-    ages: Array  # of the last fix, counted from when a lost one was due
-    states: Array  # (z, s)
-    kept: Array  # x, b and v0
-    inputs: Array  # for the network
+Layout = dict[str, tuple[type, tuple[int, ...]]]  # each array's name, type and shape
+# What the law has read from a batch of estimates. `kept` is x, b and v0.
+_FEATURES = ("nodes", "ages", "gate_open", "states", "kept", "inputs")
 
 
 class GainLaw:
-    """The equations on either side of the network, and their adjoints.
+    """The law with its network, forward and backward, as calls of kernels.
 
     Args:
         task: The task to fly.
+        layers: The network. It computes in their precision.
         computed_burn: Whether the base burn cancels the unstable mode. Otherwise it has one mean
             size for all phases, and the network must learn the rest.
     """
 
-    def __init__(self, task: Task, computed_burn: bool = True) -> None:
+    def __init__(self, task: Task, layers: Layers, computed_burn: bool = True) -> None:
+        self.layers = layers
         self.tables = gain_tables(task.config, computed_burn)
-        self._unit = control_unit(task)
-        self._fix_interval = task.scaled.fix_interval
-        self._exact_burns = ExactBurns(task) if self.tables.exact else None
+        self.exact_burns = ExactBurns(task) if self.tables.exact else None
 
-    def features(self, estimate: Estimate) -> Features:
-        """What comes before the network."""
-        nodes = estimate.nodes
-        ages = estimate.inputs.fix_ages % self._fix_interval
-        states = np.concatenate([estimate.deviations, estimate.srp], axis=1)
-        kept = np.empty((len(nodes), KEPT))
-        inputs = np.empty((len(nodes), INPUTS), np.float32)
-        kernels.describe(self.tables, nodes, ages, states, kept, inputs)
-        return Features(nodes, ages, states, kept, inputs)
+    def layout(self, count: int) -> Layout:
+        """The arrays that one step works in. The backward pass needs each step's values of them."""
+        precision = self.layers[0][0].dtype.type
+        hidden = {
+            f"hidden{i}": (precision, (count, len(b))) for i, (_, b) in enumerate(self.layers[:-1])
+        }
+        return {
+            "nodes": (np.int64, (count,)),
+            "ages": (np.int64, (count,)),  # of the last fix, counted from when a lost one was due
+            "gate_open": (np.bool_, (count,)),
+            "states": (np.float64, (count, SIGNED)),
+            "kept": (np.float64, (count, KEPT)),
+            "inputs": (np.float32, (count, INPUTS)),
+            "outputs": (np.float32, (count, OUTPUTS)),
+            **hidden,
+        }
 
-    def controls(self, features: Features, outputs: Array, gate_open: Array) -> Array:
-        """The nondimensional u for the network's `outputs`, before any rounding."""
-        nodes, ages = features.nodes, features.ages
-        controls = np.empty((len(outputs), 3))
-        kernels.decide(self.tables, nodes, ages, features.kept, outputs, controls, np.empty((3, 3)))
-        controls *= self._unit * gate_open[:, None]
-        if self._exact_burns is None:
-            return controls
-        return self._exact_burns.made(nodes, features.states[:, :6], controls, gate_open)
+    def _hidden(self, work: dict[str, Array]) -> list[Array]:
+        return [work[f"hidden{i}"] for i in range(len(self.layers) - 1)]
 
-    def controls_back(
-        self, features: Features, outputs: Array, acting: Array, costates: Array
-    ) -> tuple[Array, Array]:
-        """The adjoint of `controls` and of the step, whose delta-v in m/s it adds to the cost.
+    def forward(self, estimate: Estimate, work: dict[str, Array], controls: Array) -> list[Call]:
+        """From the estimate to the nondimensional u, in arrays of the `layout`."""
+        seen, features = estimate.inputs, tuple(work[name] for name in _FEATURES)
+        given = estimate.nodes, seen.fix_ages, estimate.deviations, estimate.srp, seen.gate_open
+        calls = [Call(kernels.describe, (self.tables, given, features))]
+        inputs, precision = work["inputs"], self.layers[0][0].dtype
+        if inputs.dtype != precision:
+            inputs = np.empty(inputs.shape, precision)
+            calls.append(copying(work["inputs"], inputs))
+        calls += forward_calls(self.layers, [inputs, *self._hidden(work)], work["outputs"])
+        calls.append(Call(kernels.decide, (self.tables, features, work["outputs"], controls)))
+        if self.exact_burns is not None:
+            calls.append(self.exact_burns.making(estimate, controls))
+        return calls
+
+    def backward(
+        self,
+        work: dict[str, Array],
+        finished: Array,
+        costates: Array,
+        sums: Layers,
+        learning: Array,
+    ) -> list[Call]:
+        """The adjoint of one step, whose delta-v in m/s it adds to the cost.
 
         Args:
-            features: Of this step.
-            outputs: The network's, at this step.
-            acting: Marks the spacecraft whose control had any effect.
-            costates: The cost's gradient by the next deviation.
-
-        Returns:
-            The cost's gradients by the outputs, and by `features.kept`.
+            work: The values of that step.
+            finished: Marks the episodes that were over before it.
+            costates: The cost's gradient by the next deviation, and afterwards by this one.
+            sums: The gradients by the layers are added to these.
+            learning: Holds whether they are.
         """
-        by_outputs = np.empty_like(outputs)
-        by_kept = np.empty_like(features.kept)
-        given = features.nodes, features.ages, acting, features.kept, outputs, costates
-        kernels.decide_back(self.tables, *given, by_outputs, by_kept, np.empty((6, 3)))
-        return by_outputs, by_kept
-
-    def features_back(
-        self, features: Features, by_inputs: Array, by_kept: Array, costates: Array
-    ) -> None:
-        """The adjoint of `features`: it turns `costates` into the gradient by this deviation."""
-        given = features.nodes, features.states, features.kept, by_inputs, by_kept
-        kernels.describe_back(self.tables, *given, costates, np.empty((2, 6)))
+        features = tuple(work[name] for name in _FEATURES)
+        by_outputs, by_kept = np.empty_like(work["outputs"]), np.empty_like(work["kept"])
+        activations = [work["inputs"], *self._hidden(work)]
+        by_inputs, network = backward_calls(self.layers, activations, by_outputs, sums, learning)
+        law = work["outputs"], finished, costates, by_outputs, by_kept
+        return [
+            Call(kernels.decide_back, (self.tables, features, *law)),
+            *network,
+            Call(kernels.describe_back, (self.tables, features, by_inputs, by_kept, costates)),
+        ]

@@ -67,7 +67,7 @@ def _innovations(task: Task, nodes: Array, srp: Array, noise: Noise | None) -> A
     model, scaled = task.model, task.scaled
     count, steps = len(nodes), nodes.shape[1] - 1
     share, turns = srp_share(model), rotations(model.sun_turns)
-    plant = Plant.of(model, np.zeros((len(model), 6, 6)), np.zeros(3), pressure_walk=0.0)
+    plant = Plant.of(model, np.zeros((len(model), 6, 6)), np.zeros(3), walks=[0.0])
     fix_variances = np.square(scaled.navigation_errors) + _LEAST_FIX_VARIANCE
     variances = [*np.square(scaled.insertion_errors), task.config.srp.solar_pressure_error**2]
     covariances = np.tile(np.diag(variances), (count, 1, 1))

@@ -10,9 +10,9 @@ from cislunar_env._arrays import Array
 from cislunar_env._compiled import inlined, subkernel
 from cislunar_env.dynamics import _extrapolation as rows
 from cislunar_env.dynamics._extrapolation import BODIES, DAYS, REMAINING, STATE, STEP, VARIATION
-from cislunar_env.dynamics._forces import GM_MOON
 from cislunar_env.dynamics.arcs import Arcs, aligned_block, integrator
 from cislunar_env.dynamics.bodies import COLUMNS, UNIT_DAYS
+from cislunar_env.dynamics.forces import GM_MOON
 
 DERIVATIVES = 10  # by the state, the thrust and the solar pressure
 _FIRST_STEP = 0.15  # in radians of a circular orbit about the Moon

@@ -11,10 +11,10 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
-from cislunar_env.dynamics import _forces as forces
-from cislunar_env.dynamics._forces import FORCES, Vector
+from cislunar_env.dynamics import forces
 from cislunar_env.dynamics._lanes import Block, Dual, vectorised
 from cislunar_env.dynamics.bodies import COLUMNS, FIRST_COLUMN, TERMS, UNIT_DAYS
+from cislunar_env.dynamics.forces import FORCES, Vector
 
 TOLERANCE = 2e-12  # for the solution of order 8; the one that is kept is some 100 times closer
 _LONGEST_STEP = 0.5 / UNIT_DAYS  # as far as a day's polynomials reach beyond it

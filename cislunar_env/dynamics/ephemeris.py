@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from cislunar_env._arrays import Array, finite_vectors
 from cislunar_env._errors import unknown
 from cislunar_env._settings import Settings
-from cislunar_env.dynamics import _forces as forces
+from cislunar_env.dynamics import forces
 from cislunar_env.dynamics._ephemeris_kernels import DERIVATIVES, ephemeris_integrator, new_block
 from cislunar_env.dynamics.arcs import Arcs, Engine, checked_arcs
 from cislunar_env.dynamics.bodies import BodyPositions, body_positions

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import inlined, kernel
 from cislunar_env.envs._random import BURN, THRUST, normal
@@ -15,9 +17,9 @@ _SHORTEST_BURN = COAST_BELOW * (1 + 3e-7)
 @inlined
 def requested_thrust(rules: Any, action: Array) -> tuple[float, float, float]:
     """Zero for a short action; beyond that, logarithmic in its length from u_min to u_max."""
-    x = min(max(action[0], -1.0), 1.0)
-    y = min(max(action[1], -1.0), 1.0)
-    z = min(max(action[2], -1.0), 1.0)
+    x = min(max(np.float64(action[0]), -1.0), 1.0)
+    y = min(max(np.float64(action[1]), -1.0), 1.0)
+    z = min(max(np.float64(action[2]), -1.0), 1.0)
     length = math.sqrt(x * x + y * y + z * z)
     if length < COAST_BELOW:
         return 0.0, 0.0, 0.0
@@ -42,7 +44,10 @@ def encode_actions(all_rules: Array, round_up_from: float, controls: Array, acti
     rules = all_rules[0]
     threshold = round_up_from * rules.lowest_thrust * (1 - 1e-9)
     for i in range(len(controls)):
-        size = math.hypot(math.hypot(controls[i, 0], controls[i, 1]), controls[i, 2])
+        x, y, z = controls[i, 0], controls[i, 1], controls[i, 2]
+        size = math.sqrt(x * x + y * y + z * z)
+        if not 1e-100 < size < 1e100 and (x or y or z):  # the squares have lost its digits
+            size = math.hypot(math.hypot(x, y), z)
         scale = 0.0
         if size >= threshold and size > 1e-300:
             level = math.log(size / rules.lowest_thrust) / max(rules.log_thrust_range, 1e-300)

@@ -6,8 +6,8 @@ from typing import Any
 from cislunar_env._compiled import subkernel
 from cislunar_env.dynamics.arcs import Arcs
 from cislunar_env.envs import _random as random
-from cislunar_env.envs._arcs import Vector, cross
 from cislunar_env.envs._random import normal, uniform
+from cislunar_env.envs.node_arcs import Vector, cross
 
 
 @subkernel

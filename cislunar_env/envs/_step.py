@@ -7,10 +7,10 @@ from cislunar_env._arrays import Array
 from cislunar_env._compiled import call, inlined, kernel, subkernel
 from cislunar_env.dynamics.arcs import Arcs
 from cislunar_env.envs._actuator import delivered_thrust, requested_thrust
-from cislunar_env.envs._arcs import load_arc, turn_end
 from cislunar_env.envs._faults import biased, draw_outage, fix_is_lost, plan_leg, unload
 from cislunar_env.envs._observation import deviation_norm, mode, observe
 from cislunar_env.envs._start import take_fix
+from cislunar_env.envs.node_arcs import load_arc, turn_end
 
 CHUNK = 64  # episodes stepped together, so that their memory stays in the processor's cache
 BAD_ACTION = -1
@@ -256,3 +256,17 @@ def step(
                 ended += episode.over
                 arc += arcs_each
     return ended
+
+
+@kernel
+def silence_finished(episodes: Array, actions: Array, usable: Array) -> None:
+    """Copy the actions in double precision. Whatever is asked for a finished episode is dropped."""
+    for i in range(len(episodes)):
+        for axis in range(3):
+            usable[i, axis] = 0.0 if episodes[i].over else actions[i, axis]
+
+
+@kernel
+def mark_finished(episodes: Array, over: Array) -> None:
+    for i in range(len(episodes)):
+        over[i] = episodes[i].over

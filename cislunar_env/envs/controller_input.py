@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cislunar_env._arrays import Array
-from cislunar_env._compiled import kernel, subkernel
+from cislunar_env._compiled import Call, kernel, run, subkernel
 from cislunar_env._errors import InputError
 from cislunar_env.envs.records import (
     DEVIATION,
@@ -91,6 +91,12 @@ def _phase_group(boundaries: Array, seen: Array) -> int:
 
 
 @subkernel
+def _has_phase(node: Array, seen: Array) -> bool:
+    same_sin = np.float32(node["phase_sin"]) == seen[PHASE]
+    return same_sin and np.float32(node["phase_cos"]) == seen[PHASE + 1]
+
+
+@subkernel
 def _sun_misfit(direction: Array, seen: Array) -> float:
     if math.isnan(direction[0]):
         return 0.0
@@ -148,10 +154,16 @@ def find_nodes(
     observations: Array,
     nodes: Array,
 ) -> None:
-    """Write each observation's node into `nodes`. The four arrays in between are a `NodeIndex`."""
+    """Write each observation's node into `nodes`. The four arrays in between are a `NodeIndex`.
+
+    It is quickest if `nodes` holds the nodes of the step before, and it must hold some nodes.
+    """
     index = NodeIndex(boundaries, group_starts, sorted_nodes, sun_directions)
+    has_no_dates = len(boundaries) == len(grid)  # the phase alone then tells the node
     for i in range(len(observations)):
-        nodes[i] = _find_node(grid, index, observations[i])
+        seen, following = observations[i], grid[nodes[i]].next
+        is_next = has_no_dates and _has_phase(grid[following], seen)
+        nodes[i] = following if is_next else _find_node(grid, index, seen)
 
 
 @kernel
@@ -159,6 +171,9 @@ def _read_parts(
     all_rules: Array,
     srp_size: float,
     observations: Array,
+    grid: Array,
+    nodes: Array,
+    epochs: Array,
     deviations: Array,
     fix_ages: Array,
     srp: Array,
@@ -168,6 +183,7 @@ def _read_parts(
     rules = all_rules[0]
     for i in range(len(observations)):
         seen = observations[i]
+        epochs[i] = grid[nodes[i]].time
         for j in range(6):
             deviations[i, j] = seen[DEVIATION + j] * rules.observation_unit
         fix_ages[i] = round(seen[FIX_AGE] * rules.fix_interval) if rules.fix_interval else 0
@@ -194,20 +210,30 @@ class Decoder:
     rules: Array
     grid: Array
     index: NodeIndex
-    times: Array
     observation_size: int
     srp_size: float  # the nominal pressure, less the one that the reference flies with
 
     def __call__(self, observations: ArrayLike) -> ControllerInput:
-        batch = as_batch(observations, self.observation_size)
+        inputs, calls = self.calls(as_batch(observations, self.observation_size))
+        run(calls)
+        return inputs
+
+    def calls(self, batch: Array) -> tuple[ControllerInput, list[Call]]:
+        """Inputs, and the calls that fill them from whatever observations `batch` then holds."""
         count = len(batch)
-        nodes = np.empty(count, np.int64)
-        find_nodes(self.grid, *self.index, batch, nodes)
-        deviations = np.empty((count, 6))
-        fix_ages = np.empty(count, np.int64)
-        srp = np.empty((count, 2))
-        thrusting = np.empty(count, bool)
-        gate_open = np.empty(count, bool)
-        parts = deviations, fix_ages, srp, thrusting, gate_open
-        _read_parts(self.rules, self.srp_size, batch, *parts)
-        return ControllerInput(nodes, self.times.take(nodes), *parts, batch)
+        inputs = ControllerInput(
+            nodes=np.zeros(count, np.int64),
+            epochs=np.empty(count),
+            deviations=np.empty((count, 6)),
+            fix_ages=np.empty(count, np.int64),
+            srp=np.empty((count, 2)),
+            thrusting=np.empty(count, bool),
+            gate_open=np.empty(count, bool),
+            observations=batch,
+        )
+        timing = self.grid, inputs.nodes, inputs.epochs
+        parts = inputs.deviations, inputs.fix_ages, inputs.srp, inputs.thrusting, inputs.gate_open
+        return inputs, [
+            Call(find_nodes, (self.grid, *self.index, batch, inputs.nodes)),
+            Call(_read_parts, (self.rules, self.srp_size, batch, *timing, *parts)),
+        ]

@@ -10,12 +10,20 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from cislunar_env._arrays import Array, untensored
+from cislunar_env._compiled import Call
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs._observation import observe_all
 from cislunar_env.envs._options import Options, place_starts, read_options, shifted_model
 from cislunar_env.envs._start import reset
-from cislunar_env.envs._step import BAD_ACTION, CHUNK, fly_true_states, step
+from cislunar_env.envs._step import (
+    BAD_ACTION,
+    CHUNK,
+    fly_true_states,
+    mark_finished,
+    silence_finished,
+    step,
+)
 from cislunar_env.envs.model import Linearisation, Model
 from cislunar_env.envs.records import EPISODE
 from cislunar_env.envs.task import Task
@@ -169,6 +177,19 @@ class Core:
         if ended == BAD_ACTION:
             raise InputError(_NOT_FINITE)
         return (*outputs, ended)
+
+    def stepping(
+        self, share: slice, actions: Array, observations: Array, over: Array
+    ) -> list[Call]:
+        """The calls that step a `share` of the episodes, and mark those that are then `over`."""
+        episodes, count = self.episodes[share], len(actions)
+        usable, verdicts = np.empty((count, 3)), (np.empty(count), *np.empty((2, count), bool))
+        given = episodes, self._workspaces[0], usable, observations
+        return [
+            Call(silence_finished, (episodes, actions, usable)),
+            Call(step, (*self._plant(), *given, *verdicts)),
+            Call(mark_finished, (episodes, over)),
+        ]
 
     def _plant(self) -> tuple[Array, Array | None, Array, Array | None]:
         task = self.task

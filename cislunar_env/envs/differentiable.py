@@ -129,9 +129,7 @@ class DifferentiableEnv:
         self.deviation = _pinned(episodes["state"] - model.states[nodes], deviation)
         self._estimate = z = _pinned(episodes["estimate"] - model.states[nodes], estimate)
         modes = _times(model.to_modes[nodes], z)
-        unstable = UNSTABLE_SCALE * torch.asinh(
-            modes[:, :1] / float(task._rules["unstable_knee"][0])
-        )
+        unstable = UNSTABLE_SCALE * torch.asinh(modes[:, :1] / task.unstable_knee)
         distance = z[:, : task.scaled.norm_size].norm(dim=1, keepdim=True)
         steady = torch.tensor(self._seen, dtype=torch.float64)
         parts = [z / unit, modes / unit, steady[:, PHASE : PHASE + 4], distance / unit, unstable]

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics import System
-from cislunar_env.dynamics.arcs import Arcs
-from cislunar_env.envs._arcs import fly_from_nodes
+from cislunar_env.dynamics.arcs import Arcs, aligned_block
 from cislunar_env.envs._motion import Motion
 from cislunar_env.envs.controller_input import NodeIndex, as_batch, find_nodes, index_nodes
 from cislunar_env.envs.grid import Grid, column, joined_nodes, read_only
+from cislunar_env.envs.node_arcs import fly_from_nodes
 from cislunar_env.envs.records import FIX_AGE, SUN
 from cislunar_env.legacy.names import keeps_old_names
 
@@ -116,7 +116,7 @@ class Model(Grid):
     def node(self, observations: ArrayLike) -> Array:
         """The node of one observation, or of each of a batch. `Task.decode` gives the rest too."""
         batch = as_batch(observations, SUN if self._frames is None else FIX_AGE)
-        nodes = np.empty(len(batch), np.int64)
+        nodes = np.zeros(len(batch), np.int64)
         find_nodes(self._nodes, *self._node_index, batch, nodes)
         return nodes.reshape(np.shape(observations)[:-1])
 
@@ -138,15 +138,31 @@ class Model(Grid):
             steps: How many steps each one flies.
         """
         nodes = np.array(nodes, np.int64)
-        arcs = Arcs.empty(len(nodes))
+        propagator = self.propagator(len(nodes), with_srp=bool(np.count_nonzero(srp)))
+        arcs = Arcs(*propagator[2][3:])
         arcs.start[:] = deviations
         arcs.control[:] = controls
         arcs.srp[:] = srp
-        integrator, block, bodies = self._engine(with_srp=bool(np.count_nonzero(srp)))
-        workspace = integrator, block.copy(), bodies, *arcs
-        ends, durations = self.ahead(nodes, steps), self.time_ahead(nodes, steps)
-        fly_from_nodes(self._nodes, self._frames, workspace, nodes, ends, durations)
+        counts = np.full(len(nodes), steps, np.int64)
+        fly_from_nodes(propagator, nodes, counts)
         return arcs.end
+
+    @property
+    def motion(self) -> Motion:
+        """The physics behind the nodes."""
+        return self._motion
+
+    @property
+    def frames(self) -> Array | None:
+        """In the ephemeris, each node's record of `records.FRAME`."""
+        return self._frames
+
+    def propagator(self, count: int, with_srp: bool) -> tuple[Any, ...]:
+        """What a kernel needs to `fly` so many arcs at once: see `node_arcs.fly_from_nodes`."""
+        integrator, block, bodies = self._engine(with_srp)
+        own_block = aligned_block(len(block) - 2)
+        own_block[:] = block
+        return self._nodes, self._frames, (integrator, own_block, bodies, *Arcs.empty(count))
 
     def _engine(self, with_srp: bool) -> tuple[Any, ...]:
         engines = vars(self).setdefault("_engines", {})

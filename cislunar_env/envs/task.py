@@ -12,6 +12,7 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from cislunar_env._arrays import Array, finite_vectors
+from cislunar_env._compiled import Call
 from cislunar_env._errors import InputError
 from cislunar_env._settings import builtin_configs
 from cislunar_env.envs import records
@@ -113,11 +114,10 @@ class Task:
         self.observation_size = sum(records.PARTS.values()) if config.observes_sun else records.SUN
         self._rules = core_rules(config, self.model, self.scaled, self.failure_penalty_m_s)
         self._faults = core_faults(config, self.scaled)
-        self._decoder = Decoder(
+        self.decoder = Decoder(
             self._rules,
             self.model._nodes,
             self.model._node_index,
-            self.model.times,
             self.observation_size,
             srp_size=float(self.scaled.solar_pressure - self.model._nodes["pressure"][0]),
         )
@@ -145,6 +145,11 @@ class Task:
         return float(math.ceil(strongest * costliest_step * config.steps))
 
     @property
+    def unstable_knee(self) -> float:
+        """How much of the unstable mode the observation counts as one smallest burn."""
+        return float(self._rules["unstable_knee"][0])
+
+    @property
     def observation_parts(self) -> dict[str, slice]:
         """Where each named part lies in an observation."""
         parts, first = {}, 0
@@ -156,10 +161,10 @@ class Task:
 
     def decode(self, observations: ArrayLike) -> ControllerInput:
         """What a batch of the task's observations tells a controller."""
-        return self._decoder(observations)
+        return self.decoder(observations)
 
     def _decoded(self, field: str, observation: ArrayLike) -> Array:
-        values = getattr(self._decoder(observation), field)
+        values = getattr(self.decoder(observation), field)
         return values.reshape(np.shape(observation)[:-1] + values.shape[1:])[()]
 
     def deviation(self, observation: ArrayLike) -> Array:
@@ -232,6 +237,14 @@ class Task:
         controls = np.empty(actions.shape)
         decode_actions(self._rules, actions.reshape(-1, 3), controls.reshape(-1, 3))
         return controls
+
+    def encoding(self, controls: Array, round_up_from: float, actions: Array) -> Call:
+        """`action_from_control` as a call, between two arrays of shape (count, 3)."""
+        return Call(encode_actions, (self._rules, float(round_up_from), controls, actions))
+
+    def decoding(self, actions: Array, controls: Array) -> Call:
+        """`control_from_action` likewise."""
+        return Call(decode_actions, (self._rules, actions, controls))
 
     def _spaces(self) -> tuple[Box, Box]:
         limit = records.OBSERVATION_LIMIT

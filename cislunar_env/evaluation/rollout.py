@@ -9,8 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from cislunar_env._arrays import Array, actions_and_state
+from cislunar_env._compiled import Call, run
 from cislunar_env._errors import InputError
-from cislunar_env.control import Policy, runs_users_code
+from cislunar_env.control import Pipeline, Policy, runs_users_code
+from cislunar_env.control.loop import Loop
 from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.envs import Model, Task
 from cislunar_env.envs.core import Core
@@ -20,6 +22,10 @@ from cislunar_env.evaluation.generators import seeded_generators
 
 # Counts that a policy may keep in its state, one per environment, to have them reported.
 COUNTERS = ("solves", "fallbacks", "interventions")
+# A compiled loop flies so many episodes together, whose arrays then stay in the processor's cache.
+_COMPILED_BATCH = 64
+_COMPILED_STEPS = 512  # between looks at whether all have ended, and at Ctrl-C
+_TIMED_STEPS = 5
 
 
 @dataclass(frozen=True)
@@ -130,15 +136,11 @@ class Ends:
         return Ends(self.model, *(array[chosen] for array in arrays))
 
 
-def fly(
-    policy: Policy, task: Task, seeds: Sequence[int], options: dict[str, Any] | None = None
-) -> tuple[FlightResults, Ends]:
-    """One episode per seed, all in one batch, with the training aids off."""
-    flight = Flight(without_aids(task), policy, seeds, options)
-    core, count = flight.core, len(seeds)
-    counts = {name: np.zeros(count, int) for name in COUNTERS}
-    model, last = core.place(0)[0], core.episodes.copy()
-    waiting, steps = np.ones(count, bool), 0
+def _fly_stepwise(flight: Flight) -> dict[str, Array]:
+    """Leave each episode's last record in the core. Returns the policy's counts."""
+    core = flight.core
+    counts = {name: np.zeros(core.count, int) for name in COUNTERS}
+    last, waiting, steps = core.episodes.copy(), np.ones(core.count, bool), 0
     with flight.repeatable():
         for ended in flight:
             steps += 1
@@ -150,10 +152,63 @@ def fly(
                 if not waiting.any():
                     break
     core.episodes[:] = last
+    return counts | {
+        "decision_time_s": np.full(core.count, flight.deciding_s / (steps * core.count))
+    }
+
+
+def _step_time_s(core: Core, share: slice, calls: list[Call]) -> float:
+    """What these calls for the environment's step take. They leave the episodes as they were."""
+    before, times_s = core.episodes[share].copy(), []
+    for _ in range(_TIMED_STEPS):
+        began = time.perf_counter()
+        run(calls)
+        times_s.append(time.perf_counter() - began)
+        core.episodes[share] = before
+    return min(times_s)
+
+
+def _fly_compiled(policy: Any, core: Core, observations: Array) -> dict[str, Array] | None:
+    """The same in one compiled loop, if the policy can run in it and gives only finite actions."""
+    decision_time_s = np.empty(core.count)
+    for first in range(0, core.count, _COMPILED_BATCH):
+        share = slice(first, first + _COMPILED_BATCH)
+        seen = observations[share].copy()
+        starts, actions = np.ones(len(seen), bool), np.zeros((len(seen), 3), np.float32)
+        acting = policy.calls(seen, starts, actions) if isinstance(policy, Pipeline) else None
+        if acting is None:
+            return None
+        # A finished episode starts its policy afresh at each step, so that nothing drifts away.
+        loop = Loop([*acting, *core.stepping(share, actions, seen, starts)])
+        loop.repeat(0)
+        step_s = _step_time_s(
+            core, share, core.stepping(share, actions, seen.copy(), starts.copy())
+        )
+        steps, began = 0, time.perf_counter()
+        while steps < core.task.config.steps and not core.episodes["over"][share].all():
+            loop.repeat(more := min(_COMPILED_STEPS, core.task.config.steps - steps))
+            steps += more
+        decision_time_s[share] = max((time.perf_counter() - began) / steps - step_s, 0) / len(seen)
+    if not core.episodes["over"].all():
+        return None
+    return {name: np.zeros(core.count, int) for name in COUNTERS} | {
+        "decision_time_s": decision_time_s
+    }
+
+
+def fly(
+    policy: Policy, task: Task, seeds: Sequence[int], options: dict[str, Any] | None = None
+) -> tuple[FlightResults, Ends]:
+    """One episode per seed, all in one batch, with the training aids off."""
+    flight = Flight(without_aids(task), policy, seeds, options)
+    core, last = flight.core, flight.core.episodes
+    model, first = core.place(0)[0], last.copy()
+    if (counts := _fly_compiled(policy, core, flight.observations)) is None:
+        core.episodes[:] = first
+        counts = _fly_stepwise(flight)
     flown = FlightResults(
         np.array(seeds),
         days=last["elapsed_s"] / DAY_S,
-        decision_time_s=np.full(count, flight.deciding_s / (steps * count)),
         burns=last["burns"],
         corridor_share=np.maximum(
             last["max_deviation"] / task.scaled.corridor, last["perilune_share"]

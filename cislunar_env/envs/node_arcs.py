@@ -79,25 +79,56 @@ def turn_end(arcs: Arcs, i: int, frames: Any, k: int) -> None:
         _to_rotating(frames[k], arcs.end[i])
 
 
-@kernel
-def fly_from_nodes(
-    grid: Array,
-    frames: Any,
-    workspace: Any,
-    nodes: Array,
-    later: Array,
-    durations: Array,
-) -> None:
-    """In the workspace's arcs, from deviations at `nodes` to deviations at `later`."""
+@subkernel
+def _fly(grid: Array, frames: Any, workspace: Any, nodes: Array, steps: Array) -> None:
     arcs = Arcs(*workspace[3:])
     for i in range(len(nodes)):
         state, u, s = arcs.start[i], arcs.control[i], arcs.srp[i]
         for j in range(6):
             state[j] += grid[nodes[i]].state[j]
         load_arc(arcs, i, grid, frames, nodes[i], state, (u[0], u[1], u[2]), (s[0], s[1]))
-        arcs.duration[i, 0] = durations[i]
+        arcs.duration[i, 0] = _later(grid, nodes[i], steps[i])[1]
     call(workspace[0], (workspace[1], workspace[2], arcs, len(nodes)))
     for i in range(len(nodes)):
-        turn_end(arcs, i, frames, later[i])
+        later = _later(grid, nodes[i], steps[i])[0]
+        turn_end(arcs, i, frames, later)
         for j in range(6):
-            arcs.end[i, j] -= grid[later[i]].state[j]
+            arcs.end[i, j] -= grid[later].state[j]
+
+
+@subkernel
+def _earlier(grid: Array, node: int) -> int:
+    if node and grid[node - 1].next == node:
+        return node - 1
+    last = node
+    while grid[last].next > last:
+        last += 1
+    return last if grid[last].next == node else node
+
+
+@inlined
+def _later(grid: Array, node: int, steps: int) -> tuple[int, float]:
+    """The node so many steps on, and the time to it."""
+    first, duration, even = grid[node].duration, 0.0, True
+    if steps < 0:  # it flies backward, and the nodes name only their successors
+        for _ in range(-steps):
+            node = _earlier(grid, node)
+            duration -= grid[node].duration
+        return node, duration
+    for _ in range(steps):
+        duration += grid[node].duration
+        even &= grid[node].duration == first
+        node = grid[node].next
+    return node, steps * first if even else duration
+
+
+@inlined
+def arcs_of(propagator: Any) -> Arcs:
+    """Of a `Model.propagator`: where to put z, u and s, and to find the later z."""
+    return Arcs(*propagator[2][3:])
+
+
+@kernel
+def fly_from_nodes(propagator: Any, nodes: Array, steps: Array) -> None:
+    """Fly the first arcs of a `Model.propagator`, each from its node for its count of steps."""
+    _fly(propagator[0], propagator[1], propagator[2], nodes, steps)

@@ -1,0 +1,79 @@
+"""What gradient training charges in place of the corridor and the gate, which have no gradient."""
+
+import math
+from typing import Any
+
+from cislunar_env._arrays import Array
+from cislunar_env._compiled import Call, inlined, kernel, local_array
+from cislunar_env.envs import Task
+
+# The outer quarter of the soft corridor is a wall, or rare failures would be worth their fuel.
+_WALL_DEPTH, _WALL_STEEPNESS = 0.75, 40.0
+_MOST_DEPTH = 2.0
+_GATE_MARGIN = 1.15
+_BOUNDS = 8  # the six rows of the norm, and the two bounds on perilune
+
+
+@inlined
+def _pull(size: float, start: float, charge_m_s: float) -> float:
+    """The soft corridor's gradient by a share of this size, over that size.
+
+    Its charge grows with the square of the depth beyond `start`.
+    """
+    depth = min(max((size - start) / (1 - start), 0.0), _MOST_DEPTH)
+    depth += _WALL_STEEPNESS * max(depth - _WALL_DEPTH, 0.0)
+    return 2 * charge_m_s / (1 - start) * depth / (size + 1e-300)
+
+
+@kernel
+def _note_deviations(episodes: Array, references: Array, nodes: Array, deviations: Array) -> None:
+    for e in range(len(episodes)):
+        nodes[e] = episodes[e].node
+        for i in range(6):
+            deviations[e, i] = episodes[e].state[i] - references[nodes[e], i]
+
+
+@kernel
+def _add_gradients(
+    constraints: Array, aids: Any, nodes: Array, deviations: Array, finished: Array, costates: Array
+) -> None:
+    start, charge_m_s, gate, gate_m_s, corridor = aids
+    shares = local_array((_BOUNDS,))
+    for e in range(len(nodes)):
+        if finished[e]:
+            continue
+        matrix, square = constraints[nodes[e]], 0.0
+        for row in range(_BOUNDS):
+            shares[row] = 0.0
+            for j in range(6):
+                shares[row] += matrix[row, j] * deviations[e, j]
+            square += shares[row] ** 2 if row < 6 else 0.0
+        size = math.sqrt(square)
+        in_norm = _pull(size, start, charge_m_s)
+        if size * corridor < _GATE_MARGIN * gate:  # the charge for a shut gate falls outwards
+            in_norm -= gate_m_s * corridor / (gate * size + 1e-300)
+        for row in range(_BOUNDS):
+            pull = in_norm if row < 6 else _pull(abs(shares[row]), start, charge_m_s)
+            if pull:
+                for j in range(6):
+                    costates[e, j] += matrix[row, j] * pull * shares[row]
+
+
+def noting_deviations(task: Task, episodes: Array, nodes: Array, deviations: Array) -> Call:
+    """Writes the nodes and the true deviations of these episodes' records."""
+    return Call(_note_deviations, (episodes, task.model.states, nodes, deviations))
+
+
+def adding_penalties(
+    task: Task,
+    constraints: Array,
+    nodes: Array,
+    deviations: Array,
+    finished: Array,
+    costates: Array,
+) -> Call:
+    """Adds the gradients of the task's soft corridor and shut gate, by z, to the `costates`."""
+    aids, scaled = task.config.training_aids, task.scaled
+    corridor = aids.soft_corridor_start, aids.soft_corridor_m_s
+    settings = tuple(map(float, (*corridor, scaled.gate, aids.shut_gate_m_s, scaled.corridor)))
+    return Call(_add_gradients, (constraints, settings, nodes, deviations, finished, costates))
