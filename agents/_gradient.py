@@ -14,8 +14,8 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.agents._adam import Adam
-from cislunar_env.agents._gains import GainNetwork, first_layers
 from cislunar_env.agents._network import Layers
+from cislunar_env.agents.gains import GainNetwork, first_layers
 from cislunar_env.agents.recipe import Design, Recipe
 from cislunar_env.control import Pipeline
 from cislunar_env.control.loop import Loop, Tape, copying

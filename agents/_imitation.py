@@ -8,7 +8,7 @@ import torch
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
-from cislunar_env.agents._actor import Actor
+from cislunar_env.agents.actor import Actor
 from cislunar_env.agents.model import actor_network
 from cislunar_env.agents.recipe import Design, Imitation
 from cislunar_env.baselines.by_name import BASELINES

@@ -45,19 +45,32 @@ class Steering:
             )
         self._task, self._slack = task, slack
         burn_per_mode = (model.cancel_prices_m_s / model.delta_v_prices_m_s)[:, None]
-        self._linear = model.to_modes[:, 0] * burn_per_mode
-        self._quadratic = manifold_curvature(model) * burn_per_mode[:, :, None]
+        self.linear = model.to_modes[:, 0] * burn_per_mode
+        self.quadratic = manifold_curvature(model) * burn_per_mode[:, :, None]
         push = model.push_directions
         across = np.cross(push, model.to_modes[:, 5, 3:])
         across /= np.linalg.norm(across, axis=1, keepdims=True)
-        self._axes = np.stack([push, np.cross(across, push), across], axis=1)
+        self.axes = np.stack([push, np.cross(across, push), across], axis=1)
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """For the C code of this law."""
+        return {
+            "SLACK": self._slack,
+            "SLACK_BETWEEN_FIXES": _SLACK_BETWEEN_FIXES,
+            "MOST_DEFERRED": _MOST_DEFERRED,
+            "STEEPEST_TILT": _STEEPEST_TILT,
+            "SIDEWAYS": _SIDEWAYS,
+            "FINISH_ABOVE": _FINISH_ABOVE,
+            "START_ABOVE": _START_ABOVE,
+        }
 
     def controls(self, outputs: Array, seen: ControllerInput) -> Array:
         """The nondimensional controls, for the network's `outputs` on what it has `seen`."""
         scaled, z = self._task.scaled, seen.deviations
         weakest = scaled.weakest_control
-        curved = (self._quadratic.take(seen.nodes, axis=0) @ z[:, :, None])[:, :, 0]
-        cancelling = ((self._linear.take(seen.nodes, axis=0) + curved) * z).sum(axis=1)
+        curved = (self.quadratic.take(seen.nodes, axis=0) @ z[:, :, None])[:, :, 0]
+        cancelling = ((self.linear.take(seen.nodes, axis=0) + curved) * z).sum(axis=1)
         owed = np.abs(cancelling)
         last_chance = self._last_chance(seen, owed / weakest)
 
@@ -75,7 +88,7 @@ class Steering:
             missing = np.sqrt(np.maximum(weakest**2 - (burns[:, :2] ** 2).sum(axis=1), 0))
             across = np.maximum(missing * last_chance, np.abs(burns[:, 2]))
             burns[:, 2] = np.copysign(across, burns[:, 2])
-        return (burns[:, None, :] @ self._axes.take(seen.nodes, axis=0))[:, 0]
+        return (burns[:, None, :] @ self.axes.take(seen.nodes, axis=0))[:, 0]
 
     def _last_chance(self, seen: ControllerInput, owed: Array) -> Array:
         """Where the gate is about to shut on a burn worth making. `owed` is in smallest burns."""

@@ -48,6 +48,7 @@ def load_tensors(
     if header.get("format") != kind:
         raise InputError(f"{path} is not a cislunar {kind} file")
     check_version(header.get("format_version"), FORMAT_VERSIONS[kind], path)
-    if header.pop("sha256", None) != _checksum(arrays, header) and not header_only:
+    unsigned = {key: value for key, value in header.items() if key != "sha256"}
+    if header.get("sha256") != _checksum(arrays, unsigned) and not header_only:
         raise InputError(f"{path} is damaged: its checksum does not match its contents")
     return arrays, header

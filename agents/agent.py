@@ -8,11 +8,11 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
-from cislunar_env.agents._actor import Actor
-from cislunar_env.agents._gains import GainNetwork
 from cislunar_env.agents._network import Layers
 from cislunar_env.agents._tensors import load_tensors, save_tensors
 from cislunar_env.agents._transfer import as_trained
+from cislunar_env.agents.actor import Actor
+from cislunar_env.agents.gains import GainNetwork
 from cislunar_env.agents.recipe import Recipe
 from cislunar_env.control import KalmanFilter, Pipeline
 from cislunar_env.envs import Task
@@ -25,7 +25,10 @@ def observation_layout(task: Task) -> dict[str, int]:
 
 @dataclass(frozen=True)
 class Weights:
-    """An actor network, with all that is needed to use it and to train it again."""
+    """An actor network, with all that is needed to use it and to train it again.
+
+    `checksum` is the SHA-256 that the file it came from records.
+    """
 
     layers: Layers
     recipe: Recipe
@@ -33,6 +36,7 @@ class Weights:
     steps: int
     task: dict[str, Any]
     layout: dict[str, int]
+    checksum: str | None = None
 
     def arrays(self) -> dict[str, Array]:
         return {
@@ -50,10 +54,8 @@ class Weights:
     def load(cls, path: Path) -> "Weights":
         arrays, header = load_tensors(path, "policy")
         recipe = Recipe(**current_recipe(header["recipe"], int(header["format_version"])))
-        layout = dict(header["layout"])
-        return cls(
-            layers_in(arrays), recipe, header["seed"], header["steps"], header["task"], layout
-        )
+        origin = header["seed"], header["steps"], header["task"], dict(header["layout"])
+        return cls(layers_in(arrays), recipe, *origin, checksum=header["sha256"])
 
 
 def layers_in(arrays: dict[str, Array]) -> Layers:

@@ -14,7 +14,7 @@ from cislunar_env.agents.run import POLICY_FILE, Run, run_folders, runs_in
 from cislunar_env.baselines.by_name import BASELINES
 from cislunar_env.baselines.tuning import read_tuning, tuned_policy
 from cislunar_env.control import task_for_policy
-from cislunar_env.envs import Task
+from cislunar_env.envs import Task, TaskConfig
 from cislunar_env.envs.task import builtin_relative
 from cislunar_env.evaluation import Policy, as_policy
 from cislunar_env.evaluation.generators import seeded_generators
@@ -82,6 +82,17 @@ def _imported(module_name: str, attribute: str, task: Task) -> Policy:
             return as_policy(found, task)
     except (InputError, ImportError, AttributeError, SyntaxError) as error:
         raise InputError(f"cannot load policy {module_name}:{attribute}: {error}") from None
+
+
+def trained_task(name: str) -> TaskConfig | None:
+    """The task that a run, a weight file or a shipped agent was trained on, if `name` is one."""
+    if not name or name in BUILTIN_POLICIES:
+        return None
+    if (path := Path(name)).is_dir():
+        return Run.open(run_folders(path)[0]).task
+    if name in SHIPPED_AGENTS:
+        path = SHIPPED / f"{name}.safetensors"
+    return TaskConfig(**Weights.load(path).task) if path.suffix == ".safetensors" else None
 
 
 def load_policy(name: str | Path, env: Any) -> Policy:

@@ -11,9 +11,9 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from cislunar_env._arrays import Array
-from cislunar_env.agents._actor import Actor
 from cislunar_env.agents._fast_ppo import FastPPO
 from cislunar_env.agents._network import Layers
+from cislunar_env.agents.actor import Actor
 from cislunar_env.agents.recipe import Recipe
 from cislunar_env.control import Memory, Pipeline
 from cislunar_env.envs import StationKeepingVecEnv, Task

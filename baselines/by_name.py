@@ -5,8 +5,8 @@ import logging
 from collections.abc import Callable
 
 from cislunar_env._settings import builtin_configs
-from cislunar_env.baselines._coast import Coast
 from cislunar_env.baselines._mpc import MPC
+from cislunar_env.baselines.coast import Coast
 from cislunar_env.baselines.floquet_lqr import FloquetLQR, paper_weights
 from cislunar_env.baselines.tuning import (
     CROSSING,

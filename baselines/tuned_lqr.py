@@ -32,7 +32,7 @@ class Tuning(Settings):
     tuning_delta_v_m_s: NonNegative | None = None
 
 
-class _AroundFreeMotion(Law):
+class AroundFreeMotion(Law):
     """u = -K[k] (z - X[k] s), where X s is the free motion that solar radiation pressure forces."""
 
     method = "tuned Floquet-mode LQR"
@@ -40,24 +40,24 @@ class _AroundFreeMotion(Law):
 
     def __init__(self, task: Task, weights: LQRWeights, filtered: bool) -> None:
         super().__init__(task)
-        self._gains = held_thrust_gains(task.model, weights)
+        self.gains = held_thrust_gains(task.model, weights)
         self._filtered = filtered
-        self._forced = forced_response(task, as_observed=not filtered)
+        self.forced = forced_response(task, as_observed=not filtered)
 
     def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
         if self._filtered:
-            forced = self._forced[estimate.nodes]
+            forced = self.forced[estimate.nodes]
         else:  # the measurement shows less of that motion as it ages
-            ages = estimate.inputs.fix_ages.clip(0, len(self._forced) - 1)
-            forced = self._forced[ages, estimate.nodes]
+            ages = estimate.inputs.fix_ages.clip(0, len(self.forced) - 1)
+            forced = self.forced[ages, estimate.nodes]
         free_motion = (forced @ estimate.srp[:, :, None])[:, :, 0]
-        return linear_feedback(self._gains, estimate.nodes, estimate.deviations - free_motion)
+        return linear_feedback(self.gains, estimate.nodes, estimate.deviations - free_motion)
 
 
 def tuned_lqr(task: Task, tuning: Tuning) -> Pipeline:
     """The law, with restart thresholds of its own. With a Kalman filter it is an LQG."""
     estimator = filter_if_needed(task, tuning.kalman_filter)
-    law = _AroundFreeMotion(task, tuning.weights, isinstance(estimator, KalmanFilter))
+    law = AroundFreeMotion(task, tuning.weights, isinstance(estimator, KalmanFilter))
     restart = tuning.restart_burn_m_s if task.model.impulsive else tuning.restart_thrust_m_s2
     rules = ActuatorRules(
         restart_distance=tuning.restart_km / task.system.length_unit_km,

@@ -79,7 +79,7 @@ def _least_burn_per_unit(gradients: Array) -> Array:
     return gradients / np.maximum((gradients**2).sum(axis=1, keepdims=True), 1e-300)
 
 
-class _CrossingLaw(Law):
+class CrossingLaw(Law):
     """The least burn that brings vx at a later perilune within a tolerance of the reference's,
     plus one that removes a share of that perilune's error in time and leaves vx alone:
 
@@ -93,30 +93,30 @@ class _CrossingLaw(Law):
 
     def __init__(self, task: Task, tuning: CrossingTuning) -> None:
         super().__init__(task)
-        self._tuning = tuning
+        self.tuning = tuning
         nodes = _burn_nodes(task.model, tuning.burns_per_revolution)
         jacobians = np.zeros((len(task.model), 2, _COLUMNS))
         jacobians[nodes] = _target_jacobians(task.model, nodes, tuning.horizon)
-        self._by_state = jacobians[:, :, _STATE]
+        self.by_state = jacobians[:, :, _STATE]
         time_by_u, vx_by_u = jacobians[:, 0, _CONTROL], jacobians[:, 1, _CONTROL]
-        self._u_vx = _least_burn_per_unit(vx_by_u)
-        self._time_per_vx = (time_by_u * self._u_vx).sum(axis=1)  # that burn's side effect
-        self._u_time = _least_burn_per_unit(time_by_u - self._time_per_vx[:, None] * vx_by_u)
+        self.u_vx = _least_burn_per_unit(vx_by_u)
+        self.time_per_vx = (time_by_u * self.u_vx).sum(axis=1)  # that burn's side effect
+        self.u_time = _least_burn_per_unit(time_by_u - self.time_per_vx[:, None] * vx_by_u)
 
     def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
-        tuning, system, nodes = self._tuning, self.task.system, estimate.nodes
+        tuning, system, nodes = self.tuning, self.task.system, estimate.nodes
         states = np.hstack([estimate.deviations, estimate.srp])
-        lateness, vx = np.einsum("kij,kj->ik", self._by_state[nodes], states)
+        lateness, vx = np.einsum("kij,kj->ik", self.by_state[nodes], states)
         tolerance = tuning.vx_tolerance_m_s / system.velocity_unit_m_s
         excess_vx = vx - vx.clip(-tolerance, tolerance)
-        lateness -= excess_vx * self._time_per_vx[nodes]
+        lateness -= excess_vx * self.time_per_vx[nodes]
         lateness[np.abs(lateness) * system.time_unit_s <= 60 * tuning.time_tolerance_minutes] = 0
-        for_vx = -excess_vx[:, None] * self._u_vx[nodes]
-        for_time = -tuning.time_share * lateness[:, None] * self._u_time[nodes]
+        for_vx = -excess_vx[:, None] * self.u_vx[nodes]
+        for_time = -tuning.time_share * lateness[:, None] * self.u_time[nodes]
         return for_vx + for_time
 
 
 def x_axis_crossing(task: Task, tuning: CrossingTuning) -> Pipeline:
     estimator = filter_if_needed(task, tuning.kalman_filter)
     rules = ActuatorRules(round_up_from=tuning.round_up_share)
-    return Pipeline(_CrossingLaw(task, tuning), estimator, rules)
+    return Pipeline(CrossingLaw(task, tuning), estimator, rules)

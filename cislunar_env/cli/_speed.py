@@ -39,7 +39,7 @@ def speed(
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Time the simulator against its peers, side by side. It needs 8 idle minutes."""
+    """Time the simulator against its peers, side by side. It needs 12 idle minutes."""
     for name in only or []:
         if name not in MEASURES:
             raise unknown("measure", name, MEASURES)

@@ -17,7 +17,7 @@ PERILUNE_KINDS = PERILUNE_TIME, PERILUNE_RADIUS
 BOUND_SHAPE = 5, 6
 LAST_ROW = 4
 VALUES_ONLY, WITH_DERIVATIVES = 1, 4  # how many of those rows to fill
-_LEAST_RADIUS = 0.3  # however wide the margins get
+LEAST_RADIUS = 0.3  # however wide the margins get
 
 
 class Backup(NamedTuple):
@@ -128,7 +128,7 @@ def fly_backup(
             for kind in range(KINDS):
                 margin = backup.margins[node, branch, step, kind]
                 if not math.isnan(margin):
-                    radius = max(1 - margin_scale * margin, _LEAST_RADIUS)
+                    radius = max(1 - margin_scale * margin, LEAST_RADIUS)
                     excess = _write_kind(backup, k, kind, path, rows, radius, bounds[count])
                     worst = max(worst, excess)
                     count += 1

@@ -26,12 +26,12 @@ _GAIN, _EDGE, _TILT, _SIDEWAYS = range(6 * TERMS, 6 * TERMS + 4)
 OUTPUTS = _SIDEWAYS + 1
 
 _BOUNDS = 8  # rows of the corridor's constraint matrix
-_ASYMMETRY = 0.3  # the weight of what is not odd in the state, which matters little
-_BURN_SQUASH = 3  # b spans more decades than the other modes, so its asinh is divided by this
-_GAIN_SCALE = 0.3  # g learns this much more slowly than the other factors
-_PARALLEL_SCALE = 2.0  # of the primer vector's part along the push direction
-_LOG_LIMIT = 5.0
-_USAGE_SCALE, _MOST_USAGE = 2, 1.5
+ASYMMETRY = 0.3  # the weight of what is not odd in the state, which matters little
+BURN_SQUASH = 3  # b spans more decades than the other modes, so its asinh is divided by this
+GAIN_SCALE = 0.3  # g learns this much more slowly than the other factors
+PARALLEL_SCALE = 2.0  # of the primer vector's part along the push direction
+LOG_LIMIT = 5.0
+USAGE_SCALE, MOST_USAGE = 2, 1.5
 _PRICE_SMOOTHING = 0.1  # of the smallest burn: rounds the corner of |u| at zero
 _MOST_WORTH = 15.0  # the most that a burn may seem to be worth, in multiples of its price
 
@@ -59,7 +59,7 @@ class GainTables(NamedTuple):
 
 @inlined
 def _positive(output: float) -> float:
-    return math.exp(min(max(output, -_LOG_LIMIT), _LOG_LIMIT))
+    return math.exp(min(max(output, -LOG_LIMIT), LOG_LIMIT))
 
 
 @inlined
@@ -91,10 +91,10 @@ def _fill_terms(tables: GainTables, k: int, state: Array, kept: Array) -> None:
             burn += tables.base[k, axis, j] * state[j]
         kept[_BASE + axis] = burn
     kept[_CANCELLING] = kept[0] + quadratic
-    kept[0] = _asinh(kept[_CANCELLING]) / _BURN_SQUASH
+    kept[0] = _asinh(kept[_CANCELLING]) / BURN_SQUASH
     for i in range(1, 6):
         kept[i] = _asinh(kept[i])
-    kept[SIGNED] = _ASYMMETRY
+    kept[SIGNED] = ASYMMETRY
 
 
 @inlined
@@ -125,12 +125,12 @@ def describe(tables: GainTables, estimate: Any, features: Any) -> None:
             for j in range(i + 1):
                 out[place] = x[i] * x[j]
                 place += 1
-            out[_PRODUCTS + i] = _ASYMMETRY * x[i]
+            out[_PRODUCTS + i] = ASYMMETRY * x[i]
         usage = 0.0
         for bound in range(_BOUNDS):
             share = _bound_share(tables, k, bound, state)
             usage += share * share
-        out[_USAGE] = _USAGE_SCALE * min(usage, _MOST_USAGE)
+        out[_USAGE] = USAGE_SCALE * min(usage, MOST_USAGE)
         for i in range(NODE_FEATURES):
             out[_USAGE + 1 + i] = tables.node_features[k, i]
         for i in range(AGE_FEATURES):
@@ -158,9 +158,9 @@ def _law(
     if tables.exact:
         gain, edge, offset = 1.0, 0.0, 0.0
     else:
-        gain = _positive(_GAIN_SCALE * outputs[_GAIN])
+        gain = _positive(GAIN_SCALE * outputs[_GAIN])
         edge = tables.edges[age, k] * _positive(outputs[_EDGE])
-        offset = _PARALLEL_SCALE * parallel
+        offset = PARALLEL_SCALE * parallel
     for axis in range(3):
         v[axis] = gain * x[_BASE + axis] + offset * push[axis]
     size = max(math.sqrt(_dot(v, v)), 1e-100)
@@ -240,8 +240,8 @@ def _law_back(
     by_outputs[_GAIN] = 0.0
     by_parallel = -_dot(by_primer, push)
     if not tables.exact:
-        by_outputs[_GAIN] = _GAIN_SCALE * gain * _dot(by_v, x[_BASE:])
-        by_parallel += _PARALLEL_SCALE * _dot(by_v, push)
+        by_outputs[_GAIN] = GAIN_SCALE * gain * _dot(by_v, x[_BASE:])
+        by_parallel += PARALLEL_SCALE * _dot(by_v, push)
 
     for i in range(6):
         influence = tables.influence[k, i]
@@ -282,8 +282,8 @@ def _terms_back(x: Array, by_inputs: Array, by_x: Array) -> None:
             by_x[i] += by_inputs[place] * x[j]
             by_x[j] += by_inputs[place] * x[i]
             place += 1
-        by_x[i] += _ASYMMETRY * by_inputs[_PRODUCTS + i]
-    by_x[0] /= _BURN_SQUASH * math.sqrt(1 + x[_CANCELLING] ** 2)
+        by_x[i] += ASYMMETRY * by_inputs[_PRODUCTS + i]
+    by_x[0] /= BURN_SQUASH * math.sqrt(1 + x[_CANCELLING] ** 2)
     for i in range(1, 6):
         growth = math.exp(x[i])
         by_x[i] *= 2 * growth / (growth * growth + 1)  # over cosh
@@ -303,7 +303,7 @@ def describe_back(
     for e in range(len(nodes)):
         k, by_x = nodes[e], by_kept[e]
         _terms_back(kept[e], by_inputs[e], by_x)
-        by_usage = 2 * _USAGE_SCALE * by_inputs[e, _USAGE]
+        by_usage = 2 * USAGE_SCALE * by_inputs[e, _USAGE]
         by_z[:] = 0.0
         for i in range(SIGNED):  # there are as many bounds as signed terms
             share = _bound_share(tables, k, i, states[e])

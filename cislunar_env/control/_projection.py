@@ -25,12 +25,12 @@ from cislunar_env.control._backup import (
 )
 
 _GRADIENT, _MOVED, _NORMAL = 3, 4, 3  # two rows and a column of the system
-_RIDGES, _NEWTON_STEPS, _HALVINGS = 6, 12, 10
-_RIDGE_FALL = 10.0
-_SLOW_PROGRESS = 0.99  # Newton's method stops when a whole step leaves this share of the cost
-_LIMIT_WEIGHT = 2.0  # of the thruster's own limit, which must be firmer than the other bounds
-_BROKEN = 0.01  # of a bound: an excess that is more than the solver leaves
-_INSIDE = 0.999  # a penalty leaves a small excess, so it aims at this share of each radius
+RIDGES, NEWTON_STEPS, HALVINGS = 6, 12, 10
+RIDGE_FALL = 10.0
+SLOW_PROGRESS = 0.99  # Newton's method stops when a whole step leaves this share of the cost
+LIMIT_WEIGHT = 2.0  # of the thruster's own limit, which must be firmer than the other bounds
+BROKEN = 0.01  # of a bound: an excess that is more than the solver leaves
+INSIDE = 0.999  # a penalty leaves a small excess, so it aims at this share of each radius
 
 Vector = tuple[float, float, float]
 
@@ -57,7 +57,7 @@ def _penalty(bounds: Array, count: int, change: Vector, system: Array) -> float:
     total = 0.0
     for n in range(count):
         bound = bounds[n]
-        size, radius = int(bound[LAST_ROW, 0]), _INSIDE * bound[LAST_ROW, 1]
+        size, radius = int(bound[LAST_ROW, 0]), INSIDE * bound[LAST_ROW, 1]
         square = 0.0
         for i in range(size):
             system[_MOVED, i] = bound[0, i] + x * bound[1, i] + y * bound[2, i] + z * bound[3, i]
@@ -103,14 +103,14 @@ def _cost(
 @subkernel
 def _least_change(bounds: Array, count: int, origin: Vector, system: Array) -> Vector:
     change = origin
-    for stage in range(_RIDGES):
-        ridge = _RIDGE_FALL ** -float(stage)
+    for stage in range(RIDGES):
+        ridge = RIDGE_FALL ** -float(stage)
         cost = _cost(bounds, count, ridge, change, origin, system)
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(NEWTON_STEPS):
             dx, dy, dz = _newton_step(system)
             before = cost
-            enough = _SLOW_PROGRESS * before
-            for _ in range(_HALVINGS):
+            enough = SLOW_PROGRESS * before
+            for _ in range(HALVINGS):
                 tried = change[0] + dx, change[1] + dy, change[2] + dz
                 cost = _cost(bounds, count, ridge, tried, origin, system)
                 if cost <= before:
@@ -129,10 +129,10 @@ def _move_inside(bounds: Array, count: int, u: Array, control: Array, system: Ar
     from `u`. Returns the penalty that is left."""
     limit = bounds[0]  # |u + du| <= 1
     for i in range(3):
-        limit[0, i] = _LIMIT_WEIGHT * u[i]
+        limit[0, i] = LIMIT_WEIGHT * u[i]
         for axis in range(3):
-            limit[1 + axis, i] = _LIMIT_WEIGHT if axis == i else 0.0
-    limit[LAST_ROW, 0], limit[LAST_ROW, 1] = 3, _LIMIT_WEIGHT
+            limit[1 + axis, i] = LIMIT_WEIGHT if axis == i else 0.0
+    limit[LAST_ROW, 0], limit[LAST_ROW, 1] = 3, LIMIT_WEIGHT
     origin = control[0] - u[0], control[1] - u[1], control[2] - u[2]
     change = _least_change(bounds, count, origin, system)
     for axis in range(3):
@@ -182,7 +182,7 @@ def _make_safe(
         best = work[2, 0]
         for axis in range(3):
             best[axis] = u[axis]
-        if _move_inside(bounds, count, u, best, system) > _BROKEN**2 / 2:
+        if _move_inside(bounds, count, u, best, system) > BROKEN**2 / 2:
             count, best = without_outage, fallbacks[e]
             _move_inside(bounds, count, u, best, system)
         scale = _deliverable_scale(bounds, count, u, best, weakest, system)

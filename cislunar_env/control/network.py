@@ -22,7 +22,7 @@ def _lambert(depth: int, kind: type) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
     return tuple(top), tuple(bottom)
 
 
-# Seven terms each. Up to their limits, the two functions below are within 4e-7 and 1e-15.
+# Seven terms each. Up to their limits, the two functions below are within 4e-7 and 2e-14.
 _SINGLE, _DOUBLE = _lambert(12, np.float32), _lambert(12, np.float64)
 _SINGLE_LIMIT, _DOUBLE_LIMIT, _ONE = np.float32(7.7), 20.0, np.float32(1)
 

@@ -8,10 +8,7 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import inlined, kernel
 from cislunar_env.envs._random import BURN, THRUST, normal
-from cislunar_env.envs.records import COAST_BELOW
-
-# Keeps a request for exactly u_min above the dead-band when it is rounded to float32.
-_SHORTEST_BURN = COAST_BELOW * (1 + 3e-7)
+from cislunar_env.envs.records import COAST_BELOW, SHORTEST_BURN
 
 
 @inlined
@@ -52,7 +49,7 @@ def encode_actions(all_rules: Array, round_up_from: float, controls: Array, acti
         if size >= threshold and size > 1e-300:
             level = math.log(size / rules.lowest_thrust) / max(rules.log_thrust_range, 1e-300)
             length = COAST_BELOW + (1 - COAST_BELOW) * min(level, 1.0)
-            scale = max(length, _SHORTEST_BURN) / size
+            scale = max(length, SHORTEST_BURN) / size
         for axis in range(3):
             actions[i, axis] = controls[i, axis] * scale
 

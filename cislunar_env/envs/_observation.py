@@ -17,9 +17,8 @@ from cislunar_env.envs.records import (
     SUN,
     THRUSTING,
     UNSTABLE,
+    UNSTABLE_SCALE,
 )
-
-UNSTABLE_SCALE = 0.25  # brings the asinh of the unstable mode to about 1 at the corridor
 
 
 @inlined

@@ -14,10 +14,9 @@ from torch import Tensor
 from cislunar_env._arrays import Array
 from cislunar_env.envs._actuator import encode_actions
 from cislunar_env.envs._delivery import delivery_jacobians
-from cislunar_env.envs._observation import UNSTABLE_SCALE
 from cislunar_env.envs.core import Core
 from cislunar_env.envs.model import Linearisation
-from cislunar_env.envs.records import COAST_BELOW, PHASE, SUN
+from cislunar_env.envs.records import COAST_BELOW, PHASE, SUN, UNSTABLE_SCALE
 from cislunar_env.envs.task import TaskSource, load_task, without_aids
 
 

@@ -3,6 +3,8 @@
 import numpy as np
 
 COAST_BELOW = 0.25  # an action shorter than this asks for no thrust
+SHORTEST_BURN = COAST_BELOW * (1 + 3e-7)  # as an action, safe from rounding to float32
+UNSTABLE_SCALE = 0.25  # brings the asinh of the unstable mode to about 1 at the corridor
 OBSERVATION_LIMIT = 1e6
 
 # The observation's parts and their sizes. The last two need `TaskConfig.observes_sun`.

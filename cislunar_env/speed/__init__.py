@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from cislunar_env.speed import _agents, _environments, _physics
+from cislunar_env.speed import _agents, _closed_loop, _environments, _physics
 from cislunar_env.speed._hardware import hardware
 from cislunar_env.speed._timing import Measured
 
@@ -22,5 +22,9 @@ MEASURES: dict[str, Callable[[], Iterator[Measured]]] = {
         _agents.decisions,
         _agents.training,
         _agents.time_to_agent,
+        _closed_loop.time_to_gradient_agent,
+        _closed_loop.mpc_step,
+        _closed_loop.evaluation,
+        _closed_loop.flight_code,
     )
 }

@@ -37,7 +37,7 @@ _FIRST_RECIPE: dict[str, Any] = {
 _GOOD_M_S, _GOOD_SUCCESS = 0.75, 0.99
 
 
-def _ppo_steps(stock: bool, rollouts: int) -> Timed:
+def ppo_steps(stock: bool, rollouts: int) -> Timed:
     """Seconds a step of that recipe, over so many rollouts."""
     from stable_baselines3 import PPO  # torch is slow to import
 
@@ -59,7 +59,7 @@ def _ppo_steps(stock: bool, rollouts: int) -> Timed:
 
 
 def training() -> Iterator[Measured]:
-    ratios, our_s, stock_s = race(_ppo_steps(False, 2), _ppo_steps(True, 2), rounds=7)
+    ratios, our_s, stock_s = race(ppo_steps(False, 2), ppo_steps(True, 2), rounds=7)
     detail = f"{1e6 * our_s:.1f} and {1e6 * stock_s:.1f} µs, with the same settings"
     yield at_most(0.5, "A PPO step, over stock Stable-Baselines3's", ratios, detail)
 
@@ -69,7 +69,7 @@ def time_to_agent() -> Iterator[Measured]:
     timed over some rollouts before and after each. A run that ends short of good has no time."""
     from cislunar_env.agents.trainer import advance  # torch is slow to import
 
-    task, stock, times_s, ratios, costs = load_task("halo"), _ppo_steps(True, 6), [], [], []
+    task, stock, times_s, ratios, costs = load_task("halo"), ppo_steps(True, 6), [], [], []
     with tempfile.TemporaryDirectory() as folder:
         step_s = [stock()]
         for run in create_runs(load_recipe("ppo"), range(5), Path(folder))[1]:

@@ -60,6 +60,11 @@ def _single_steps(env: gymnasium.Env, action: Array, steps: int) -> Timed:
     return timed(run, steps)
 
 
+def pendulum_steps(steps: int) -> Timed:
+    """Seconds a step of Gymnasium's Pendulum-v1, the yardstick of a quick environment."""
+    return _single_steps(gymnasium.make("Pendulum-v1").unwrapped, np.ones(1, np.float32), steps)
+
+
 def vector_step() -> Iterator[Measured]:
     task, (states, controls) = load_task("halo"), arcs_of_c1(32)
 
@@ -78,8 +83,7 @@ def vector_step() -> Iterator[Measured]:
 
 def single_step() -> Iterator[Measured]:
     ours = _single_steps(StationKeepingEnv("halo"), _actions(1)[0], 1000)
-    peer = _single_steps(gymnasium.make("Pendulum-v1").unwrapped, np.ones(1, np.float32), 1000)
-    ratios, our_s, peer_s = race(ours, peer)
+    ratios, our_s, peer_s = race(ours, pendulum_steps(1000))
     detail = f"{1e6 * our_s:.1f} µs; Pendulum-v1 {1e6 * peer_s:.1f} µs"
     yield at_most(1, "Single step, over Pendulum's time", ratios, detail)
 

@@ -36,7 +36,7 @@ def propagation() -> Iterator[Measured]:
     try:
         heyoka(4, 1e-11)
     except ImportError:
-        yield Measured(name, None, "", 0.6, True, "heyoka is not installed: add the `speed` extra")
+        yield Measured(name, None, "", 0.5, True, "heyoka is not installed: add the `speed` extra")
         return
     exact = heyoka(4, 1e-20).ends()
     error = np.abs(ours() - exact).max()
@@ -50,7 +50,7 @@ def propagation() -> Iterator[Measured]:
         f"{1e9 * our_s:.0f} ns an arc, error {error:.0e}; "
         f"heyoka {1e9 * peer_s:.0f} ns in batches of {peer.size}, error {peer_error:.0e}"
     )
-    yield at_most(0.6, name, ratios, detail)
+    yield at_most(0.5, name, ratios, detail)
 
 
 def ephemeris() -> Iterator[Measured]:

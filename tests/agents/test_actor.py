@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from cislunar_env import InputError
-from cislunar_env.agents._actor import Actor
 from cislunar_env.agents._steering import Steering
+from cislunar_env.agents.actor import Actor
 from cislunar_env.agents.recipe import Design
 from cislunar_env.control import Pipeline, forced_response
 from cislunar_env.dynamics import propagate

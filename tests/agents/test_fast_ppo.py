@@ -5,7 +5,7 @@ from stable_baselines3 import PPO
 from cislunar_env.agents._fast_ppo import FastPPO
 from cislunar_env.agents.model import TrainingEnv, build_model
 from cislunar_env.agents.recipe import load_recipe
-from cislunar_env.control.activation import add_and_squash
+from cislunar_env.control.network import add_and_squash
 from cislunar_env.envs import load_task
 
 

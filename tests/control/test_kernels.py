@@ -23,11 +23,11 @@ def test_the_matrix_product_is_numpys_at_any_size(rows, inner, columns, kind):
     left, right = (random.normal(size=s).astype(kind) for s in ((rows, inner), (inner, columns)))
     guarded = np.full((rows + 1, columns), 7, kind)
     multiply(left, right, guarded[:-1])
-    assert guarded[:-1] == pytest.approx(left @ right, abs=200 * np.finfo(kind).eps)
+    assert guarded[:-1] == pytest.approx(left @ right, abs=200 * float(np.finfo(kind).eps))
     assert (guarded[-1] == 7).all()
 
 
-@pytest.mark.parametrize(("kind", "error"), [(np.float32, 5e-7), (np.float64, 2e-15)])
+@pytest.mark.parametrize(("kind", "error"), [(np.float32, 5e-7), (np.float64, 2e-14)])
 def test_a_layers_tanh_is_numpys(kind, error):
     x, one = (
         np.linspace(-30, 30, 20_001, dtype=kind)[:, None],

@@ -52,33 +52,33 @@ class Actor(Law):
         trained: Task | None = None,
     ) -> None:
         super().__init__(task)
-        self._design = design
-        self._layers = layers or []
-        self._off_policy = algorithm != "ppo"
-        self._trained = trained or task
+        self.design = design
+        self.layers = layers or []
+        self.off_policy = algorithm != "ppo"
+        self.trained = trained or task
         self._estimator = filter_if_needed(task, design.kalman_filter)
-        self._forced = forced_response(task) if isinstance(self._estimator, KalmanFilter) else None
-        self._odd = _odd_entries(task) if design.mirror else None
-        self._steering = Steering(task, design.steering_slack) if design.steering else None
-        self._baseline = None
+        self.forced = forced_response(task) if isinstance(self._estimator, KalmanFilter) else None
+        self.odd = _odd_entries(task) if design.mirror else None
+        self.steering = Steering(task, design.steering_slack) if design.steering else None
+        self.baseline = None
         if design.residual_on:
             baselines = VERSION_1 if design.baseline_version == 1 else BASELINES
-            self._baseline = baselines[design.residual_on](self._trained)
-        self.gives_actions = self._trained is task and not design.steering
+            self.baseline = baselines[design.residual_on](self.trained)
+        self.gives_actions = self.trained is task and not design.steering
 
     def stages(self) -> tuple[Law, Estimator, ActuatorRules, bool]:
         """The arguments of this law's `Pipeline`.
 
         A burn for another thruster is rounded to the nearest. The network learns any bias itself.
         """
-        round_up_from = 1.0 if self._design.steering else 0.5
+        round_up_from = 1.0 if self.design.steering else 0.5
         rules = ActuatorRules(round_up_from, corrects_bias=False)
-        return self, self._estimator, rules, self._design.safety_filter
+        return self, self._estimator, rules, self.design.safety_filter
 
     def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
         inputs = self.inputs(estimate, memory)
-        outputs = forward(self._layers, inputs, relu=self._off_policy)[-1]
-        if self._off_policy:
+        outputs = forward(self.layers, inputs, relu=self.off_policy)[-1]
+        if self.off_policy:
             outputs = np.tanh(outputs)
         return self.decision(outputs, inputs, estimate, memory, starts)
 
@@ -89,23 +89,23 @@ class Actor(Law):
         pressure forces. With the mirror, the unstable mode is never negative.
         """
         inputs = estimate.inputs.observations
-        if self._forced is not None:
-            free_motion = (self._forced[estimate.nodes] @ estimate.srp[:, :, None])[:, :, 0]
-            inputs = self._trained.with_deviations(inputs, estimate.deviations - free_motion)
-        elif self._trained is not self.task:
-            inputs = self._trained.with_deviations(inputs, estimate.deviations)
-        if self._odd is not None:
+        if self.forced is not None:
+            free_motion = (self.forced[estimate.nodes] @ estimate.srp[:, :, None])[:, :, 0]
+            inputs = self.trained.with_deviations(inputs, estimate.deviations - free_motion)
+        elif self.trained is not self.task:
+            inputs = self.trained.with_deviations(inputs, estimate.deviations)
+        if self.odd is not None:
             memory["mirrored"] = inputs[:, self.task.observation_parts["unstable"]] < 0
         return self._mirrored_inputs(inputs, memory)
 
     def _mirrored_inputs(self, inputs: Array, memory: Memory) -> Array:
-        if self._odd is None:
+        if self.odd is None:
             return inputs
-        return np.where(memory["mirrored"] & self._odd, -inputs, inputs)
+        return np.where(memory["mirrored"] & self.odd, -inputs, inputs)
 
     def mirrored_actions(self, actions: Array, memory: Memory) -> Array:
         """Between actions and the network's outputs, either way, after the last `inputs`."""
-        if self._odd is None:
+        if self.odd is None:
             return actions
         return np.where(memory["mirrored"], -actions, actions)
 
@@ -115,14 +115,14 @@ class Actor(Law):
         """What the network's `outputs` for these `inputs` ask for."""
         outputs = outputs.clip(-1, 1)
         actions = self.mirrored_actions(outputs, memory)
-        if self._steering is not None:
+        if self.steering is not None:
             tilts = np.column_stack([outputs[:, 0], actions[:, 1:]])  # the first output is even
             seen = self.task.decode(self._mirrored_inputs(inputs, memory))
-            return self._steering.controls(tilts, seen)
-        if self._baseline is not None:
+            return self.steering.controls(tilts, seen)
+        if self.baseline is not None:
             with memory_part("baseline/", memory) as own:
-                base = self._baseline.act(estimate.inputs.observations, own, starts)
-            actions = np.clip(base + self._design.residual_scale * actions, -1, 1)
+                base = self.baseline.act(estimate.inputs.observations, own, starts)
+            actions = np.clip(base + self.design.residual_scale * actions, -1, 1)
         if self.gives_actions:
             return actions.astype(np.float32, copy=False)
-        return self._trained.control_from_action(actions)
+        return self.trained.control_from_action(actions)

@@ -1,0 +1,20 @@
+"""The constants of the compiled controllers that their C code must have too, by name."""
+
+from types import ModuleType
+
+from cislunar_env.control import _backup, _estimator, _gain_kernels, _projection
+
+
+def _named(module: ModuleType, names: str) -> dict[str, float]:
+    return {name: getattr(module, name) for name in names.split()}
+
+
+ESTIMATOR = _named(_estimator, "LEAST_THRUST_SCALE")
+GAIN_LAW = _named(
+    _gain_kernels,
+    """BURN_SQUASH ASYMMETRY USAGE_SCALE MOST_USAGE NODE_FEATURES AGE_FEATURES
+    LOG_LIMIT GAIN_SCALE PARALLEL_SCALE""",
+)
+SAFE_SET = _named(_backup, "LEAST_RADIUS") | _named(
+    _projection, "INSIDE RIDGES RIDGE_FALL NEWTON_STEPS HALVINGS SLOW_PROGRESS LIMIT_WEIGHT BROKEN"
+)

@@ -1,0 +1,1 @@
+"""Controllers as C99 source code, for flight software."""

@@ -1,0 +1,238 @@
+"""Exported controllers are compiled, with every warning an error, and flown in closed loop."""
+
+import ctypes
+import re
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cislunar_env.agents import load_policy
+from cislunar_env.agents.loading import SHIPPED, trained_task
+from cislunar_env.control import Law, Pipeline
+from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
+from cislunar_env.envs import StationKeepingEnv, load_task
+from cislunar_env.envs.task import ephemeris_reference
+from cislunar_env.evaluation import evaluate
+from cislunar_env.flight.c_code import c_code
+from cislunar_env.flight.library import STRICT, CompiledController, build_library, c_compiler
+
+needs_compiler = pytest.mark.skipif(c_compiler() is None, reason="there is no C compiler")
+RELEASED = Path(__file__).parents[1] / "released"
+OK, NOT_FINITE, NOT_AT_A_STEP = range(3)
+
+
+def compiled(policy, folder):
+    (source := folder / "controller.c").write_text(c_code(policy, "policy").source)
+    return build_library(source)
+
+
+@needs_compiler
+@pytest.mark.parametrize(
+    ("name", "task"),
+    [
+        ("floquet-lqr", "halo"),
+        ("tuned-lqr", "halo-ops"),
+        ("lqg", "halo-faults"),
+        ("x-axis-crossing", "gateway"),
+        ("ppo", "halo"),
+        ("gains-halo", "halo"),
+        ("pretrained", "halo-elliptic"),
+        ("pretrained", "halo-ops"),
+        ("pretrained", "gateway"),
+    ],
+)
+def test_it_scores_as_the_python_policy_does(tmp_path, name, task):
+    """In ten revolutions, rounding errors do not grow until the two fly apart."""
+    task = load_task(task, revolutions=5 if task == "halo-elliptic" else 10)
+    policy = load_policy(name, task)
+    in_c = evaluate(CompiledController(compiled(policy, tmp_path), task), task, range(16))
+    in_python = evaluate(policy, task, range(16))
+    assert in_python.is_success.all()
+    assert in_c.score_m_s.mean() == pytest.approx(in_python.score_m_s.mean(), rel=0.01)
+
+
+@needs_compiler
+@pytest.mark.filterwarnings("ignore:an agent trained on")
+@pytest.mark.parametrize(
+    "file",
+    [
+        "v1/weights/sac",
+        "v1/weights/steering-filter",
+        "v1/weights/residual-floquet-lqr",
+        "v2/weights/mirror-safety",
+        "v2/weights/residual-lqg",
+        "v2/weights/steering-mirror",
+    ],
+)
+def test_every_design_of_a_trained_agent_acts_as_in_python(tmp_path, cislunar, file):
+    weights = RELEASED / f"{file}.safetensors"
+    task = load_task(trained_task(str(weights)))
+    assert cislunar("export", weights, "--out", "agent.c").status == 0
+    in_c = CompiledController(build_library(tmp_path / "agent.c"), task)
+    policy, env = load_policy(weights, task), StationKeepingEnv(task)
+    observation, states, over, largest = env.reset(seed=0)[0], [None, None], False, 0
+    while not over:
+        action, states[0] = policy.predict(observation, states[0])
+        action_in_c, states[1] = in_c.predict(observation, states[1])
+        assert action_in_c == pytest.approx(action, abs=2e-3)
+        observation, _, terminated, truncated, _ = env.step(action)
+        over, largest = terminated or truncated, max(largest, np.abs(action).max())
+    assert largest > 1e-3
+
+
+class Navigation(ctypes.Structure):
+    _fields_ = (
+        ("time_s", ctypes.c_double),
+        ("position_km", ctypes.c_double * 3),
+        ("velocity_km_s", ctypes.c_double * 3),
+        ("sun_direction", ctypes.c_double * 2),
+        ("fix_age_steps", ctypes.c_int),
+        ("thruster_available", ctypes.c_int),
+    )
+
+
+class Command(ctypes.Structure):
+    _fields_ = (("vector", ctypes.c_double * 3), ("duration_s", ctypes.c_double))
+
+
+class Guidance:
+    """The entry point for flight."""
+
+    def __init__(self, policy, folder):
+        self._library = compiled(policy, folder)
+        self._memory = (ctypes.c_double * self._library.cislunar_memory_size())()
+
+    def __call__(self, time_s, state_km, sun=(1, 0), fix_age=0, available=True):
+        position, velocity = tuple(state_km[:3]), tuple(state_km[3:])
+        navigation = Navigation(time_s, position, velocity, tuple(sun), fix_age, available)
+        command = Command()
+        arguments = self._memory, ctypes.byref(navigation), ctypes.byref(command)
+        status = self._library.cislunar_guide(*arguments)
+        return status, np.array(command.vector), command.duration_s
+
+
+def in_kilometres(system, anomaly, state):
+    """From the Moon, with the frame's pulsation undone by differences in Kepler's equation."""
+    e = system.eccentricity
+
+    def position_and_time(nu):
+        eccentric = 2 * np.arctan(np.sqrt((1 - e) / (1 + e)) * np.tan(nu / 2))
+        from_moon = state[:3] + state[3:] * (nu - anomaly) - [1 - system.mass_ratio, 0, 0]
+        distance_km = system.length_unit_km * (1 - e * np.cos(eccentric))
+        return np.append(distance_km * from_moon, eccentric - e * np.sin(eccentric))
+
+    change = position_and_time(anomaly + 1e-5) - position_and_time(anomaly - 1e-5)
+    elapsed_s = change[3] % (2 * np.pi) * system.time_unit_s
+    return np.append(position_and_time(anomaly)[:3], change[:3] / elapsed_s)
+
+
+@needs_compiler
+@pytest.mark.parametrize(
+    ("name", "task"),
+    [("floquet-lqr", "halo-elliptic"), ("pretrained", "halo-ops"), ("ppo", "halo")],
+)
+def test_the_flight_entry_point_gives_the_thrust_that_the_simulator_delivers(tmp_path, name, task):
+    exact_thruster = {"thrust_magnitude_error": 0, "thrust_direction_error_deg": 0}
+    task = load_task(task, **exact_thruster)
+    model, policy, env = task.model, load_policy(name, task), StationKeepingEnv(task)
+    guide, state, burns = Guidance(policy, tmp_path), None, 0
+    observation, info = env.reset(seed=1)
+    for _ in range(200):
+        seen = task.decode(observation)
+        node, measured = seen.nodes[0], model.states[seen.nodes[0]] + seen.deviations[0]
+        time_s = model.durations_s[:node].sum() + 3 * model.durations_s.sum()
+        sun = observation[task.observation_parts.get("sun", slice(0, 2))]
+        state_km = in_kilometres(task.system, seen.epochs[0], measured)
+        status, thrust_m_s2, duration_s = guide(time_s, state_km, sun, seen.fix_ages[0])
+        action, state = policy.predict(observation, state)
+        spent_m_s = info["delta_v_m_s"]
+        observation, _, _, _, info = env.step(action)
+        burn_m_s = info["delta_v_m_s"] - spent_m_s
+        direction = action / max(np.linalg.norm(action), 1e-30)
+        assert status == OK
+        assert thrust_m_s2 * duration_s == pytest.approx(burn_m_s * direction, abs=1e-4)
+        burns += burn_m_s > 1e-3
+    assert burns > 3
+
+
+@needs_compiler
+def test_its_burns_in_the_icrf_hold_the_nrho_in_the_public_propagator(tmp_path):
+    task = load_task("gateway")
+    reference, forces = ephemeris_reference(task.config), task.config.ephemeris.forces()
+    guide = Guidance(load_policy("x-axis-crossing", task), tmp_path)
+    errors_km = []
+    for obeyed in (0, 1):
+        time_s = task.model.times[0] * UNIT_S
+        state_km = reference.states(np.array([time_s / UNIT_S]))[0] * STATE_UNITS_KM
+        state_km += [2, 0, 0, 0, 2e-5, 0]
+        for _ in range(20 * task.config.steps_per_revolution):
+            status, burn_m_s, duration_s = guide(time_s, state_km)
+            assert status == OK
+            state_km[3:] += obeyed * burn_m_s / 1000
+            state_km, time_s = forces.propagate(state_km, time_s, duration_s), time_s + duration_s
+        nominal_km = reference.states(np.array([time_s / UNIT_S]))[0] * STATE_UNITS_KM
+        errors_km.append(np.linalg.norm((state_km - nominal_km)[:3]))
+    assert errors_km[0] > 2000
+    assert errors_km[1] < 100
+
+
+@needs_compiler
+def test_it_commands_nothing_on_bad_navigation_or_in_an_outage(tmp_path, halo):
+    guide, step_s = Guidance(load_policy("floquet-lqr", halo), tmp_path), halo.model.durations_s[0]
+    far_km = in_kilometres(halo.system, 0, halo.model.states[0])
+    far_km[0] += 150
+    assert guide(0, far_km)[1].any()
+    for status, (given, thrust, _) in [
+        (NOT_FINITE, guide(np.nan, far_km)),
+        (NOT_FINITE, guide(0, far_km + np.inf)),
+        (NOT_AT_A_STEP, guide(0.25 * step_s, far_km)),
+        (OK, guide(0, far_km, available=False)),
+    ]:
+        assert (given, thrust.any()) == (status, False)
+    assert guide(0.25 * step_s, far_km)[2] == pytest.approx(0.75 * step_s)
+
+
+@needs_compiler
+def test_it_needs_only_the_maths_library_and_its_header_stands_alone(cislunar):
+    assert cislunar("export", "lqg", "--task", "halo-ops", "--out", "lqg.c").status == 0
+    assert set(re.findall("#include (.*)", Path("lqg.c").read_text())) == {"<math.h>", "<stddef.h>"}
+    main = '#include "lqg.h"\nint main(void) { return cislunar_memory_size() < 400; }\n'
+    Path("main.c").write_text(main)
+    subprocess.run([c_compiler(), *STRICT, "main.c", "lqg.c", "-lm", "-o", "main"], check=True)
+    subprocess.run(["./main"], check=True)
+
+
+@needs_compiler
+def test_a_users_names_stay_inside_the_comments(tmp_path):
+    name = "a */ #error one\n#error two ??/\n /* é \\"
+    code = c_code(load_policy("coast", load_task("halo", name=name.replace("\n", " "))), name)
+    (tmp_path / "named.c").write_text(code.source, "ascii")
+    assert build_library(tmp_path / "named.c").cislunar_memory_size() > 0
+    assert code.header.count("#error two") == 2
+
+
+def test_it_records_the_task_and_the_checksum_in_the_weight_file(cislunar):
+    facts = cislunar("export", "pretrained-halo-ops", "--out", "code/a.c", "--json").json
+    header = Path("code/a.h").read_text()
+    checksum = re.search("of the weights: ([0-9a-f]{64})", header)[1]
+    assert checksum.encode() in (SHIPPED / "pretrained-halo-ops.safetensors").read_bytes()
+    assert "Task:    halo-ops" in header
+    assert facts["files"] == ["code/a.c", "code/a.h"]
+
+
+def test_what_cannot_be_exported_is_refused_with_the_cause_and_leaves_nothing(cislunar, halo):
+    assert cislunar("export", "mpc", "--task", "halo", "--out", "a.c").refused("MPC", "heap")
+    assert cislunar("export", "--out", "a.c").refused("name the policy")
+    Path("a.h").write_text("mine")
+    assert cislunar("export", "lqr", "--task", "halo", "--out", "a.c").refused("a.h")
+    assert [path.name for path in Path().iterdir()] == ["a.h"]
+    assert Path("a.h").read_text() == "mine"
+
+    class Mine(Law):
+        def decide(self, estimate, memory, starts):
+            return -estimate.deviations[:, 3:]
+
+    with pytest.raises(ValueError, match="your own Python"):
+        c_code(Pipeline(Mine(halo)), "mine")
