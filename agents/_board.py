@@ -91,7 +91,7 @@ class Board:
         self._output = _Output(self._folder / run.recipe.algorithm, steps_done)
         self.logger = Logger(None, [self._output])
 
-    def introduce(self, seeds: Sequence[int]) -> None:
+    def introduce(self, seeds: Sequence[int], curve_steps: Sequence[int]) -> None:
         """Log the settings, and the quick baselines on the validation seeds."""
         recipe, task = self._run.recipe, self._task
         settings = _flat(recipe.plain()) | {"seed": self._run.seed, "policy": recipe.method}
@@ -104,9 +104,9 @@ class Board:
             output = _Output(self._folder / name, 0)
             self._describe(output, {"policy": name})
             scalars = _scalars(evaluate(policy, task, seeds))
-            for stage in range(recipe.stages + 1):
-                output.write(scalars, {}, stage * recipe.stage_steps)
-            self._draw(output, policy, name, recipe.stages * recipe.stage_steps)
+            for steps in curve_steps:
+                output.write(scalars, {}, steps)
+            self._draw(output, policy, name, curve_steps[-1])
             output.close()
 
     def evaluation(self, episodes: Episodes, steps: int) -> None:

@@ -8,6 +8,7 @@ moves. With c[k] the cost of step k, the costate is its gradient by the deviatio
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -125,6 +126,8 @@ class GradientLearner:
         self._agent = Backpropagation(task, recipe.design, self._layers)
         self._adam = Adam(_arrays(self._layers))
         self.steps = 0
+        update_steps = recipe.num_envs * np.mean([task.config.steps for task in self._tasks])
+        self.stage_updates = max(1, round(recipe.stage_steps / update_steps))
 
     def layers(self) -> Layers:
         return [(weight.copy(), bias.copy()) for weight, bias in self._layers]
@@ -132,10 +135,8 @@ class GradientLearner:
     def begin(self) -> None:
         """There is no warm start."""
 
-    def learn_stage(self, stages_done: int, logger: Any) -> None:
-        recipe, adam = self._recipe, self._adam
-        update_steps = recipe.num_envs * np.mean([task.config.steps for task in self._tasks])
-        updates = max(1, round(recipe.stage_steps / update_steps))
+    def learn_stage(self, stages_done: int, logger: Any, on_update: Callable[[int], None]) -> None:
+        recipe, adam, updates = self._recipe, self._adam, self.stage_updates
         for update in range(updates):
             task = self._tasks[adam.updates % len(self._tasks)]
             first = gradient_seeds(self._seed) + adam.updates * recipe.num_envs
@@ -143,6 +144,7 @@ class GradientLearner:
             done = (stages_done + update / updates) / recipe.stages
             rate = recipe.learning_rate + done * (recipe.final_learning_rate - recipe.learning_rate)
             adam.descend(_arrays(sums), rate)
+            on_update(self.steps + recipe.stage_steps * (update + 1) // updates)
             logger.record_mean("rollout/delta_v_m_s", metrics["delta_v_m_s"].mean())
             logger.record_mean("rollout/success_rate", metrics["is_success"].mean())
         self.steps += recipe.stage_steps

@@ -41,7 +41,9 @@ def _demonstrations(
     for ended in itertools.islice(flight, lessons.config.steps):
         estimate = pipeline.observe(flight.observations, memory, starts)
         useful = estimate.inputs.gate_open
-        inputs.append(actor.inputs(estimate, memory)[useful])
+        inputs.append(actor.inputs(estimate, memory, starts)[useful])
+        if actor.history:
+            actor.history.act(flight.actions, memory)
         actions.append(actor.mirrored_actions(flight.actions, memory)[useful])
         pipeline.command(memory, flight.actions)
         starts = np.isin(np.arange(settings.episodes), ended)

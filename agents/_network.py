@@ -4,7 +4,7 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.control.network import Layers as Layers
-from cislunar_env.control.network import add_and_squash, unsquash
+from cislunar_env.control.network import add_and_squash, add_and_squash_exactly, unsquash
 
 
 def forward(layers: Layers, inputs: Array, relu: bool = False) -> list[Array]:
@@ -17,7 +17,7 @@ def forward(layers: Layers, inputs: Array, relu: bool = False) -> list[Array]:
         elif x.dtype == np.float32:
             add_and_squash(x, bias)
         else:
-            x = np.tanh(x + bias)
+            add_and_squash_exactly(x, bias)
         activations.append(x)
     weight, bias = layers[-1]
     outputs = activations[-1] @ weight.T

@@ -1,8 +1,10 @@
 """A Stable-Baselines3 model, trained a stage at a time."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from stable_baselines3.common.callbacks import BaseCallback
 
 from cislunar_env._arrays import Array
 from cislunar_env.agents._checkpoint import capture, restore
@@ -13,11 +15,24 @@ from cislunar_env.agents.recipe import Recipe
 from cislunar_env.envs import Task
 
 
+class _AfterUpdates(BaseCallback):
+    def __init__(self, on_update: Callable[[int], None]) -> None:
+        super().__init__()
+        self._on_update = on_update
+
+    def _on_rollout_start(self) -> None:
+        self._on_update(self.model.num_timesteps)
+
+    def _on_step(self) -> bool:
+        return True
+
+
 class SB3Learner:
     def __init__(self, task: Task, recipe: Recipe, seed: int, **kind: Any) -> None:
         self._task, self._recipe, self._seed = task, recipe, seed
         self._env = TrainingEnv(task, recipe)
         self.model = build_model(self._env, recipe, seed, **kind)
+        self.stage_updates = recipe.stage_steps // recipe.update_steps
 
     @property
     def steps(self) -> int:
@@ -30,7 +45,7 @@ class SB3Learner:
         if imitation := self._recipe.imitation:
             imitate(self.model, self._task, self._recipe.design, imitation, self._seed)
 
-    def learn_stage(self, stages_done: int, logger: Any) -> None:
+    def learn_stage(self, stages_done: int, logger: Any, on_update: Callable[[int], None]) -> None:
         """A cloned actor is held still while its critic is untrained."""
         recipe, model = self._recipe, self.model
         waiting = recipe.imitation and model.num_timesteps < recipe.imitation.critic_steps
@@ -40,7 +55,12 @@ class SB3Learner:
             log_std = np.interp(done, (0, 1), np.log([recipe.noise, recipe.final_noise]))
             model.policy.log_std.requires_grad_(False).fill_(log_std)
         model.set_logger(logger)
-        model.learn(recipe.stage_steps, log_interval=None, reset_num_timesteps=False)
+        model.learn(
+            recipe.stage_steps,
+            _AfterUpdates(on_update),
+            log_interval=None,
+            reset_num_timesteps=False,
+        )
         model.dump_logs()
 
     def capture(self) -> tuple[dict[str, Array], dict[str, Any]]:

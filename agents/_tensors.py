@@ -14,7 +14,7 @@ from cislunar_env._errors import InputError
 from cislunar_env._files import write_atomically
 from cislunar_env._settings import check_version
 
-FORMAT_VERSIONS = {"policy": 2, "checkpoint": 3}
+FORMAT_VERSIONS = {"policy": 3, "checkpoint": 3}
 
 
 def _checksum(arrays: dict[str, Array], header: dict[str, Any]) -> str:

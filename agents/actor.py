@@ -6,7 +6,6 @@ from cislunar_env._arrays import Array
 from cislunar_env.agents._network import Layers, forward
 from cislunar_env.agents._steering import Steering
 from cislunar_env.agents.recipe import Design
-from cislunar_env.baselines.by_name import BASELINES
 from cislunar_env.control import (
     ActuatorRules,
     Estimate,
@@ -15,21 +14,11 @@ from cislunar_env.control import (
     Law,
     Memory,
     filter_if_needed,
-    forced_response,
     memory_part,
 )
 from cislunar_env.envs import Task
-from cislunar_env.legacy.baselines import VERSION_1
-
-# What changes sign with the deviation. To first order, the best action then does too.
-_ODD_PARTS = ("deviation", "modes", "unstable", "push", "sun")
-
-
-def _odd_entries(task: Task) -> Array:
-    odd = np.zeros(task.observation_size, bool)
-    for name, part in task.observation_parts.items():
-        odd[part] = name in _ODD_PARTS
-    return odd
+from cislunar_env.legacy.baselines import BY_VERSION
+from cislunar_env.wrappers.views import HistoryView, KalmanView, MirrorView, View
 
 
 class Actor(Law):
@@ -57,12 +46,14 @@ class Actor(Law):
         self.off_policy = algorithm != "ppo"
         self.trained = trained or task
         self._estimator = filter_if_needed(task, design.kalman_filter)
-        self.forced = forced_response(task) if isinstance(self._estimator, KalmanFilter) else None
-        self.odd = _odd_entries(task) if design.mirror else None
+        self.kalman = KalmanView(task) if isinstance(self._estimator, KalmanFilter) else None
+        self.history = HistoryView(task, fixes=design.history) if design.history else None
+        self.view = self.history or View(task)
+        self.mirror = MirrorView(task, self.view, design.floquet_modes) if design.mirror else None
         self.steering = Steering(task, design.steering_slack) if design.steering else None
         self.baseline = None
         if design.residual_on:
-            baselines = VERSION_1 if design.baseline_version == 1 else BASELINES
+            baselines = BY_VERSION[design.baseline_version]
             self.baseline = baselines[design.residual_on](self.trained)
         self.gives_actions = self.trained is task and not design.steering
 
@@ -76,38 +67,26 @@ class Actor(Law):
         return self, self._estimator, rules, self.design.safety_filter
 
     def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
-        inputs = self.inputs(estimate, memory)
+        inputs = self.inputs(estimate, memory, starts)
         outputs = forward(self.layers, inputs, relu=self.off_policy)[-1]
         if self.off_policy:
             outputs = np.tanh(outputs)
         return self.decision(outputs, inputs, estimate, memory, starts)
 
-    def inputs(self, estimate: Estimate, memory: Memory) -> Array:
-        """The observations as the network sees them.
-
-        With a filter they show its estimate, measured from the free motion that solar radiation
-        pressure forces. With the mirror, the unstable mode is never negative.
-        """
+    def inputs(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
+        """The observations as the network sees them, through the design's views."""
         inputs = estimate.inputs.observations
-        if self.forced is not None:
-            free_motion = (self.forced[estimate.nodes] @ estimate.srp[:, :, None])[:, :, 0]
-            inputs = self.trained.with_deviations(inputs, estimate.deviations - free_motion)
+        if self.kalman is not None:
+            inputs = self.trained.with_deviations(inputs, self.kalman.deviations(estimate))
         elif self.trained is not self.task:
             inputs = self.trained.with_deviations(inputs, estimate.deviations)
-        if self.odd is not None:
-            memory["mirrored"] = inputs[:, self.task.observation_parts["unstable"]] < 0
-        return self._mirrored_inputs(inputs, memory)
-
-    def _mirrored_inputs(self, inputs: Array, memory: Memory) -> Array:
-        if self.odd is None:
-            return inputs
-        return np.where(memory["mirrored"] & self.odd, -inputs, inputs)
+        for view in filter(None, (self.history, self.mirror)):
+            inputs = view.observe(inputs, memory, starts)
+        return inputs if self.design.floquet_modes else inputs * ~self.view.floquet
 
     def mirrored_actions(self, actions: Array, memory: Memory) -> Array:
         """Between actions and the network's outputs, either way, after the last `inputs`."""
-        if self.odd is None:
-            return actions
-        return np.where(memory["mirrored"], -actions, actions)
+        return self.mirror.act(actions, memory) if self.mirror else actions
 
     def decision(
         self, outputs: Array, inputs: Array, estimate: Estimate, memory: Memory, starts: Array
@@ -115,9 +94,13 @@ class Actor(Law):
         """What the network's `outputs` for these `inputs` ask for."""
         outputs = outputs.clip(-1, 1)
         actions = self.mirrored_actions(outputs, memory)
+        if self.history is not None:
+            self.history.act(actions, memory)
         if self.steering is not None:
             tilts = np.column_stack([outputs[:, 0], actions[:, 1:]])  # the first output is even
-            seen = self.task.decode(self._mirrored_inputs(inputs, memory))
+            seen = self.task.decode(
+                self.mirror.reflected(inputs, memory) if self.mirror else inputs
+            )
             return self.steering.controls(tilts, seen)
         if self.baseline is not None:
             with memory_part("baseline/", memory) as own:

@@ -95,3 +95,4 @@ class Agent(Pipeline):
             )
         self.weights = weights
         self.method = recipe.method
+        self.track = recipe.track(filtered=isinstance(self.estimator, KalmanFilter))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.spaces import Box
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnvWrapper
@@ -17,6 +18,7 @@ from cislunar_env.agents.actor import Actor
 from cislunar_env.agents.recipe import Recipe
 from cislunar_env.control import Memory, Pipeline
 from cislunar_env.envs import StationKeepingVecEnv, Task
+from cislunar_env.envs.records import OBSERVATION_LIMIT
 from cislunar_env.evaluation.seeds import training_seeds
 
 
@@ -27,15 +29,17 @@ class TrainingEnv(VecEnvWrapper):
     def __init__(self, task: Task, recipe: Recipe) -> None:
         overrides: dict[str, Any] = recipe.env
         self.inner = StationKeepingVecEnv(task, recipe.num_envs, **overrides)
-        super().__init__(self.inner)
         self._actor = Actor(task, recipe.design)
+        super().__init__(
+            self.inner, Box(-OBSERVATION_LIMIT, OBSERVATION_LIMIT, self._actor.view.odd.shape)
+        )
         self._pipeline = Pipeline(*self._actor.stages())
         self._reward_scale = recipe.reward_scale
         self.memory: Memory = {}
 
     def _inputs(self, observations: Array, starts: Array) -> Array:
         self._estimate = self._pipeline.observe(observations, self.memory, starts)
-        inputs = self._actor.inputs(self._estimate, self.memory)
+        inputs = self._actor.inputs(self._estimate, self.memory, starts)
         self.memory.update(observations=observations, inputs=inputs, starts=starts)
         return inputs
 
@@ -63,8 +67,8 @@ class TrainingEnv(VecEnvWrapper):
         """The filter has moved on to the next episode, so these get a fresh one."""
         last = np.array([info["terminal_observation"] for info in infos])
         memory: Memory = {}
-        estimate = self._pipeline.observe(last, memory, np.ones(len(last), bool))
-        for info, inputs in zip(infos, self._actor.inputs(estimate, memory), strict=True):
+        estimate = self._pipeline.observe(last, memory, starts := np.ones(len(last), bool))
+        for info, inputs in zip(infos, self._actor.inputs(estimate, memory, starts), strict=True):
             info["terminal_observation"] = inputs
 
 

@@ -47,11 +47,13 @@ class Design(Settings):
 
     residual_on: Baseline | None = None
     residual_scale: Positive = 1.0
-    baseline_version: Literal[1] | None = None  # set on opening a file of that format version
+    baseline_version: Literal[1, 2] | None = None  # set on opening a file of that format version
     steering: bool = False
     steering_slack: NonNegative = 0.0
     kalman_filter: bool = False
     mirror: bool = False
+    history: Annotated[int, pydantic.Field(ge=0, le=100)] = 0  # the fixes that it remembers
+    floquet_modes: bool = True
     computed_burn: bool = True  # the gradient algorithm
     safety_filter: bool = False
 
@@ -99,6 +101,7 @@ class Recipe(Settings):
     imitation: Imitation | None = None
     env: dict[str, float] = pydantic.Field(default_factory=dict)
     variations: tuple[dict[str, float], ...] = ()  # the gradient algorithm
+    calibration_episodes: Annotated[int, pydantic.Field(ge=0, le=MAX_ENVIRONMENTS)] = 0
 
     @pydantic.field_validator("algorithm", mode="before")
     @classmethod
@@ -124,9 +127,20 @@ class Recipe(Settings):
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
         design = self.design
-        if self.algorithm != "gradient" and (self.variations or not design.computed_burn):
-            raise InputError("variations and design.computed_burn belong to the gradient algorithm")
+        for_gradients = self.variations or self.calibration_episodes or not design.computed_burn
+        if self.algorithm != "gradient" and for_gradients:
+            raise InputError(
+                "variations, calibration_episodes and design.computed_burn belong to the gradient "
+                "algorithm"
+            )
         helpers = (self.imitation, design.residual_on, design.steering, design.mirror)
+        if (design.history or not design.floquet_modes) and (
+            design.steering or self.algorithm == "gradient"
+        ):
+            raise InputError(
+                "design.history and design.floquet_modes are not for steering, or for the "
+                "gradient algorithm"
+            )
         if self.algorithm == "gradient" and (any(helpers) or design.safety_filter):
             raise InputError(
                 "the gradient algorithm takes no imitation, residual_on, steering, mirror or "
@@ -158,17 +172,30 @@ class Recipe(Settings):
             method = f"gains learned by gradient, {base}"
         extras = {
             "mirror": "mirrored",
+            "history": "with a history",
             "kalman_filter": "Kalman filter",
             "safety_filter": "safety filter",
         }
-        return ", ".join(
-            [method, *(text for key, text in extras.items() if getattr(self.design, key))]
-        )
+        notes = [text for key, text in extras.items() if getattr(self.design, key)]
+        return ", ".join([method, *notes, *["no Floquet modes"] * (not self.design.floquet_modes)])
+
+    def track(self, filtered: bool) -> str:
+        """What an agent trained this way is given, if it flies `filtered` or not."""
+        design = self.design
+        helpers = self.imitation, design.residual_on, design.steering, design.safety_filter
+        if self.algorithm == "gradient" or any(helpers):
+            return "model"
+        return "estimate" if filtered else "observation"
+
+    @property
+    def update_steps(self) -> int:
+        """The steps of one rollout of Stable-Baselines3."""
+        return self.num_envs * (self.rollout_steps if self.algorithm == "ppo" else 1)
 
     @property
     def stage_steps(self) -> int:
         """Steps between checkpoints: a whole number of rollouts."""
-        rollout = self.num_envs * (self.rollout_steps if self.algorithm == "ppo" else 1)
+        rollout = self.update_steps
         return rollout * max(1, round(self.total_steps / self.checkpoints / rollout))
 
     @property

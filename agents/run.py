@@ -21,7 +21,7 @@ from cislunar_env.agents.recipe import Recipe
 from cislunar_env.envs import TaskConfig, load_task
 from cislunar_env.legacy.files import current_progress, current_recipe
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RUN_FILE = "run.json"
 POLICY_FILE = "policy.safetensors"
 CHECKPOINT_FILE = "checkpoint.safetensors"

@@ -2,22 +2,27 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 
 import threadpoolctl
 import torch
 
 from cislunar_env.agents._board import Board
+from cislunar_env.agents._calibration import calibrated
 from cislunar_env.agents._gradient import GradientLearner
 from cislunar_env.agents._sb3_learner import SB3Learner
 from cislunar_env.agents._tensors import load_tensors, save_tensors
 from cislunar_env.agents.agent import Agent, Weights, layers_in, observation_layout
 from cislunar_env.agents.run import POLICY_FILE, Progress, Run
 from cislunar_env.envs import Task
+from cislunar_env.evaluation.claims import standing
 from cislunar_env.evaluation.generators import GLOBAL_GENERATORS
-from cislunar_env.evaluation.score import Episodes, evaluate
+from cislunar_env.evaluation.score import Episodes, evaluate, failure_charge_m_s
 from cislunar_env.evaluation.seeds import VALIDATION
 from cislunar_env.legacy.files import current_checkpoint
+
+_CURVE_POINTS = 20  # after the one at step 0
 
 
 @contextlib.contextmanager
@@ -68,27 +73,60 @@ class _Trainer:
             return
         with contextlib.closing(Board(self.run, self.task, learner.steps)) as board:
             if self.progress.stages_done == 0:
-                board.introduce(self.seeds)
+                board.introduce(self.seeds, self._curve_steps())
                 learner.begin()
                 self._validate(board)
             elif self.progress.best_score_m_s is None:  # its checkpoint knew no score
                 self._consider(self.best)
+            plot = self._plotter(board)
             for _ in range(min(stages, recipe.stages - self.progress.stages_done)):
-                learner.learn_stage(self.progress.stages_done, board.logger)
+                learner.learn_stage(self.progress.stages_done, board.logger, plot)
                 self.progress.stages_done += 1
                 self._validate(board)
                 if self.progress.stages_done == recipe.stages:
+                    self._calibrate()
                     board.illustrate(Agent(self.task, self.best), learner.steps)
                 self._checkpoint()
+
+    def _calibrate(self) -> None:
+        """The races have flown more episodes than validation does, so their winner is kept."""
+        if episodes := self.recipe.calibration_episodes:
+            self.progress.best_score_m_s = None
+            self._consider(calibrated(self.task, self.best, episodes))
+
+    def _curve_steps(self) -> list[int]:
+        """Where the learning curve has its points: at each stage's end, and inside long ones."""
+        stages, length = self.recipe.stages, self.recipe.stage_steps
+        updates, points = self.learner.stage_updates, math.ceil(_CURVE_POINTS / stages)
+        after_updates = {math.ceil(updates * point / points) for point in range(1, points + 1)}
+        inside = sorted(length * done // updates for done in after_updates)
+        return [0, *(stage * length + steps for stage in range(stages) for steps in inside)]
+
+    def _plotter(self, board: Board) -> Callable[[int], None]:
+        """To call with the step count after each update."""
+        inside_stages = {steps for steps in self._curve_steps() if steps % self.recipe.stage_steps}
+
+        def plot(steps: int) -> None:
+            if steps in inside_stages:
+                board.evaluation(self._flown(self._weights()), steps)
+
+        return plot
+
+    def _flown(self, weights: Weights) -> Episodes:
+        return evaluate(Agent(self.task, weights), self.task, self.seeds)
 
     def _validate(self, board: Board) -> None:
         board.evaluation(self._consider(self._weights()), self.learner.steps)
 
     def _consider(self, weights: Weights) -> Episodes:
         """Fly the validation seeds, and keep these weights if they have the lowest score yet."""
-        episodes = evaluate(Agent(self.task, weights), self.task, self.seeds)
+        episodes = self._flown(weights)
         score_m_s, won = float(episodes.score_m_s.mean()), episodes.is_success
-        if self.progress.best_score_m_s is None or score_m_s < self.progress.best_score_m_s:
+        best, charge_m_s = self.progress, failure_charge_m_s(self.task)
+        to_beat: tuple[float, ...] = (math.inf,)
+        if best.best_score_m_s is not None:
+            to_beat = standing(best.best_score_m_s, best.best_success_rate, charge_m_s)
+        if standing(score_m_s, won.mean(), charge_m_s) < to_beat:
             cost_m_s = float(episodes.delta_v_m_s[won].mean()) if won.any() else None
             self.best = weights
             done = self.progress.stages_done

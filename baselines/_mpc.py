@@ -1,13 +1,12 @@
 """Fuel-optimal model-predictive control."""
 
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-import pydantic
 
 from cislunar_env._arrays import Array
-from cislunar_env._settings import Count, NonNegative, Positive, Settings
 from cislunar_env.baselines.floquet_lqr import paper_weights
+from cislunar_env.baselines.mpc_settings import MPCSettings, settings_for
 from cislunar_env.control import (
     ActuatorRules,
     DeadZone,
@@ -23,52 +22,6 @@ from cislunar_env.control import (
     task_for_policy,
 )
 from cislunar_env.envs import Task
-
-_Share = Annotated[float, pydantic.Field(gt=0, le=1)]
-_STRAY_SHARE = 0.1  # of the corridor: this far from the plan, make a new one
-_FAST_GROWTH = 1.5  # of the unstable mode between fixes: beyond it, that mode takes most fuel
-_OUTAGE_MARGIN = 0.05  # of the corridor, times that mode's growth over the longest outage
-
-# Errors call for a margin from the corridor, and leave nothing to gain from exactness.
-_WITH_ERRORS = {"near_radius": 0.95, "far_radius": 0.6}
-_WITH_NOISY_FIXES = {"fine_steps": 9, "coarse_stages": 34, "exact": False, "near_radius": 0.85}
-_WITH_NOISY_FIXES_AND_IMPULSES = {"replan_burns": 0.0, "near_radius": 0.95, "far_radius": 0.7}
-_WITH_FAST_GROWTH = {"patch": True, "replan_burns": 4.0, "far_radius": 0.7}
-
-
-class MPCSettings(Settings):
-    horizon_days: Positive = 80.0
-    fine_steps: Count = 12
-    coarse_stages: Count = 60
-    near_radius: _Share = 0.97
-    far_radius: _Share = 0.94
-    exact: bool = True
-    replan_burns: NonNegative = 1.0
-    patch: bool = False
-    slack_burns: NonNegative | None = None
-
-
-def _usual_settings(task: Task) -> MPCSettings:
-    config, scaled = task.config, task.scaled
-    log_growth = np.log(np.abs(task.model.growth)).mean()  # over a step
-    settings = MPCSettings()
-    if not config.perfect_knowledge:
-        settings = settings.replace(**_WITH_ERRORS)
-    if config.has_navigation_error and not scaled.gate:
-        settings = settings.replace(**_WITH_NOISY_FIXES)
-        grows_fast = log_growth * scaled.fix_interval > np.log(_FAST_GROWTH)
-        if config.impulsive:  # its smallest burn is a large one
-            settings = settings.replace(**_WITH_NOISY_FIXES_AND_IMPULSES)
-        elif task.model.unstable_count == 1 and grows_fast:
-            settings = settings.replace(**_WITH_FAST_GROWTH)
-            if config.has_faults:
-                settings = settings.replace(far_radius=_WITH_ERRORS["far_radius"])
-    if scaled.longest_outage:
-        margin = _OUTAGE_MARGIN * np.exp(log_growth * scaled.longest_outage)
-        radius = _WITH_ERRORS["near_radius"] - margin
-        radius = np.clip(radius, settings.far_radius, settings.near_radius)
-        settings = settings.replace(near_radius=radius)
-    return settings
 
 
 def _dead_zone(task: Task, slack_burns: float | None) -> DeadZone:
@@ -165,7 +118,7 @@ class _PlanningLaw(Law):
         modes = model.to_modes[nodes, :unstable] @ error[:, :, None]
         unstable_part = (model.from_modes[nodes, :, :unstable] @ modes)[:, :, 0]
         size = np.linalg.norm(modes, axis=(1, 2))
-        inside = np.minimum(size, self._zone.edge[place])
+        inside = np.minimum(size, self._settings.dead_zone_scale * self._zone.edge[place])
         deferred = unstable_part * (inside / np.maximum(size, 1e-300))[:, None]
         outside = np.copysign(size - inside, modes[:, 0, 0]) * self._zone.burn_now[place]
         return deferred, outside * model.cancel_prices_m_s[nodes] / model.delta_v_prices_m_s[nodes]
@@ -174,7 +127,7 @@ class _PlanningLaw(Law):
         scaled = self.task.scaled
         old = age >= self._planner.lasting_steps
         upset = np.abs(patch) > self._settings.replan_burns * scaled.weakest_control
-        strayed = self.task.distance(error) > _STRAY_SHARE * scaled.corridor
+        strayed = self.task.distance(error) > self._settings.stray_share * scaled.corridor
         return old | upset | strayed
 
     def _replan(
@@ -214,11 +167,13 @@ class MPC(Pipeline):
 
     Args:
         env: A task, its name or any of its environments.
-        **settings: Changes to the settings that suit the task. docs/baselines.md explains them.
+        **settings: Changes to the settings that suit the task, which are its shipped tuning if it
+            has one. docs/baselines.md explains them.
     """
 
     def __init__(self, env: Any, **settings: Any) -> None:
         task = task_for_policy(env)
-        given = {key: value for key, value in settings.items() if value is not None}
-        law = _PlanningLaw(task, _usual_settings(task).replace(**given))
-        super().__init__(law, filter_if_needed(task), ActuatorRules(round_up_from=0.5))
+        given = {k: v for k, v in settings.items() if v is not None or k == "slack_burns"}
+        self.settings = settings_for(task).replace(**given)
+        rules = ActuatorRules(round_up_from=self.settings.round_up_share)
+        super().__init__(_PlanningLaw(task, self.settings), filter_if_needed(task), rules)

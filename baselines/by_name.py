@@ -59,6 +59,6 @@ BASELINES: dict[str, Callable[[Task], BatchPolicy]] = {
     "coast": lambda task: Pipeline(Coast(task)),
     "lqr": lambda task: FloquetLQR(task, paper_weights(task.modes, 0.0)),
     "floquet-lqr": FloquetLQR,
-    **{policy: functools.partial(_tuned, policy) for policy in TUNABLE},
+    **{policy: functools.partial(_tuned, policy) for policy in TUNABLE if policy != "mpc"},
     "mpc": MPC,
 }

@@ -11,6 +11,7 @@ class Coast(Law):
 
     method = "no thrust"
     classical = True
+    track = "observation"
 
     def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
         return np.zeros((len(starts), 3))

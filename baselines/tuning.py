@@ -13,10 +13,15 @@ from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env._files import write_atomically
 from cislunar_env._settings import read_toml, to_toml
+from cislunar_env.baselines._mpc import MPC
+from cislunar_env.baselines.mpc_settings import MPCTuning, usual_settings, values_to_try
 from cislunar_env.baselines.tuned_lqr import Tuning, tuned_lqr
 from cislunar_env.baselines.x_axis_crossing import CrossingTuning, x_axis_crossing
 from cislunar_env.control import BatchPolicy, LQRWeights
 from cislunar_env.envs import Task
+from cislunar_env.evaluation.claims import standing
+from cislunar_env.evaluation.racing import Race
+from cislunar_env.evaluation.score import failure_charge_m_s
 from cislunar_env.evaluation.search import (
     EPISODES,
     GENERATIONS,
@@ -25,11 +30,13 @@ from cislunar_env.evaluation.search import (
     Space,
     finalists,
 )
+from cislunar_env.evaluation.store import Store
+from cislunar_env.evaluation.workers import Workers
 
-AnyTuning = Tuning | CrossingTuning
+AnyTuning = Tuning | CrossingTuning | MPCTuning
 CROSSING = "x-axis-crossing"
 BEST_SO_FAR = "best-so-far.toml"
-TUNABLE = ("tuned-lqr", "lqg", CROSSING)
+TUNABLE = ("tuned-lqr", "lqg", CROSSING, "mpc")
 
 # log10 of beta_r, beta_v and the six gammas, with alpha = 1; then restart_km over the corridor,
 # and the restart thrust or burn over the smallest.
@@ -45,10 +52,14 @@ _TARGET_GROWTH = 200  # missions aim so far ahead that the unstable mode grows a
 
 def read_tuning(path: Path) -> AnyTuning:
     values = read_toml(path)
+    if values.get("policy") == "mpc":
+        return MPCTuning(**values)
     return CrossingTuning(**values) if "policy" in values else Tuning(**values)
 
 
 def tuned_policy(task: Task, tuning: AnyTuning) -> BatchPolicy:
+    if isinstance(tuning, MPCTuning):
+        return MPC(task, **dict(tuning.settings))
     return tuned_lqr(task, tuning) if isinstance(tuning, Tuning) else x_axis_crossing(task, tuning)
 
 
@@ -142,10 +153,10 @@ def _crossing_knobs(task: Task, start: CrossingTuning | None) -> Knobs:
 
 
 def knobs(task: Task, policy: str, start: AnyTuning | None = None) -> Knobs:
-    """The search space of one of the `TUNABLE` policies, from `start` or from a usual setting."""
-    if policy == CROSSING and not isinstance(start, Tuning):
+    """The space that evolution searches for a policy, from `start` or from a usual setting."""
+    if policy == CROSSING and isinstance(start, CrossingTuning | None):
         return _crossing_knobs(task, start)
-    if policy != CROSSING and not isinstance(start, CrossingTuning):
+    if policy != CROSSING and isinstance(start, Tuning | None):
         return _lqr_knobs(task, policy == "lqg" and task.config.needs_filter, start)
     raise InputError(f"the tuning to start from is not one of {policy}")
 
@@ -158,20 +169,65 @@ def tune(
     start: AnyTuning | None = None,
     on_generation: Callable[[], None] = lambda: None,
     folder: Path | None = None,
+    workers: Workers | None = None,
 ) -> AnyTuning:
     """The settings with the lowest score that the search finds for a task.
 
     If it stops early, it leaves its journal and its best settings so far in `folder`.
     """
+    if policy == "mpc":
+        return _tune_mpc(task, generations, episodes, start, on_generation, folder, workers)
     searched, journal = knobs(task, policy, start), Journal(folder)
     space = searched.space(nearby=start is not None)
     try:
-        found = finalists(task, space, generations, episodes, on_generation, journal=journal)
+        found = finalists(
+            task, space, generations, episodes, on_generation, journal=journal, workers=workers
+        )
     finally:
         journal.save()
         if folder and (so_far := journal.best()):
             write_atomically(folder / BEST_SO_FAR, to_toml(_recorded(searched, so_far).plain()))
-    return _recorded(searched, min(found, key=lambda finalist: finalist.score_m_s))
+    charge_m_s = failure_charge_m_s(task)
+    best = min(found, key=lambda each: standing(each.score_m_s, each.success_rate, charge_m_s))
+    return _recorded(searched, best)
+
+
+def _tune_mpc(
+    task: Task,
+    sweeps: int,
+    episodes: int,
+    start: AnyTuning | None,
+    on_sweep: Callable[[], None],
+    folder: Path | None,
+    workers: Workers | None,
+) -> MPCTuning:
+    """It is too slow for evolution, so its settings race, until no change of any one gains."""
+    if not isinstance(start, MPCTuning | None):
+        raise InputError("the tuning to start from is not one of mpc")
+    first = dict(start.settings if start else usual_settings(task))
+    store = Store(folder and folder / "flights")
+    race = Race(
+        task, lambda choice: MPC(task, **choice), first, episodes, workers or Workers(), store
+    )
+    try:
+        for sweep in range(sweeps):
+            places = 2 if sweep == 0 and start is None else 1
+            moved = race.sweep(values_to_try(task), places)
+            on_sweep()
+            if places == 1 and not moved:
+                break
+        flown = race.record()
+    finally:
+        if folder and (folder / "flights").exists():
+            write_atomically(folder / BEST_SO_FAR, to_toml(MPCTuning(**race.leader).plain()))
+    won = flown.is_success
+    return MPCTuning(
+        **race.leader,
+        task=task.config.name,
+        tuning_score_m_s=round(float(flown.score_m_s.mean()), 4),
+        tuning_success_rate=round(float(won.mean()), 4),
+        tuning_delta_v_m_s=round(float(flown.delta_v_m_s[won].mean()), 4) if won.any() else None,
+    )
 
 
 def _recorded(searched: Knobs, found: Finalist) -> AnyTuning:

@@ -129,6 +129,14 @@ def test_the_stable_baselines3_example_trains_a_model_that_flies(names):
     assert np.isfinite(evaluate(names["model"], "halo", range(2)).score_m_s).all()
 
 
+@example("docs/own-policy.md", "MirrorSymmetry")
+def test_the_helped_model_example_flies_behind_its_wrappers_in_its_track(names):
+    policy = as_policy(names["model"], "halo-ops")
+    assert policy.method.endswith("behind KalmanObservation and MirrorSymmetry")
+    assert policy.track == "estimate"
+    assert np.isfinite(evaluate(policy, "halo-ops", range(2)).score_m_s).all()
+
+
 @example("docs/own-policy.md", "VecFrameStack")
 def test_the_wrapped_model_example_flies_behind_both_wrappers(names):
     policy = as_policy(names["model"], "halo")

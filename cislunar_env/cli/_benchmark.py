@@ -1,6 +1,8 @@
 """`cislunar benchmark`."""
 
 import contextlib
+import functools
+import tempfile
 from pathlib import Path
 
 from cislunar_env._errors import InputError
@@ -17,11 +19,13 @@ from cislunar_env.cli._train import (
     tensorboard_command,
     train_with_progress,
 )
+from cislunar_env.envs import TaskConfig
+from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.summary import RESULTS_FILE
+from cislunar_env.evaluation.workers import Workers, open_workers
 from cislunar_env.studies.comparing import QUICK_BASELINES, Contest
 
 _COMPARISON = "comparison"
-_WORKERS = 2  # each holds some 250 MB, and the whole job must fit in 1 GB
 
 
 def _interrupted(out: Path | None, recipe: Recipe, seed: int) -> tuple[Path, list[Run]] | None:
@@ -36,6 +40,12 @@ def _interrupted(out: Path | None, recipe: Recipe, seed: int) -> tuple[Path, lis
     return None
 
 
+def _fly_ahead(baselines: list[str], task: TaskConfig, episodes: int, store: Store) -> None:
+    """Fill the store with the baselines' episodes and the optima, while the agent trains."""
+    contest = Contest.of(baselines, task, 0, episodes)
+    contest.fly(contest.entrants(), Workers(), store=store)
+
+
 def benchmark(
     seed: Seed = 0,
     steps: Steps = None,
@@ -44,7 +54,7 @@ def benchmark(
     out: options.OutFolder = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Train PPO on halo, then compare it with the baselines. It takes about two minutes.
+    """Train PPO on halo, then compare it with the baselines. It takes about a minute.
 
     If it is interrupted, the same command continues it.
     """
@@ -52,12 +62,17 @@ def benchmark(
     earlier = _interrupted(out, recipe, seed)
     folder, runs = earlier or create_runs(recipe, [seed], out, prefix="benchmark-")
     remark(f"Training in {folder}")
-    train_with_progress(folder, runs, 1)
+    baselines, task = [*QUICK_BASELINES, *["mpc"] * mpc], runs[0].task
     # A bare folder name such as "ppo" would be read as the policy of that name.
     agent = f"./{folder}" if str(folder) in BUILTIN_POLICIES else str(folder)
-    names = [*QUICK_BASELINES, *["mpc"] * mpc, agent]
-    contest = Contest.of(names, runs[0].task, 0, episodes)
-    summary = compare_and_report(contest, folder / _COMPARISON, as_json, _WORKERS)
+    with tempfile.TemporaryDirectory() as scratch:
+        store = Store(Path(scratch))
+        with open_workers(2) as pool:  # it starts one process for the one job
+            ahead = pool.submit(functools.partial(_fly_ahead, baselines, task, episodes, store))
+            train_with_progress(folder, runs, 1)
+            ahead.result()
+        contest = Contest.of([*baselines, agent], task, 0, episodes)
+        summary = compare_and_report(contest, folder / _COMPARISON, as_json, 1, store=store)
     if as_json:
         print_json(summary)
     remark(f"Learning curves:  {tensorboard_command(folder)}", as_json)

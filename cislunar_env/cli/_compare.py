@@ -34,8 +34,12 @@ def compare_and_report(
     scheduler: str | None = None,
     optimum: bool = True,
     resume: bool = False,
+    store: Store | None = None,
 ) -> dict[str, Any]:
-    """Run a comparison, write its folder, and print its tables unless the caller wants JSON."""
+    """Run a comparison, write its folder, and print its tables unless the caller wants JSON.
+
+    Finished parts are kept in that folder, unless the caller has a `store` for them.
+    """
     from cislunar_env.reports.results import write_results  # matplotlib is slow to import
 
     entrants = contest.entrants()
@@ -59,7 +63,7 @@ def compare_and_report(
                 pool,
                 optimum,
                 lambda done, total: bars.update(bar, completed=done, total=total),
-                Store(claim.work / "flights", resume),
+                store or Store(claim.work / "flights", resume),
             )
         summary = contest.summary(comparison)
         write_results(folder, comparison, summary)

@@ -7,10 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from cislunar_env.cli import _options as options
-from cislunar_env.cli._compare import Episodes
 from cislunar_env.cli._terminal import fail_if_any, print_json, print_table, progress_bars, remark
 from cislunar_env.evaluation.workers import open_workers
-from cislunar_env.studies.leaderboard import EPISODES, Leaderboard
+from cislunar_env.studies.leaderboard import EPISODES, LEADER_EPISODES, Leaderboard, published_seed
 
 
 def leaderboard(
@@ -21,8 +20,27 @@ def leaderboard(
     task: Annotated[
         list[str] | None, typer.Option(help="Only these built-in tasks. Repeatable.")
     ] = None,
-    episodes: Episodes = EPISODES,
-    seed: options.FirstSeed = "0",
+    episodes: Annotated[
+        int | None,
+        typer.Option(min=1, max=1_000_000, help=f"For each policy. By default {EPISODES:,}."),
+    ] = None,
+    leader_episodes: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=1_000_000,
+            help=f"For each task's leading policies, in all. By default {LEADER_EPISODES:,}, "
+            "unless you give --episodes.",
+        ),
+    ] = None,
+    seed: Annotated[
+        str,
+        typer.Option(
+            metavar="N|random|published",
+            help="The first episode's seed. `random` draws a fresh one, and records it. "
+            "`published` is the manual's, from a checksum of the shipped weights and tunings.",
+        ),
+    ] = "0",
     trials: Annotated[
         bool, typer.Option(help="Add the tables of robustness, faults and the safety filter.")
     ] = True,
@@ -32,19 +50,27 @@ def leaderboard(
     ] = None,
     resume: options.Resume = False,
     workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Fly every shipped policy on every task, and write the tables and pictures of the manual.
 
-    It takes under an hour on two cores. Run it again to continue, or to add a policy of your own.
+    It takes about an hour on two cores. Run it again to continue, or to add a policy of your own.
     """
     from cislunar_env.reports.leaderboard import console_tables  # matplotlib is slow to import
 
-    board = Leaderboard.of(policies or [], task or [], options.parse_seed(seed), episodes, out)
+    first_seed = published_seed() if seed.lower() == "published" else options.parse_seed(seed)
+    longest = leader_episodes or episodes or LEADER_EPISODES
+    board = Leaderboard.of(
+        policies or [], task or [], first_seed, episodes or EPISODES, out, longest
+    )
     remark(f"Flying in {board.folder}")
     ids: dict[str, Any] = {}
     try:
-        with open_workers(options.worker_count(workers)) as pool, progress_bars() as bars:
+        with (
+            open_workers(options.worker_count(workers), scheduler) as pool,
+            progress_bars() as bars,
+        ):
 
             def advance(name: str, done: int, total: int) -> None:
                 if name not in ids:

@@ -17,14 +17,17 @@ from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import continuable, print_json, progress_bars, remark
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation.search import EPISODES, GENERATIONS, REQUIRED_SUCCESS
+from cislunar_env.evaluation.workers import open_workers
 
 
 def tune(
     task: Annotated[str, typer.Option(help=options.TASK_HELP)] = "halo",
     policy: Annotated[str, typer.Option(help=f"{', '.join(TUNABLE)}.")] = "tuned-lqr",
-    generations: Annotated[int, typer.Option(min=1, help="Of the search.")] = GENERATIONS,
+    generations: Annotated[
+        int, typer.Option(min=1, help="Of the search. For mpc, the most sweeps over its settings.")
+    ] = GENERATIONS,
     episodes: Annotated[
-        int, typer.Option(min=1, max=10_000, help="For each candidate.")
+        int, typer.Option(min=1, max=10_000, help="For each candidate, at first.")
     ] = EPISODES,
     start: Annotated[
         Path | None, typer.Option(metavar="TOML", help="An earlier tuning to search near.")
@@ -32,6 +35,8 @@ def tune(
     out: Annotated[
         Path | None, typer.Option(help="A new TOML file. By default, one in runs/.")
     ] = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Tune a baseline's settings for a task. `compare` takes the saved file.
@@ -56,10 +61,11 @@ def tune(
     else:
         claiming = claimed_file(out if out.suffix.lower() == ".toml" else out / file_name, job)
     with claiming as claim, continuable(claim, f"`compare` takes its {BEST_SO_FAR}."):
-        with progress_bars() as bars:
+        count = options.worker_count(workers)
+        with open_workers(count, scheduler) as pool, progress_bars() as bars:
             bar = bars.add_task("tuning", total=generations)
             given = loaded, policy, generations, episodes, earlier
-            tuning = search(*given, lambda: bars.advance(bar), claim.work)
+            tuning = search(*given, lambda: bars.advance(bar), claim.work, pool)
         out = claim.path if out else claim.path / file_name
         write_new(out, text := to_toml(tuning.plain()))
     if as_json:

@@ -9,7 +9,9 @@ from cislunar_env.control._pipeline import Law, LinearLaw, Pipeline
 from cislunar_env.control._pipeline import memory_part as memory_part
 from cislunar_env.control._pipeline import runs_users_code as runs_users_code
 from cislunar_env.control._planner import Planner
+from cislunar_env.control._policy import TRACKS as TRACKS
 from cislunar_env.control._policy import BatchPolicy, Memory, Policy, task_for_policy
+from cislunar_env.control._policy import track_of as track_of
 from cislunar_env.control._riccati import (
     LQRSolution,
     LQRWeights,

@@ -7,6 +7,7 @@ The states stay among the unknowns: eliminating them would put the unstable mode
 over ten revolutions, into the matrix.
 """
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
@@ -193,29 +194,43 @@ def _solve(price: Array, rules: _Constraints) -> Array | None:
     raise SolverError(f"the cone program was not solved: Clarabel says {result.status}")
 
 
-def quick_plan(task: Task, start: Array, stages: Stages, excess_price_m_s: float) -> Plan | None:
-    """`least_delta_v` with a soft corridor, several times as fast. Clarabel is its fallback."""
-    z_unit = task.scaled.observation_unit
-    cost_unit_m_s = z_unit * task.system.velocity_unit_m_s
-    burning = stages.limit > 0
-    u_units = burning * cost_unit_m_s / np.where(burning, stages.cost_m_s, 1.0)
-    state_matrices = np.zeros((len(burning), 6, PADDED))
-    state_matrices[:, :, :6] = stages.state_matrices
-    offsets = stages.offsets / z_unit
-    offsets[0] += stages.state_matrices[0] @ start / z_unit
-    no_bounds = np.zeros((len(burning), 0, 6))
-    program = Program(
-        state_matrices,
-        np.ascontiguousarray(stages.control_matrices * (u_units / z_unit)[:, None, None]),
-        offsets,
-        limits=np.where(burning, stages.limit * stages.cost_m_s / cost_unit_m_s, 1.0),
-        radii=stages.radius / z_unit,
-        bounds=no_bounds if stages.constraints is None else np.array(stages.constraints, order="C"),
-        norm_size=task.scaled.norm_size,
-        excess_price=excess_price_m_s / cost_unit_m_s,
-    )
-    if (x := solve_program(program)) is None:
-        return least_delta_v(task, start, stages, excess_price_m_s)
-    controls = x[:, BURN:EXCESS] * u_units[:, None]
-    delta_v_m_s = float(np.linalg.norm(controls, axis=1) @ stages.cost_m_s)
-    return Plan(x[:, STATE:] * z_unit, controls, delta_v_m_s, x[:, EXCESS].sum() * excess_price_m_s)
+class QuickProblem:
+    """`least_delta_v` with a soft corridor, several times as fast. Clarabel is its fallback.
+
+    It is set up once for some `stages`, and can then be solved for any start and offsets.
+    """
+
+    def __init__(self, task: Task, stages: Stages, excess_price_m_s: float) -> None:
+        self.stages = stages
+        self._task, self._excess_price_m_s = task, excess_price_m_s
+        z_unit = task.scaled.observation_unit
+        cost_unit_m_s = z_unit * task.system.velocity_unit_m_s
+        burning = stages.limit > 0
+        u_units = burning * cost_unit_m_s / np.where(burning, stages.cost_m_s, 1.0)
+        self._u_units = u_units[:, None]
+        state_matrices = np.zeros((len(burning), 6, PADDED))
+        state_matrices[:, :, :6] = stages.state_matrices
+        no_bounds = np.zeros((len(burning), 0, 6))
+        bounds = no_bounds if stages.constraints is None else stages.constraints
+        self._program = Program(
+            state_matrices,
+            np.ascontiguousarray(stages.control_matrices * (u_units / z_unit)[:, None, None]),
+            stages.offsets,
+            limits=np.where(burning, stages.limit * stages.cost_m_s / cost_unit_m_s, 1.0),
+            radii=stages.radius / z_unit,
+            bounds=np.array(bounds, order="C"),
+            norm_size=task.scaled.norm_size,
+            excess_price=excess_price_m_s / cost_unit_m_s,
+        )
+
+    def solve(self, start: Array, offsets: Array) -> Plan | None:
+        stages, z_unit = self.stages, self._task.scaled.observation_unit
+        known = offsets / z_unit
+        known[0] += stages.state_matrices[0] @ start / z_unit
+        if (x := solve_program(self._program._replace(offsets=known))) is None:
+            stages = dataclasses.replace(stages, offsets=offsets)
+            return least_delta_v(self._task, start, stages, self._excess_price_m_s)
+        controls = x[:, BURN:EXCESS] * self._u_units
+        delta_v_m_s = float(np.sqrt(np.einsum("ki,ki->k", controls, controls)) @ stages.cost_m_s)
+        excess_m_s = x[:, EXCESS].sum() * self._excess_price_m_s
+        return Plan(x[:, STATE:] * z_unit, controls, delta_v_m_s, excess_m_s)

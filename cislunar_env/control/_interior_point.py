@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env._compiled import fma_kernel, inlined, local_array
+from cislunar_env._compiled import fma_kernel, inlined, local_array, subkernel
 from cislunar_env.control import _cones as cones
 from cislunar_env.control._stagewise import (
     BURN,
@@ -192,17 +192,17 @@ def _move(share: float, x: Array, work: Any) -> None:
             x[k, i] += share * steps[k, i]
 
 
-def _start(program: Program, slacks: int) -> tuple[Array, Array]:
-    """No burn and no deviation, with every cone equally far from its edge."""
-    x = np.zeros((len(program.radii), UNKNOWNS))
-    x[:, SIZE] = np.minimum(_FIRST_GAP, program.limits / 2)
-    x[:, EXCESS] = _FIRST_GAP / program.excess_price
-    multipliers = np.zeros((len(x), slacks))
-    multipliers[:, SIZE] = _FIRST_GAP / x[:, SIZE]
-    multipliers[:, _LIMIT] = _FIRST_GAP / (program.limits - x[:, SIZE])
-    multipliers[:, _POSITIVE] = program.excess_price
-    multipliers[:, [EXCESS, *range(_PERILUNE, slacks)]] = _FIRST_GAP / program.radii[:, None]
-    return x, multipliers
+@subkernel
+def _start(program: Program, x: Array, multipliers: Array) -> None:
+    """No burn and no deviation, with every cone equally far from its edge. Both start as zeros."""
+    for k in range(len(x)):
+        x[k, SIZE] = min(_FIRST_GAP, program.limits[k] / 2)
+        x[k, EXCESS] = _FIRST_GAP / program.excess_price
+        multipliers[k, SIZE] = _FIRST_GAP / x[k, SIZE]
+        multipliers[k, _LIMIT] = _FIRST_GAP / (program.limits[k] - x[k, SIZE])
+        multipliers[k, _POSITIVE] = program.excess_price
+        multipliers[k, EXCESS] = _FIRST_GAP / program.radii[k]
+        multipliers[k, _PERILUNE:] = _FIRST_GAP / program.radii[k]
 
 
 @fma_kernel
@@ -210,6 +210,7 @@ def _iterate(program: Program, x: Array, work: Any, factors: Any) -> int:
     """Returns the count of iterations, or 0 if it did not converge."""
     a, b, (residuals, hessians, steps) = program.state_matrices, program.control_matrices, work[-3:]
     cone_count = len(x) * (2 + work[0].shape[1] - _LIMIT)
+    _start(program, x, work[0])
     infeasible = 1.0  # the share of the first residuals, primal and dual, that is left
     for iteration in range(1, _MOST_ITERATIONS):
         gap, residual = _linearise(program, x, work)
@@ -238,7 +239,7 @@ def _iterate(program: Program, x: Array, work: Any, factors: Any) -> int:
 def solve_program(program: Program) -> Array | None:
     """Each stage's (t, u, e, z), or None if the method did not converge."""
     count, slacks = len(program.radii), _PERILUNE + 2 * program.bounds.shape[1]
-    x, multipliers = _start(program, slacks)
+    x, multipliers = np.zeros((count, UNKNOWNS)), np.zeros((count, slacks))
     newton = np.empty((count, 6)), np.zeros((count, UNKNOWNS, UNKNOWNS)), np.empty_like(x)
     work = multipliers, *np.empty((6, count, slacks)), *newton
     factors = np.zeros((count, 6, PADDED)), np.empty((count, 3, 3)), np.empty((count, 3, PADDED))

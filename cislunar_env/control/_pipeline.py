@@ -16,7 +16,7 @@ from cislunar_env._errors import InputError
 from cislunar_env.control._actuator_rules import ActuatorRules
 from cislunar_env.control._estimator import Estimate, Estimator
 from cislunar_env.control._kalman import KalmanFilter
-from cislunar_env.control._policy import BatchPolicy, Memory
+from cislunar_env.control._policy import ESTIMATE, MODEL, OBSERVATION, BatchPolicy, Memory, track_of
 from cislunar_env.control._riccati import linear_feedback
 from cislunar_env.control._safe_set import SafeSet
 from cislunar_env.envs import Task
@@ -38,12 +38,14 @@ class Law(ABC):
     Attributes:
         method: How results describe it.
         classical: Whether results count it among the controllers with nothing learned.
+        track: What it is given: "observation", "estimate" or "model".
         gives_actions: Whether `decide` returns the task's actions, as a network that was trained
             on them does. They then skip the actuator rules.
     """
 
     method = "user's law"
     classical = False
+    track = MODEL
     gives_actions = False
 
     def __init__(self, task: Task) -> None:
@@ -108,6 +110,10 @@ class Pipeline(BatchPolicy):
         self.estimator = estimator or Estimator()
         self.actuator = actuator or ActuatorRules()
         self.classical = law.classical
+        if type(self).track == MODEL:  # a subclass may declare its own
+            self.track = MODEL if safety_filter else track_of(law)
+        if self.track == OBSERVATION and isinstance(estimator, KalmanFilter):
+            self.track = ESTIMATE
         self.method = f"{law.method} {self.estimator.method}".strip()
         self.safe_set = SafeSet(self.task) if safety_filter else None
         self._safety_estimator = None

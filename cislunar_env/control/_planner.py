@@ -1,5 +1,6 @@
 """Least-fuel plans: cone programs about a predicted path, on a grid that coarsens with time."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +9,9 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import kernel
-from cislunar_env.control._cone import Plan, SolverError, Stages, quick_plan
+from cislunar_env.control._cone import Plan, QuickProblem, SolverError, Stages
 from cislunar_env.control.perilune import perilune_constraints
+from cislunar_env.dynamics.arcs import Arcs
 from cislunar_env.envs import Task
 from cislunar_env.envs.model import Linearisation
 from cislunar_env.envs.node_arcs import arcs_of, fly_from_nodes
@@ -23,7 +25,7 @@ _FEWEST_COARSE_STEPS = 4
 _NARROWING = 4  # e-foldings over the horizon, from the near radius to the far one
 _FLOWN_PART = 4  # a plan is flown for at most its horizon over this
 _TIE = 1e-6
-_KEPT_HORIZONS = 256
+_KEPT_HORIZONS = 512
 # A plan is solved again if it lies further than these shares of the corridor from its guess.
 _SETTLED, _SETTLED_EXACTLY = 0.1, 0.002
 
@@ -52,7 +54,7 @@ class _Horizon:
     lengths: Array
     radius: Array  # at each stage's end
     constraints: Array | None
-    linear: Linearisation | None  # about the reference, unless the planner is exact
+    problem: QuickProblem | None = None  # about the reference, unless the planner is exact
 
 
 @kernel
@@ -109,6 +111,7 @@ class Planner:
         self._task = task
         self._exact = exact
         self._horizons: dict[int, _Horizon] = {}
+        self._propagators: dict[tuple[int, bool], Any] = {}
         self._fine_steps = fine_steps
         self._near_radius, self._far_radius = near_radius, far_radius
         log_growth = np.log(np.abs(model.growth)).mean()
@@ -122,6 +125,10 @@ class Planner:
         # The nodes around perilune can tie but for rounding, and errors peak at the later one.
         speeds = np.linalg.norm(model.states[: model.steps_per_revolution, 3:], axis=1)
         self._fastest_node = int(np.flatnonzero(speeds >= (1 - _TIE) * speeds.max())[-1])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A propagator holds an address in this process."""
+        return vars(self) | {"_horizons": {}, "_propagators": {}}
 
     @keeps_old_keywords
     def plan(
@@ -148,10 +155,11 @@ class Planner:
         settled = (_SETTLED_EXACTLY if last_chance else _SETTLED) * self._task.scaled.corridor
         forecast = None
         for solves in range(1, _MAX_PASSES + 1):
-            guess = np.vstack([deviation, guess[1:]])
-            stages = self._stages(horizon, turned_srp, guess[horizon.first], allowed, radius)
+            about = guess[horizon.first]
+            about[0] = deviation
+            problem = self._problem(horizon, about, allowed, radius)
             try:
-                plan = quick_plan(self._task, deviation, stages, _EXCESS_PRICE_M_S)
+                plan = problem.solve(deviation, self._offsets(horizon, problem, turned_srp, about))
             except SolverError:
                 plan = None
             if plan is None:
@@ -161,7 +169,9 @@ class Planner:
                 break
             barred = self._bar_shut_stages(horizon, forecast, allowed)
             bulged = self._narrow_around_bulges(horizon, forecast, plan, radius)
-            moved = self._task.distance(forecast.path - guess)[: self.lasting_steps].max()
+            moved = self._task.distance(forecast.path - guess)[1 : self.lasting_steps].max(
+                initial=0
+            )
             if not (barred or bulged or moved > settled):
                 break
             guess = forecast.path
@@ -169,8 +179,10 @@ class Planner:
 
     def last_chances(self, path: Array) -> Array:
         """The steps after which the path stays within z_th for so long that errors grow large."""
-        opens = np.append(np.flatnonzero(self._beyond_gate(path)), self.steps)
         marks = np.zeros(self.steps, bool)
+        if not self._task.scaled.gate:
+            return marks
+        opens = np.append(np.flatnonzero(self._beyond_gate(path)), self.steps)
         marks[opens[:-1]] = np.diff(opens) * self._log_growth_while_shut > math.log(_RISKY_GROWTH)
         return marks
 
@@ -182,7 +194,9 @@ class Planner:
             each = max(1, revolution // self._stride)
             later = np.arange(self._fine_steps, self.steps)
             since_fastest = (node + later - self._fastest_node) % revolution
-            coarse = later[np.isin(since_fastest, np.arange(each) * revolution // each)]
+            starts_stage = np.zeros(revolution, bool)
+            starts_stage[np.arange(each) * revolution // each] = True
+            coarse = later[starts_stage[since_fastest]]
         return np.union1d(np.arange(self._fine_steps + 1), [*coarse, self.steps])
 
     def _horizon(self, node: int) -> _Horizon:
@@ -200,41 +214,69 @@ class Planner:
         first, lengths = edges[:-1], np.diff(edges)
         fading = np.exp(-_NARROWING * edges[1:] / self.steps)
         share = self._far_radius + (self._near_radius - self._far_radius) * fading
-        return _Horizon(
+        horizon = _Horizon(
             nodes=nodes,
             sun_turned=np.exp(1j * (np.cumsum(turns) - turns)),
             first=first,
             lengths=lengths,
             radius=share * task.scaled.corridor,
             constraints=perilune_constraints(task, model, nodes[first], lengths),
-            linear=None if self._exact else model.coasting(nodes[first], lengths),
         )
+        if self._exact:
+            return horizon
+        linear = model.coasting(nodes[first], lengths)
+        problem = self._posed(horizon, linear, np.ones(len(first), bool), horizon.radius)
+        return dataclasses.replace(horizon, problem=problem)
 
-    def _stages(
-        self, horizon: _Horizon, srp: Array, about: Array, allowed: Array, radius: Array
-    ) -> Stages:
-        """The problem about the deviations `about`, one at each stage's start."""
-        model = self._task.model
-        nodes, lengths = horizon.nodes[horizon.first], horizon.lengths
-        linear = horizon.linear or model.linearise(nodes, about, lengths)
-        reached = model.fly(nodes, about, 0.0, srp[horizon.first], lengths)
-        return Stages(
+    def _problem(
+        self, horizon: _Horizon, about: Array, allowed: Array, radius: Array
+    ) -> QuickProblem:
+        """About the deviations `about`, one at each stage's start."""
+        if horizon.problem is not None and allowed.all():
+            return horizon.problem
+        model, nodes = self._task.model, horizon.nodes[horizon.first]
+        if self._exact:
+            linear = model.linearise(nodes, about, horizon.lengths)
+        else:
+            linear = model.coasting(nodes, horizon.lengths)
+        return self._posed(horizon, linear, allowed, radius)
+
+    def _posed(
+        self, horizon: _Horizon, linear: Linearisation, allowed: Array, radius: Array
+    ) -> QuickProblem:
+        model, nodes = self._task.model, horizon.nodes[horizon.first]
+        stages = Stages(
             linear.state_matrices,
             linear.control_matrices,
-            offsets=reached - (linear.state_matrices @ about[:, :, None])[:, :, 0],
+            offsets=np.zeros((len(nodes), 6)),
             cost_m_s=model.delta_v_prices_m_s[nodes],
             limit=self._task.scaled.strongest_control * (allowed & (model.durations[nodes] > 0)),
             radius=radius,
             constraints=horizon.constraints,
         )
+        return QuickProblem(self._task, stages, _EXCESS_PRICE_M_S)
+
+    def _offsets(self, horizon: _Horizon, problem: QuickProblem, srp: Array, about: Array) -> Array:
+        """What the linear motion misses of a coast through each stage."""
+        propagator = self._propagator(len(about), srp)
+        arcs = Arcs(*propagator[2][3:])
+        arcs.start[:], arcs.control[:], arcs.srp[:] = about, 0.0, srp[horizon.first]
+        fly_from_nodes(propagator, horizon.nodes[horizon.first], horizon.lengths)
+        return arcs.end - (problem.stages.state_matrices @ about[:, :, None])[:, :, 0]
+
+    def _propagator(self, count: int, srp: Array) -> Any:
+        kind = count, bool(srp[0, 0] or srp[0, 1])
+        if kind not in self._propagators:
+            self._propagators[kind] = self._task.model.propagator(*kind)
+        return self._propagators[kind]
 
     def _every_step(self, horizon: _Horizon, srp: Array, deviation: Array, plan: Plan) -> Forecast:
         """Fill in the steps inside the coarse stages."""
         path, controls = np.empty((self.steps, 6)), np.zeros((self.steps, 3))
-        path[horizon.first] = np.vstack([deviation, plan.deviations[:-1]])
+        path[0], path[horizon.first[1:]] = deviation, plan.deviations[:-1]
         controls[horizon.first] = plan.controls
         stages, count = (horizon.first, horizon.lengths), len(horizon.first)
-        propagator = self._task.model.propagator(count, with_srp=bool(srp.any()))
+        propagator = self._propagator(count, srp)
         at_steps = horizon.nodes, srp, controls, path
         _fill_stages(propagator, stages, at_steps, np.empty((3, count), np.int64))
         return Forecast(path, controls)

@@ -9,12 +9,16 @@ from gymnasium import ObservationWrapper
 from gymnasium.vector import VectorObservationWrapper
 
 from cislunar_env._arrays import Array
-from cislunar_env._errors import InputError
+from cislunar_env._errors import InputError, unknown
 from cislunar_env.envs.controller_input import ControllerInput
 from cislunar_env.envs.task import Task, task_of
 
 # What a stateful policy carries between steps: named arrays, each with one entry per environment.
 Memory = dict[str, Array]
+
+# What a policy is given: the observations and its own memory of them, also the Kalman estimate, or
+# also the model. One that does not say is taken to have had everything.
+TRACKS = OBSERVATION, ESTIMATE, MODEL = "observation", "estimate", "model"
 
 _MISMATCH = 0.01  # relative: an observation that is further from its prediction starts an episode
 
@@ -30,6 +34,14 @@ class Policy(Protocol):
         deterministic: bool = True,
     ) -> tuple[Array, Any]:
         """The actions, and the `state` to pass to the next call."""
+
+
+def track_of(policy: Any) -> str:
+    """The `track` that a policy, a model or a function declares as an attribute."""
+    track = getattr(policy, "track", MODEL)
+    if not isinstance(track, str) or track not in TRACKS:
+        raise unknown("track", str(track), TRACKS)
+    return track
 
 
 def task_for_policy(env: Any) -> Task:
@@ -72,6 +84,7 @@ class BatchPolicy(ABC):
 
     method = "user's policy"  # how results describe it
     classical = False  # whether results count it among the controllers with nothing learned
+    track = MODEL  # what it is given: "observation", "estimate" or "model"
     _unclaimed: tuple[Array, Memory] | None = None  # the last call, if it brought no state
 
     def __init__(self, env: Any) -> None:

@@ -53,7 +53,7 @@ def add_and_squash(x: Array, bias: Array) -> None:
 
 
 @fma_kernel
-def _add_and_squash_exactly(x: Array, bias: Array) -> None:
+def add_and_squash_exactly(x: Array, bias: Array) -> None:
     """The same in double precision, from half of x, by tanh 2x = 2 t / (1 + t^2)."""
     _add_bias(x, bias)
     flat = x.flat
@@ -80,7 +80,7 @@ def forward_calls(layers: Layers, activations: list[Array], outputs: Array) -> l
     The layers and the activations have the same precision. The outputs may have another.
     """
     single = activations[0].dtype == np.float32
-    squash = add_and_squash if single else _add_and_squash_exactly
+    squash = add_and_squash if single else add_and_squash_exactly
     last = np.empty(outputs.shape, activations[0].dtype)
     calls = []
     for (weight, bias), x, y in zip(layers, activations, [*activations[1:], last], strict=True):

@@ -8,6 +8,7 @@ from cislunar_env._arrays import Array
 from cislunar_env.control._covariance import Plant, correct_covariances, predict
 from cislunar_env.control._dynamic_programme import ModeProblem as ModeProblem
 from cislunar_env.control._dynamic_programme import solve_mode as solve_mode
+from cislunar_env.control._least_cost import least_costs_m_s as least_costs_m_s
 from cislunar_env.control._unloads import Noise, unload_noise
 from cislunar_env.control._unloads import drawn_unload_noise as drawn_unload_noise
 from cislunar_env.envs import Model, Task
@@ -56,9 +57,12 @@ class ModeEpisodes:
     problem: ModeProblem
     first_mean: Array
     first_spread: Array
+    smallest_burns_m_s: Array  # for each step, like the problem's prices
 
 
-def _innovations(task: Task, nodes: Array, srp: Array, noise: Noise | None) -> Array:
+def _innovations(
+    task: Task, nodes: Array, srp: Array, noise: Noise | None, lost: Array | None
+) -> Array:
     """[episode, fix]: the standard deviation of m's change at each fix, and last at the end.
 
     They follow from the Kalman filter's covariance, which needs no flight. This filter has the
@@ -84,6 +88,8 @@ def _innovations(task: Task, nodes: Array, srp: Array, noise: Noise | None) -> A
         if step % scaled.fix_interval == 0:
             before = covariances.copy()
             correct_covariances(fix_variances, covariances)
+            if lost is not None:
+                covariances[lost[:, step]] = before[lost[:, step]]
             spreads.append(spread_of_mode(node, before - covariances))
         predict(plant, node, srp, no_thrust, covariances)
         if noise is not None:
@@ -94,15 +100,25 @@ def _innovations(task: Task, nodes: Array, srp: Array, noise: Noise | None) -> A
 
 
 def mode_episodes(
-    task: Task, first_nodes: Array, srp: Array, steps: int, noise: Noise | None = None
+    task: Task,
+    first_nodes: Array,
+    srp: Array,
+    steps: int,
+    noise: Noise | None = None,
+    lost_fixes: Array | None = None,
+    outages: Array | None = None,
 ) -> ModeEpisodes:
     """The problems of episodes of so many `steps` from `first_nodes`.
 
-    `srp` is the model's s at the start, and `noise` what each step adds to z's covariance.
+    `srp` is the model's s at the start, and `noise` what each step adds to z's covariance. For each
+    episode and step, `lost_fixes` marks a fix that does not come, and `outages` a dead thruster.
     """
     model, interval = task.model, task.scaled.fix_interval
     nodes = model.ahead(first_nodes[:, None], np.arange(steps + 1))
-    innovations = _innovations(task, nodes, srp, noise)
+    innovations = _innovations(task, nodes, srp, noise, lost_fixes)
+    prices_m_s = model.cancel_prices_m_s[nodes[:, :-1]]
+    if outages is not None:
+        prices_m_s[outages] = np.inf
 
     def by_interval(values: Array, padding: float) -> Array:
         padded = np.pad(values, ((0, 0), (0, -steps % interval)), constant_values=padding)
@@ -110,12 +126,13 @@ def mode_episodes(
 
     problem = ModeProblem(
         growth=by_interval(np.abs(model.growth[nodes[:, :-1]]), 1.0),
-        prices_m_s=by_interval(model.cancel_prices_m_s[nodes[:, :-1]], np.inf),
+        prices_m_s=by_interval(prices_m_s, np.inf),
         innovations=innovations[:, 1:],
         last_price_m_s=_best_prices_m_s(model, nodes[:, -1]),
     )
     first_mean = (srp_share(model)[first_nodes] * srp).sum(axis=1)
-    return ModeEpisodes(problem, first_mean, innovations[:, 0])
+    smallest_m_s = task.scaled.weakest_control * model.delta_v_prices_m_s[nodes[:, :-1]]
+    return ModeEpisodes(problem, first_mean, innovations[:, 0], by_interval(smallest_m_s, np.inf))
 
 
 def _best_prices_m_s(model: Model, nodes: Array) -> Array:

@@ -38,7 +38,7 @@ from cislunar_env.legacy.names import keeps_old_keywords
 # Bounds on the last Taylor term; the first term left out is some ten times smaller. A step through
 # an NRHO's perilune amplifies local errors a thousandfold, and must stay below 1e-11.
 STEP_TOLERANCE = 1e-14
-_FINE_TOLERANCE = 1e-16
+_FINE_TOLERANCE, _ROUGH_TOLERANCE = 1e-16, 1e-9
 
 
 def _new_block(system: System, sun_rate: float, tolerance: float = STEP_TOLERANCE) -> Array:
@@ -165,14 +165,16 @@ def transition(
     time: ArrayLike = 0.0,
     control: ArrayLike = (0.0, 0.0, 0.0),
     most_work: int = 2**62,
+    rough: bool = False,
 ) -> Transition:
     """Like `propagate`, with the state-transition matrix, to rounding error.
 
-    Arcs that are unfinished after `most_work` steps in all end in NaN.
+    Arcs that are unfinished after `most_work` steps in all end in NaN. A `rough` result has some
+    ten digits, and takes less than half the time.
     """
     shape, arcs = checked_arcs(state, duration, time, control, (0.0, 0.0))
     matrices = np.empty((*shape, 6, 9))
-    block = _new_block(system, 0.0, _FINE_TOLERANCE)
+    block = _new_block(system, 0.0, _ROUGH_TOLERANCE if rough else _FINE_TOLERANCE)
     work = _integrate_variations(block, arcs, matrices.reshape(-1, 6, 9), most_work)
     closest = np.sqrt(np.abs(arcs.closest[:, 0])).reshape(shape)
     ends = arcs.end.reshape(*shape, 6)

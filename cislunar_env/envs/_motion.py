@@ -35,9 +35,14 @@ class ThreeBodyMotion:
         return three_body_engine(self.system, self.sun_rate, with_srp)
 
     def coast(
-        self, times: Array, states: Array, durations: Array, thrust: ArrayLike = _NONE
+        self,
+        times: Array,
+        states: Array,
+        durations: Array,
+        thrust: ArrayLike = _NONE,
+        rough: bool = False,
     ) -> LinearisedArcs:
-        arcs = transition(self.system, states, durations, time=times, control=thrust)
+        arcs = transition(self.system, states, durations, time=times, control=thrust, rough=rough)
         return LinearisedArcs(arcs.state, arcs.matrix, arcs.control_matrix)
 
 
@@ -58,9 +63,14 @@ class EphemerisMotion:
         return ephemeris_engine(self.forces, body_positions(self.forces.kernel, self.span))
 
     def coast(
-        self, times: Array, states: Array, durations: Array, thrust: ArrayLike = _NONE
+        self,
+        times: Array,
+        states: Array,
+        durations: Array,
+        thrust: ArrayLike = _NONE,
+        rough: bool = False,
     ) -> LinearisedArcs:
-        """A thrust is fixed in the ICRF, along the frame's axes in mid-arc."""
+        """A thrust is fixed in the ICRF, along the frame's axes in mid-arc. It is never rough."""
         first, middle, last = (frame_at(self.forces, times + durations * s) for s in (0, 0.5, 1))
         arcs = (
             self.forces,

@@ -71,7 +71,8 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
 
     ## Info
     A plain dict with the same keys after every reset and step: the true state, and the episode's
-    metrics so far. `is_success` is true only at the task's own time limit.
+    metrics so far. `is_success` is true only at the task's own time limit. For
+    constrained learning, `cost` is 1 on the step that fails, and 0 on any other.
 
     ## Arguments
     `config` is a built-in task's name or a TOML file. Other keywords override its settings.
@@ -119,7 +120,7 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         vars(self).update(state)
         self._bind_views()
 
-    def _info(self, is_success: bool = False) -> dict[str, Any]:
+    def _info(self, is_success: bool = False, failed: bool = False) -> dict[str, Any]:
         state, control, record = self._views
         time, delta_v_m_s, active_s, elapsed_s, deviation, thrust_m_s2 = record.item()
         info = {
@@ -131,6 +132,7 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
             "max_deviation_km": deviation * self._unit_km,
             "max_thrust_m_s2": thrust_m_s2,
             "is_success": is_success,
+            "cost": float(failed),
         }
         if self._in_ephemeris:
             epochs, states = self._core.icrf_info(self._core.episodes).values()
@@ -154,7 +156,7 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         outputs = core.step(core.checked_actions(action, (3,))[None], self._verdicts)
         observations, rewards, terminated, truncated, ended = outputs
         self._over = bool(ended)
-        info = self._info(truncated.item())
+        info = self._info(truncated.item(), terminated.item())
         if self.render_mode == "human":
             self.render()
         return observations[0], rewards.item(), terminated.item(), truncated.item(), info

@@ -184,7 +184,7 @@ class Model(Grid):
         times, durations = self.times[nodes], self.durations[nodes]
         first = self._motion.coast(times, self.states[nodes] + deviations, durations)
         remaining = self.time_ahead(self.ahead(nodes, 1), np.subtract(steps, 1))
-        rest = self._motion.coast(times + durations, first.state, remaining)
+        rest = self._motion.coast(times + durations, first.state, remaining, rough=True)
         influence = first.matrix[..., 3:] if self.impulsive else first.thrust_matrix
         return Linearisation(rest.matrix @ first.matrix, rest.matrix @ influence)
 

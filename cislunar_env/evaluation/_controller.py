@@ -12,7 +12,15 @@ from numpy.typing import ArrayLike
 
 from cislunar_env._arrays import Array, untensored
 from cislunar_env._errors import InputError
-from cislunar_env.control import ControllerInput, Estimate, Law, Memory, Pipeline, task_for_policy
+from cislunar_env.control import (
+    ControllerInput,
+    Estimate,
+    Law,
+    Memory,
+    Pipeline,
+    task_for_policy,
+    track_of,
+)
 from cislunar_env.envs import Task
 from cislunar_env.evaluation._networks import is_network, network_actions
 
@@ -65,6 +73,7 @@ class _FunctionLaw(Law):
     def __init__(self, task: Task, function: Any) -> None:
         super().__init__(task)
         self._function = function
+        self.track = track_of(getattr(function, "__self__", function))
         self._known = False  # whether the first call has shown what it takes
         # If it maps an observation to an action: what gives that from a reading.
         self._observation: Callable[[Reading], Any] | None = None

@@ -93,6 +93,8 @@ def _for_one(transform: Any, value: Any) -> Any:
 
 def _vector_layer(wrapper: Any) -> Layer:
     """A Gymnasium vector wrapper, as the wrapper of a single environment."""
+    if hasattr(wrapper, "for_single"):  # it is one of this package's
+        return wrapper.for_single
     if hasattr(wrapper, "wrapper"):  # it applies one such to each environment
         return _copying(wrapper.wrapper, wrapper.wrapper.env)
     frozen = copy.deepcopy(wrapper, {id(wrapper.env): None})
@@ -133,7 +135,8 @@ def _require_plain_workers(env: Any) -> None:
 
 def _changes_nothing(wrapper: Any) -> bool:
     only_rewards = isinstance(wrapper, vec_env.VecNormalize) and not wrapper.norm_obs
-    return only_rewards or isinstance(wrapper, _TRANSPARENT)
+    ours = getattr(type(wrapper), "changes_nothing", False)
+    return ours or only_rewards or isinstance(wrapper, _TRANSPARENT)
 
 
 def read_wrappers(env: Any) -> WrapperStack:
@@ -157,5 +160,7 @@ def read_wrappers(env: Any) -> WrapperStack:
         stack.each.append(_vector_layer(env))
     else:
         stack.each.append(_copying(env, vars(env)["env"]))
-    stack.names.append(type(env).__name__)
+    stack.names.append(
+        vars(env)["for_single"].func.__name__ if "for_single" in vars(env) else type(env).__name__
+    )
     return stack

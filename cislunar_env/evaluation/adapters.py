@@ -14,6 +14,7 @@ from cislunar_env.control import (
     Pipeline,
     Policy,
     filter_if_needed,
+    track_of,
 )
 from cislunar_env.envs import StationKeepingEnv, Task
 from cislunar_env.envs.task import task_of
@@ -41,6 +42,9 @@ class Wrapped(BatchPolicy):
         super().__init__(task_of(task or _innermost(env)))
         self._model, self._stack = model, read_wrappers(env)
         self.method = getattr(model, "method", self.method)
+        self.track = track_of(model)
+        if self.track == "observation" and any("Kalman" in name for name in self._stack.names):
+            self.track = "estimate"
         if self._stack.names:
             self.method += f", behind {' and '.join(self._stack.names)}"
         _, outer = self._build(1)

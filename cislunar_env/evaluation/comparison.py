@@ -1,5 +1,6 @@
 """Flying several policies on the same seeds."""
 
+import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Sequence
@@ -20,6 +21,9 @@ from cislunar_env.evaluation.workers import Job, Workers
 
 # Episodes a job. It is fixed, so that the number of workers cannot change a result.
 BATCH = 64
+_LEADERS_BATCH = 256
+_LEADING = 1.1  # a policy leads if its successes score within this factor of the best
+_LEADERS_SUCCESS = 0.99
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class Comparison:
     task: Task
     seeds: range
     entrants: Sequence[Entrant]
-    episodes: dict[str, Episodes]
+    episodes: dict[str, Episodes]  # on those seeds; the leaders may have flown the next ones too
     histories: dict[str, History]  # of the first seed
     worst: dict[str, History]  # of each entrant's episode with the highest score
     reference: str
@@ -137,4 +141,55 @@ def run_comparison(
     floors = floors_m_s(task, seeds) if with_limit and has_floor(task) else None
     return Comparison(
         task, seeds, entrants, episodes, histories, worst, reference.name, least, floors, errors
+    )
+
+
+def _leaders(comparison: Comparison) -> list[Entrant]:
+    """The policies near the top, and the best classical one. Luck with failures plays no part."""
+    costs_m_s = {}
+    for entrant in comparison.entrants:
+        own = comparison.episodes[entrant.name]
+        if own.is_success.mean() >= _LEADERS_SUCCESS:
+            costs_m_s[entrant.name] = own.score_m_s[own.is_success].mean()
+    steady = [entrant for entrant in comparison.entrants if entrant.name in costs_m_s]
+    steady.sort(key=lambda entrant: costs_m_s[entrant.name])
+    classical = [entrant for entrant in steady if getattr(entrant.policy, "classical", False)]
+    return [
+        entrant
+        for entrant in steady
+        if costs_m_s[entrant.name] <= _LEADING * min(costs_m_s.values())
+        or (classical and entrant is classical[0])
+    ]
+
+
+def with_longer_leaders(
+    comparison: Comparison,
+    episodes: int,
+    workers: Workers,
+    store: Store,
+    on_progress: Callable[[int, int], None],
+) -> Comparison:
+    """Fly the leading policies on the next seeds, until each has so many episodes in all.
+
+    One failure in 1,000 is worth as much as a close lead, so it takes more to settle one.
+    """
+    task, seeds = comparison.task, range(comparison.seeds.stop, comparison.seeds.start + episodes)
+    if not seeds:
+        return comparison
+    leaders, done = _leaders(comparison), itertools.count(1)
+    total = len(leaders) * (len(_batches(seeds, _LEADERS_BATCH)) + 1)
+
+    def on_done() -> None:
+        on_progress(next(done), total)
+
+    more = fly_all(task, leaders, seeds, workers, store, on_done, _LEADERS_BATCH)
+    flown, worst = dict(comparison.episodes), dict(comparison.worst)
+    for entrant in leaders:
+        if (name := entrant.name) in more.episodes:
+            flown[name] = Episodes.join([flown[name], more.episodes[name]])
+            worst[name] = entrant.pilot.history(task, worst_seed(flown[name]))
+    unbroken = [entrant for entrant in comparison.entrants if entrant.name not in more.errors]
+    errors = comparison.errors | more.errors
+    return dataclasses.replace(
+        comparison, entrants=unbroken, episodes=flown, worst=worst, errors=errors
     )

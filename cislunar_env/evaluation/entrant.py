@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import cloudpickle
 
 from cislunar_env._errors import InputError, origin
-from cislunar_env.control import Policy, runs_users_code
+from cislunar_env.control import Policy, runs_users_code, track_of
 from cislunar_env.envs import Task
 from cislunar_env.evaluation.rollout import History, UnusableActionError, fly, record
 from cislunar_env.evaluation.score import Episodes, evaluate
@@ -116,6 +116,10 @@ class Entrant:
     fingerprint: str | None = None
     rebuild: Callable[[], Policy] | None = None
     module: ModuleType | None = None
+
+    @property
+    def track(self) -> str:
+        return track_of(self.policy)
 
     @cached_property
     def pilot(self) -> Pilot:

@@ -46,6 +46,10 @@ class FlightResults:
     burns: Array  # impulses, or starts of the thruster
     corridor_share: Array  # the most that was used of any of its bounds
 
+    def first(self, count: int) -> Self:
+        """The first so many episodes."""
+        return type(self)(**{name: values[:count] for name, values in vars(self).items()})
+
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         return cls(**{k: np.concatenate([vars(part)[k] for part in parts]) for k in vars(parts[0])})

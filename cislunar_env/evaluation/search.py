@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import json
 import time
 from collections.abc import Callable, Sequence
@@ -19,6 +20,7 @@ from cislunar_env.envs import Task
 from cislunar_env.evaluation.score import Episodes, evaluate
 from cislunar_env.evaluation.seeds import TUNING
 from cislunar_env.evaluation.store import package_checksum
+from cislunar_env.evaluation.workers import Job, Workers
 
 REQUIRED_SUCCESS = 0.99
 GENERATIONS, EPISODES = 40, 64
@@ -69,14 +71,23 @@ class Journal:
             with contextlib.suppress(ValueError):  # a damaged one is begun again
                 self._entries = dict(json.loads(read_text(self._path)))
 
-    def outcome(self, settings: Array, stage: str, fly: Callable[[], Finalist]) -> Finalist:
-        """What `fly` gives, or gave."""
-        key = json.dumps([stage, settings.tolist()])
-        if key not in self._entries:
-            self._entries[key] = vars(fly()) | {"settings": settings.tolist()}
-            if time.monotonic() - self._saved_at > _SAVE_EVERY_S:
-                self.save()
-        return self._recalled(self._entries[key])
+    def outcomes(
+        self, choices: Array, stage: str, fly: Callable[[Array], Finalist], workers: Workers
+    ) -> list[Finalist]:
+        """What `fly` gives, or gave, for each row of settings."""
+        keys = [json.dumps([stage, settings.tolist()]) for settings in choices]
+        jobs = [
+            Job(functools.partial(fly, settings), keep=functools.partial(self._note, key))
+            for key, settings in dict(zip(keys, choices, strict=True)).items()
+            if key not in self._entries
+        ]
+        workers.map(jobs)
+        return [self._recalled(self._entries[key]) for key in keys]
+
+    def _note(self, key: str, found: Finalist) -> None:
+        self._entries[key] = vars(found) | {"settings": found.settings.tolist()}
+        if time.monotonic() - self._saved_at > _SAVE_EVERY_S:
+            self.save()
 
     def best(self) -> Finalist | None:
         """So far."""
@@ -102,7 +113,7 @@ def _loss(task: Task, flown: Episodes, cost: str) -> float:
     return float(np.log(getattr(flown, cost).mean() + 1e-6) + 10 * crowding)
 
 
-def _fly(task: Task, space: Space, settings: Array, seeds: range, cost: str) -> Finalist:
+def _fly(task: Task, space: Space, seeds: range, cost: str, settings: Array) -> Finalist:
     try:
         flown = evaluate(space.build(settings), task, seeds)
     except (InputError, np.linalg.LinAlgError):
@@ -121,10 +132,12 @@ def finalists(
     on_generation: Callable[[], None] = lambda: None,
     cost: Literal["score_m_s", "delta_v_m_s"] = "score_m_s",
     journal: Journal | None = None,
+    workers: Workers | None = None,
 ) -> list[Finalist]:
     """Differential evolution, which the dead-band's jumps in cost do not mislead.
 
-    Its best settings then fly many fresh tuning seeds.
+    Its best settings then fly many fresh tuning seeds. With `workers`, a whole generation flies at
+    once. Without, each candidate builds on all before it, which suits a brief search.
     """
     from scipy.optimize import differential_evolution  # slow to import
 
@@ -132,13 +145,18 @@ def finalists(
     searching = range(TUNING, TUNING + episodes)
     final = range(searching.stop, searching.stop + episodes * _FINAL_EPISODES_FACTOR)
 
-    def outcome(settings: Array, seeds: range) -> Finalist:
-        return known.outcome(settings, str(seeds), lambda: _fly(task, space, settings, seeds, cost))
+    def outcomes(choices: Array, seeds: range) -> list[Finalist]:
+        fly = functools.partial(_fly, task, space, seeds, cost)
+        return known.outcomes(choices, str(seeds), fly, workers or Workers())
+
+    def losses(columns: Array) -> Array:
+        found = outcomes(np.atleast_2d(columns.T), searching)
+        return np.squeeze([finalist.loss for finalist in found])
 
     lowest, highest = np.transpose(space.bounds)
     scatter = np.random.default_rng(0).normal(size=(_NEARBY_PER_SETTING * len(lowest), len(lowest)))
     result = differential_evolution(
-        lambda settings: outcome(settings, searching).loss,
+        losses,
         space.bounds,
         x0=space.start,
         init=space.start + _NEARBY * (highest - lowest) * scatter
@@ -150,7 +168,9 @@ def finalists(
         tol=0,
         polish=False,
         rng=0,
+        vectorized=workers is not None,
+        updating="deferred" if workers else "immediate",
         callback=lambda intermediate_result: on_generation(),
     )
     best = result.population[np.argsort(result.population_energies)[:_FINALISTS]]
-    return [outcome(settings, final) for settings in best]
+    return outcomes(best, final)

@@ -46,6 +46,54 @@ def mean(values: Array) -> Statistic | None:
     return _student(values.mean(), values - values.mean(), len(values)) if len(values) else None
 
 
+class RareEvent(NamedTuple):
+    """Something that moves an episode's value far more than its usual scatter, such as a failure.
+
+    Attributes:
+        happened: Marks the episodes in which it did.
+        least: The change in the value to expect of it, at the least.
+        most: And at the most.
+    """
+
+    happened: Array
+    least: float
+    most: float
+
+
+def _exact_rate(count: int, trials: int) -> tuple[float, float]:
+    """Clopper and Pearson's interval, which covers any rate at least 95% of the time."""
+    from scipy.special import betaincinv  # slow to import
+
+    low = betaincinv(count, trials - count + 1, 0.025) if count else 0.0
+    high = betaincinv(count + 1, trials - count, 0.975) if count < trials else 1.0
+    return float(low), float(high)
+
+
+def mean_with_rare_events(values: Array, events: Sequence[RareEvent]) -> Statistic:
+    """A mean whose interval also allows for the events that these episodes happened to miss.
+
+    Each event, of rate p and size J, adds p J to the mean. Its rate gets an exact interval, and the
+    rest of the values get Student's. The margins on each side then add in squares (Zou and Donner,
+    Statistics in Medicine 27, 2008).
+    """
+    count, value = len(values), float(values.mean())
+    if count < 2:
+        return Statistic(value, None, None)
+    usual = ~np.any([event.happened for event in events], axis=0)
+    rest, below, above = values.astype(float), [], []
+    for happened, *sizes in events:
+        if happened.any() and usual.any():
+            sizes.append(values[happened].mean() - values[usual].mean())
+            rest[happened] -= sizes[-1]
+        rate_errors = np.subtract(_exact_rate(int(happened.sum()), count), happened.mean())
+        shifts = np.outer(rate_errors, sizes)
+        below.append(shifts.min())
+        above.append(shifts.max())
+    scatter = _student(0.0, rest - rest.mean(), count).high or 0.0
+    low, high = (float(np.linalg.norm([scatter, *side])) for side in (below, above))
+    return Statistic(value, value - low, value + high)
+
+
 def percentile_99(values: Array) -> Statistic | None:
     """With the interval between two order statistics, which needs 368 samples."""
     from scipy.stats import binom  # slow to import

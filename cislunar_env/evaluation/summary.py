@@ -12,13 +12,13 @@ from cislunar_env._errors import InputError
 from cislunar_env._files import read_text
 from cislunar_env._settings import check_version
 from cislunar_env._version import __version__
-from cislunar_env.evaluation import statistics
+from cislunar_env.evaluation import claims, statistics
 from cislunar_env.evaluation.comparison import BATCH, Comparison, worst_seed
 from cislunar_env.evaluation.entrant import Entrant
 from cislunar_env.evaluation.score import failure_charge_m_s
 from cislunar_env.legacy.files import current_summary
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RESULTS_FILE = "results.json"
 
 
@@ -26,46 +26,37 @@ def _plain(estimate: statistics.Statistic | None) -> dict[str, Any] | None:
     return estimate._asdict() if estimate else None
 
 
-def _times_floor(scores_m_s: Any, floors_m_s: Any) -> statistics.Statistic | None:
-    """The floor is known for fewer seeds than the score, so their errors are added unpaired."""
-    score, floor = statistics.mean(scores_m_s), statistics.mean(floors_m_s)
-    if not (score and floor and floor.value > 0):
-        return None
-    ratio = score.value / floor.value
-    if score.high is None or floor.high is None:
-        return statistics.Statistic(ratio, None, None)
-    half = np.hypot(score.high - score.value, ratio * (floor.high - floor.value)) / floor.value
-    return statistics.Statistic(ratio, float(ratio - half), float(ratio + half))
-
-
-def _policy_summary(comparison: Comparison, entrant: Entrant) -> dict[str, Any]:
+def _policy_summary(comparison: Comparison, entrant: Entrant, charge_m_s: float) -> dict[str, Any]:
     """The score is over all episodes. Every other cost is over the successful ones."""
     own, reference = comparison.episodes[entrant.name], comparison.episodes[comparison.reference]
-    won, both = own.is_success, own.is_success & reference.is_success
+    won, score = own.is_success, claims.score(own, charge_m_s)
+    shared, reference = own.first(len(comparison.seeds)), reference.first(len(comparison.seeds))
+    both = shared.is_success & reference.is_success
     yearly_m_s = statistics.per_episode(own)["delta_v_m_s_per_year"]
     estimates = {
-        "score_m_s": statistics.mean(own.score_m_s),
+        "score_m_s": score,
         "success_rate": statistics.success_rate(won),
         **{name: statistics.mean(v[won]) for name, v in statistics.per_episode(own).items()},
         "p99_delta_v_m_s_per_year": statistics.percentile_99(yearly_m_s[won]),
         "onward_m_s": statistics.mean((own.score_m_s - own.delta_v_m_s)[won]),
-        "decision_time_us": statistics.mean(1e6 * own.decision_time_s[::BATCH]),
-        "difference_m_s": statistics.mean((own.delta_v_m_s - reference.delta_v_m_s)[both]),
+        "decision_time_us": statistics.mean(1e6 * shared.decision_time_s[::BATCH]),
+        "difference_m_s": statistics.mean((shared.delta_v_m_s - reference.delta_v_m_s)[both]),
     }
     if comparison.optima is not None:
-        optimum = comparison.optima.costs_m_s
-        known = np.isfinite(optimum)
-        estimates["times_optimum"] = statistics.ratio_of_means(
-            own.delta_v_m_s[won & known], optimum[won & known]
-        )
-        estimates["times_limit"] = statistics.ratio_of_means(own.score_m_s[known], optimum[known])
+        optima_m_s = comparison.optima.costs_m_s
+        chosen = shared.is_success & np.isfinite(optima_m_s)
+        fuel_m_s = shared.delta_v_m_s[chosen]
+        estimates["times_optimum"] = statistics.ratio_of_means(fuel_m_s, optima_m_s[chosen])
+        estimates["times_limit"] = claims.times_optimum(own, optima_m_s, charge_m_s)
     if comparison.floors_m_s is not None:
-        estimates["times_limit"] = _times_floor(own.score_m_s, comparison.floors_m_s)
+        estimates["times_limit"] = claims.times_floor(score, comparison.floors_m_s)
     return {
         "name": entrant.name,
         "method": entrant.method,
         "classical": bool(getattr(entrant.policy, "classical", False)),
+        "track": entrant.track,
         "rank": None,
+        "episodes": len(won),
         **{name: _plain(estimate) for name, estimate in estimates.items()},
         "score_parts_m_s": {
             "delta_v": float(own.delta_v_m_s.mean()),
@@ -85,14 +76,19 @@ def _policy_summary(comparison: Comparison, entrant: Entrant) -> dict[str, Any]:
     }
 
 
-def _pair(comparison: Comparison, first: str, second: str) -> dict[str, Any]:
-    scores = [comparison.episodes[name].score_m_s for name in (first, second)]
-    value, low, high = statistics.mean(scores[0] - scores[1]) or (0.0, None, None)
+def _pair(comparison: Comparison, first: str, second: str, charge_m_s: float) -> dict[str, Any]:
+    found = claims.difference(comparison.episodes[first], comparison.episodes[second], charge_m_s)
+    _, low, high = found.whole
     return {
         "first": first,
         "second": second,
-        "difference_m_s": {"value": value, "low": low, "high": high},
+        "difference_m_s": _plain(found.whole),
         "distinct": low is not None and high is not None and not low <= 0 <= high,
+        "fuel_m_s": _plain(found.fuel),
+        "failures_m_s": _plain(found.failures),
+        "episodes": found.episodes,
+        "only_first_fails": found.only_first_fails,
+        "only_second_fails": found.only_second_fails,
     }
 
 
@@ -127,23 +123,24 @@ def _recipe_summaries(
 
 
 def summarise(comparison: Comparison) -> dict[str, Any]:
-    """Policies come in order of score, the lowest first. Equal scores share a rank."""
-    rows = [_policy_summary(comparison, entrant) for entrant in comparison.entrants]
-    ranked = sorted(rows, key=lambda row: row["score_m_s"]["value"])
-    scores = [row["score_m_s"]["value"] for row in ranked]
-    for row in ranked:
-        row["rank"] = 1 + scores.index(row["score_m_s"]["value"])
-    names = [row["name"] for row in ranked]
+    """Policies come in order of their `claims.standing`, the best first. Equals share a rank."""
+    charge_m_s = failure_charge_m_s(comparison.task)
+    rows = [_policy_summary(comparison, entrant, charge_m_s) for entrant in comparison.entrants]
+    standings = [claims.standing_of(comparison.episodes[row["name"]], charge_m_s) for row in rows]
+    for row, own in zip(rows, standings, strict=True):
+        row["rank"] = 1 + sum(other < own for other in standings)
+    ranked = sorted(rows, key=lambda row: row["rank"])
+    pairs = itertools.combinations([row["name"] for row in ranked], 2)
     summary = {
         "format_version": FORMAT_VERSION,
         "cislunar_env": __version__,
         "task": comparison.task.config.plain(),
         "first_seed": comparison.seeds[0],
         "episodes": len(comparison.seeds),
-        "failure_charge_m_s": failure_charge_m_s(comparison.task),
+        "failure_charge_m_s": charge_m_s,
         "reference": comparison.reference,
         "policies": ranked,
-        "pairs": [_pair(comparison, *pair) for pair in itertools.combinations(names, 2)],
+        "pairs": [_pair(comparison, first, second, charge_m_s) for first, second in pairs],
         "recipes": _recipe_summaries(comparison.entrants, rows),
         "errors": comparison.errors,
     }

@@ -106,10 +106,18 @@ def _actor(data: CData, law: Actor) -> Facts:
     add_thruster(data, law.trained, "TRAINED_")
     data.constant("TRAINED_KNEE", law.trained.unstable_knee)
     data.constant("RESIDUAL_SCALE", law.design.residual_scale)
-    if law.forced is not None:
-        data.table("forced_motion", "from s to the free motion that it forces", law.forced)
-    if law.odd is not None:
-        data.table("odd_inputs", "those that change sign with z", law.odd.astype(int))
+    if law.kalman:
+        data.table("forced_motion", "from s to the free motion that it forces", law.kalman.forced)
+    if law.mirror:
+        data.constant("MIRROR_BY", law.mirror.deciding, "the input whose sign decides")
+        data.table("odd_inputs", "those that change sign with z", law.view.odd.astype(int))
+    if not law.design.floquet_modes:
+        data.table("hidden_inputs", "those from the Floquet modes", law.view.floquet.astype(int))
+    if history := law.history:
+        sizes = {"FIXES": history.fixes, "TRACKED": history.TRACKED, "PER_FIX": history.PER_FIX}
+        data.add_constants(sizes | {"JUMP_SQUASH": history.SQUASH})
+        data.table("jump_units", "the navigation error, as observed", history.units, True)
+        data.table("extrapolation", "by the count of known steps", history.EXTRAPOLATION, True)
     if steering := law.steering:
         data.add_constants(steering.constants)
         data.table("state_matrices", "A, in z' = A z + B u + C s", law.task.model.state_matrices)
@@ -119,10 +127,12 @@ def _actor(data: CData, law: Actor) -> Facts:
     activations: Any = ("relu", "tanh") if law.off_policy else ("tanh", None)
     return {
         "kind": "actor",
-        "mirror": law.odd is not None,
+        "mirror": law.mirror is not None,
+        "history": law.history is not None,
+        "hides_modes": not law.design.floquet_modes,
         "steering": steering is not None,
         "residual": law.baseline is not None,
-        "redescribes": law.forced is not None or law.trained is not law.task,
+        "redescribes": law.kalman is not None or law.trained is not law.task,
         "layers": _network(data, law.layers, *activations),
     }
 

@@ -1,4 +1,4 @@
-"""The baselines as they were when weight files had format version 1.
+"""The baselines as they were when weight files had format versions 1 and 2.
 
 A residual agent's file names its baseline, and its network means nothing on top of another.
 """
@@ -9,6 +9,7 @@ import numpy as np
 
 from cislunar_env.baselines import MPC
 from cislunar_env.baselines.by_name import BASELINES
+from cislunar_env.baselines.mpc_settings import usual_settings
 from cislunar_env.baselines.tuned_lqr import Tuning, tuned_lqr
 from cislunar_env.baselines.tuning import knobs
 from cislunar_env.control import BatchPolicy
@@ -38,8 +39,7 @@ def _tuned_lqr(task: Task) -> BatchPolicy:
 
 def _mpc(task: Task) -> MPC:
     growth_between_fixes = np.abs(task.model.growth[0]) ** task.scaled.fix_interval
-    return MPC(
-        task,
+    settings = usual_settings(task).replace(
         horizon_days=80,
         fine_steps=12,
         coarse_stages=60,
@@ -50,6 +50,9 @@ def _mpc(task: Task) -> MPC:
         patch=False,
         slack_burns=float(growth_between_fixes > _FAST_GROWTH),
     )
+    return MPC(task, **dict(settings))
 
 
 VERSION_1 = BASELINES | {"tuned-lqr": _tuned_lqr, "mpc": _mpc}
+VERSION_2 = BASELINES | {"mpc": lambda task: MPC(task, **dict(usual_settings(task)))}
+BY_VERSION = {1: VERSION_1, 2: VERSION_2, None: BASELINES}

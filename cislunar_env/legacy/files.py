@@ -18,8 +18,8 @@ _LATER_EPISODE_FIELDS = """
 def current_recipe(values: dict[str, Any], version: int) -> dict[str, Any]:
     """A run's or a weight file's recipe. A residual agent keeps the baseline that it learned on."""
     design = values.get("design", {})
-    if version == 1 and design.get("residual_on"):
-        return values | {"design": design | {"baseline_version": 1}}
+    if version < 3 and design.get("residual_on") and not design.get("baseline_version"):
+        return values | {"design": design | {"baseline_version": version}}
     return values
 
 
@@ -44,7 +44,10 @@ def current_checkpoint(arrays: dict[str, Array], version: int) -> dict[str, Arra
 
 
 def current_summary(summary: dict[str, Any], version: int) -> dict[str, Any]:
-    """A results.json. Version 1 has no scores, so those keys are left empty."""
+    """A results.json. Version 1 has no scores and version 2 no tracks, so those keys are empty."""
+    if version < 3:
+        for row in summary["policies"]:
+            row |= {"track": None, "episodes": summary["episodes"]}
     if version == 1:
         summary["pairs"] = []
         for row in [*summary["policies"], *summary["recipes"]]:

@@ -1,14 +1,25 @@
 """The leaderboard as the manual shows it: a page of tables, a picture and an animation."""
 
 import re
+import textwrap
 from typing import Any
 
+from cislunar_env.control import TRACKS
 from cislunar_env.evaluation.comparison import Comparison
 from cislunar_env.reports._animation import animation
 from cislunar_env.reports._overview import overview_figure
+from cislunar_env.reports.findings import agent_against_rival, best_of_each_track, verdict
 from cislunar_env.reports.names import relabelled, short_names
 from cislunar_env.reports.plots import png
-from cislunar_env.reports.tables import Table, gap_cells, limit_name, tables, with_interval
+from cislunar_env.reports.tables import (
+    Table,
+    difference_table,
+    gap_cells,
+    limit_name,
+    ranking_caveats,
+    tables,
+    with_interval,
+)
 
 _TRIAL_TABLES = {
     "robustness": ("Robustness", "No policy is retuned, or told of the changed errors."),
@@ -42,7 +53,7 @@ def _task_table(name: str, summary: dict[str, Any]) -> Table:
         mark, gap = gaps.get(row["name"], ("", "-"))
         means = [
             ("times_limit", ".2f", 1),
-            ("success_rate", ".1f", 100),
+            ("success_rate", ".2f", 100),
             ("delta_v_m_s", ".3f", 1),
             ("delta_v_m_s_per_year", ".2f", 1),
             ("p99_delta_v_m_s_per_year", ".2f", 1),
@@ -52,12 +63,43 @@ def _task_table(name: str, summary: dict[str, Any]) -> Table:
             with_interval(row.get(k), style, scale).split("\n")[0] for k, style, scale in means
         ]
         score = with_interval(row["score_m_s"], ".3f")
-        rows.append([f"{row['rank']}{mark}", row["name"], row["method"], score, gap, *cells])
-    header = ["Rank", "Policy", "Method", "Score", "Gap", f"Over {limit}", "Success %", "Delta-v"]
+        who = row["name"], row["method"], row["track"]
+        rows.append([f"{row['rank']}{mark}", *who, score, gap, *cells])
+    header = ["Rank", "Policy", "Method", "Track", "Score", "Gap", f"Over {limit}", "Success %"]
     size = with_interval(summary[f"{limit}_m_s"], ".3f").replace("\n", " ")
     charge_m_s = summary["failure_charge_m_s"]
     note = f"The {limit} is {size} m/s, and a failure is charged {charge_m_s:g} m/s."
-    return Table(name, [*header, "A year", "99th percentile", "Burns"], rows, note)
+    note = " ".join([note, *ranking_caveats(summary)])
+    return Table(name, [*header, "Delta-v", "A year", "99th percentile", "Burns"], rows, note)
+
+
+def _tracks_table(summaries: dict[str, dict[str, Any]]) -> Table:
+    def cell(row: dict[str, Any] | None) -> str:
+        if row is None:
+            return "-"
+        score_m_s, rate = row["score_m_s"]["value"], row["success_rate"]["value"]
+        return f"{row['name']}: {score_m_s:.3f} ({rate:.2%})"
+
+    rows = [
+        [task, *map(cell, map(best_of_each_track(summary).get, TRACKS))]
+        for task, summary in summaries.items()
+    ]
+    note = (
+        "The score and the success rate. A policy gets the task's observations, or also the Kalman "
+        "estimate, or also the model."
+    )
+    return Table("The best of each track", ["Task", *TRACKS], rows, note)
+
+
+def _duels_table(summaries: dict[str, dict[str, Any]]) -> Table:
+    pairs = [agent_against_rival(summary)[0] for summary in summaries.values()]
+    parts = difference_table(pairs, "The agent against the best classical policy")
+    rows = [
+        [task, verdict(pair), *cells]
+        for task, pair, cells in zip(summaries, pairs, parts.rows, strict=True)
+    ]
+    header = ["Task", "Result", *(heading.capitalize() for heading in parts.header)]
+    return Table(parts.title, header, rows, parts.note)
 
 
 def _trial_table(kind: str, trials: list[dict[str, Any]]) -> Table:
@@ -95,22 +137,31 @@ def _trial_tables(board: dict[str, Any]) -> list[Table]:
 
 def console_tables(board: dict[str, Any]) -> list[Table]:
     """With each task's ranking as `compare` prints it, since the page's is too wide."""
-    return [*(tables(summary)[0] for summary in _shortened(board).values()), *_trial_tables(board)]
+    summaries = _shortened(board)
+    rankings = [tables(summary)[0] for summary in summaries.values()]
+    return [*rankings, *_trial_tables(board), _duels_table(summaries), _tracks_table(summaries)]
 
 
 def _page(board: dict[str, Any]) -> str:
     first, count = board["first_seed"], board["episodes"]
-    opening = (
-        "# Leaderboard\n\n"
-        f"`cislunar leaderboard` wrote this page, in release {board['cislunar_env']}. Every policy "
-        f"flew seeds {first} to {first + count - 1}.\nCosts are in m/s, and brackets are 95% "
-        "intervals. The score ranks, over all episodes. The gap is its paired\ndifference from the "
-        "row above, and `=` marks a policy that cannot be told from that one. The columns from\n"
-        "delta-v on are over successes, and the percentile is that of the yearly cost.\n\n"
-        "![Each policy's score over the limit, task by task](leaderboard.png)\n"
+    command = "cislunar leaderboard" + " --seed published" * board["published"]
+    origin = " The first comes from a checksum of the shipped weights and tunings."
+    paragraph = (
+        f"`{command}` wrote this page, in release {board['cislunar_env']}. Every policy flew "
+        f"seeds {first} to {first + count - 1}.{origin * board['published']} Costs are in m/s, and "
+        "brackets are 95% intervals. The score ranks, over all episodes. The gap is its paired "
+        "difference from the row above, and `=` marks a policy that cannot be told from that one. "
+        "The columns from delta-v on are over successes, and the percentile is that of the yearly "
+        "cost."
     )
-    rankings = [_task_table(*task) for task in _shortened(board).items()]
-    return "\n".join([opening, *map(_markdown, [*rankings, *_trial_tables(board)])])
+    picture = "![Each policy's score over the limit, task by task](leaderboard.png)"
+    opening = (
+        f"# Leaderboard\n\n{textwrap.fill(paragraph, 120, break_on_hyphens=False)}\n\n{picture}\n"
+    )
+    summaries = _shortened(board)
+    findings = _tracks_table(summaries), _duels_table(summaries)
+    rankings = [_task_table(*task) for task in summaries.items()]
+    return "\n".join([opening, *map(_markdown, [*findings, *rankings, *_trial_tables(board)])])
 
 
 def board_files(board: dict[str, Any], first: Comparison) -> dict[str, str | bytes]:

@@ -36,8 +36,10 @@ def _episodes_csv(comparison: Comparison) -> str:
         columns = {"seed": own.seed, "is_success": own.is_success.astype(int), **per_episode(own)}
         columns |= {"days": own.days, "solves": own.solves, "fallbacks": own.fallbacks}
         if comparison.optima is not None:
-            columns["optimum_m_s"] = comparison.optima.costs_m_s
-            columns["optimum_unsolved"] = comparison.optima.unsolved.astype(int)
+            unknown = 0, len(own.seed) - len(comparison.seeds)  # a leader's further episodes
+            costs_m_s, unsolved = comparison.optima
+            columns["optimum_m_s"] = np.pad(costs_m_s, unknown, constant_values=np.nan)
+            columns["optimum_unsolved"] = np.pad(unsolved.astype(int), unknown)
         columns |= {"score_m_s": own.score_m_s, "interventions": own.interventions}
         columns["burns"] = columns.pop("burns")  # later releases' columns follow the first's
         if not buffer.tell():

@@ -28,6 +28,21 @@ def limit_name(summary: dict[str, Any]) -> str | None:
     return next((name for name in ("optimum", "floor") if f"{name}_m_s" in summary), None)
 
 
+def ranking_caveats(summary: dict[str, Any]) -> list[str]:
+    """What a reader must know of this ranking in particular."""
+    rows, sentences = summary["policies"], []
+    scores = [row["score_m_s"]["value"] for row in rows if row["score_m_s"]]
+    if scores != sorted(scores):
+        sentences.append(
+            "Some policies cost more than the charge for failing. So that failing gains no rank, "
+            "no success counts for more than that charge, and success rate breaks the ties."
+        )
+    if leaders := [r for r in rows if r.get("episodes", 0) > summary["episodes"]]:
+        names = ", ".join(row["name"] for row in leaders)
+        sentences.append(f"The leaders flew {leaders[0]['episodes']:,} episodes: {names}.")
+    return sentences
+
+
 def _ranking_note(summary: dict[str, Any]) -> str:
     if "failure_charge_m_s" in summary:
         sentences = [
@@ -37,6 +52,7 @@ def _ranking_note(summary: dict[str, Any]) -> str:
         ]
     else:
         sentences = [VERSION_1_RANKING]
+    sentences += ranking_caveats(summary)
     sentences.append("Brackets are 95% intervals.")
     if limit := limit_name(summary):
         size = with_interval(summary[f"{limit}_m_s"], ".3f").replace("\n", " ")
@@ -85,6 +101,7 @@ def _ranking(summary: dict[str, Any]) -> Table:
         cells = [
             f"{row['rank'] or '-'}{mark}",
             f"{row['name']}\n{row['method']}",
+            row.get("track") or "-",
             with_interval(row["score_m_s"], ".3f"),
             gap,
             with_interval(row["success_rate"], ".1f", 100),
@@ -92,7 +109,7 @@ def _ranking(summary: dict[str, Any]) -> Table:
         ]
         times = row.get("times_limit", row.get("times_optimum"))
         rows.append(cells + [with_interval(times, ".2f")] * bool(limit))
-    header = ["#", "policy", "score m/s", "gap", "success %", "delta-v m/s"]
+    header = ["#", "policy", "track", "score m/s", "gap", "success %", "delta-v m/s"]
     return Table(
         _title(summary), header + [f"x {limit}"] * bool(limit), rows, _ranking_note(summary)
     )
@@ -143,8 +160,36 @@ def _across_seeds(summary: dict[str, Any]) -> Table:
     return Table("Across training seeds", header, rows, note)
 
 
+def difference_table(pairs: list[dict[str, Any]], title: str) -> Table:
+    rows = [
+        [
+            f"{pair['first']} less {pair['second']}",
+            *(
+                with_interval(pair[key], "+z.3f")
+                for key in ("difference_m_s", "fuel_m_s", "failures_m_s")
+            ),
+            f"{pair['only_first_fails']} and {pair['only_second_fails']} of {pair['episodes']}",
+        ]
+        for pair in pairs
+        if "fuel_m_s" in pair
+    ]
+    header = ["policies", "score m/s", "= fuel", "+ failures", "episodes that only one fails"]
+    note = (
+        "Fuel is the part from episodes in which both succeed, with their terminal cost. The "
+        "interval of the rest allows for failures too rare to have shown."
+    )
+    return Table(title, header, rows, note)
+
+
+def _gap_parts(summary: dict[str, Any]) -> Table:
+    neighbours = set(itertools.pairwise(row["name"] for row in summary["policies"]))
+    pairs = [pair for pair in summary["pairs"] if (pair["first"], pair["second"]) in neighbours]
+    return difference_table(pairs, "Each gap in its two parts")
+
+
 def tables(summary: dict[str, Any]) -> list[Table]:
-    return [table for make in (_ranking, _details, _across_seeds) if (table := make(summary)).rows]
+    makers = _ranking, _details, _gap_parts, _across_seeds
+    return [table for make in makers if (table := make(summary)).rows]
 
 
 def _score_parts(summary: dict[str, Any]) -> Table:

@@ -17,7 +17,7 @@ from cislunar_env.agents.loading import BUILTIN_POLICIES, load_policy
 from cislunar_env.agents.run import Run, run_folders
 from cislunar_env.baselines import SafetyFilter
 from cislunar_env.baselines.by_name import reference_policy
-from cislunar_env.control import Policy, runs_users_code
+from cislunar_env.control import Policy, runs_users_code, track_of
 from cislunar_env.envs import Task, TaskConfig, load_task
 from cislunar_env.envs.config import ERROR_SETTINGS, TRAINING_AIDS
 from cislunar_env.envs.task import TaskSource, builtin_relative, without_aids
@@ -68,6 +68,7 @@ def _loaded(name: str, task: Task, guarded: bool) -> tuple[Policy, Policy]:
     """The policy, and what flies: the same, or the safety filter around it."""
     try:
         policy = load_policy(name, task)
+        track_of(policy)  # a wrong one is refused before anything flies
     except Exception as error:
         if isinstance(error, InputError) or ":" not in name:
             raise

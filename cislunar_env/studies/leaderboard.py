@@ -2,6 +2,8 @@
 
 import contextlib
 import dataclasses
+import functools
+import hashlib
 import json
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -13,19 +15,22 @@ import filelock
 
 from cislunar_env._errors import InputError, unknown
 from cislunar_env._files import read_text, require_new, write_atomically
-from cislunar_env._settings import check_version
+from cislunar_env._settings import builtin_configs, check_version, read_toml
 from cislunar_env._version import __version__
-from cislunar_env.evaluation.comparison import Comparison
+from cislunar_env.agents.agent import Weights
+from cislunar_env.agents.loading import SHIPPED, SHIPPED_AGENTS
+from cislunar_env.evaluation.comparison import Comparison, with_longer_leaders
 from cislunar_env.evaluation.entrant import described
 from cislunar_env.evaluation.rollout import Flight
+from cislunar_env.evaluation.seeds import REPORTING_LIMIT
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import Workers
 from cislunar_env.studies.comparing import Contest, expanded
 from cislunar_env.studies.trials import TRIALS, run_trial
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 BOARD_FILE = "leaderboard.json"
-EPISODES = 1000
+EPISODES, LEADER_EPISODES = 1000, 10_000
 # With the shipped agents that each task gets beside its own.
 TASKS = {
     "halo": ["gains-halo"],
@@ -37,6 +42,17 @@ TASKS = {
     "halo-faults": ["pretrained-halo-ops"],
 }
 Progress = Callable[[str, int, int], None]
+
+
+def published_seed() -> int:
+    """The manual's first seed, from a checksum of all shipped weights and tunings.
+
+    Any retuning draws new episodes, so none of them can have played a part in it.
+    """
+    weights = [Weights.load(SHIPPED / f"{name}.safetensors").checksum for name in SHIPPED_AGENTS]
+    tunings = {name: read_toml(path) for name, path in builtin_configs("tuning").items()}
+    digest = hashlib.sha256(json.dumps([weights, tunings], sort_keys=True).encode())
+    return int(digest.hexdigest(), 16) % (REPORTING_LIMIT // 2)
 
 
 def _stored(folder: Path) -> dict[str, Any] | None:
@@ -79,6 +95,7 @@ class Leaderboard:
     folder: Path
     seeds: range
     contests: list[Contest]
+    leader_episodes: int = 0
 
     @classmethod
     def of(
@@ -88,6 +105,7 @@ class Leaderboard:
         first_seed: int | None,
         episodes: int,
         out: Path | None,
+        leader_episodes: int = 0,
     ) -> "Leaderboard":
         """With no first seed, the folder's, or else a fresh one."""
         for task in set(tasks) - set(TASKS):
@@ -106,10 +124,14 @@ class Leaderboard:
                 f"{stored['first_seed']}: give the same, or choose another --out"
             )
         contests = _contests(own, [task for task in TASKS if task in (tasks or TASKS)], seeds)
-        return cls(folder, seeds, [dataclasses.replace(c, random_seed=drawn) for c in contests])
+        Contest.of(["coast"], "halo", seeds[0], max(leader_episodes, 1))  # checks their seeds too
+        contests = [dataclasses.replace(contest, random_seed=drawn) for contest in contests]
+        return cls(folder, seeds, contests, max(leader_episodes, episodes))
 
     def _board(self, **contents: Any) -> dict[str, Any]:
         seeds = {"first_seed": self.seeds[0], "episodes": len(self.seeds)}
+        seeds |= {"leader_episodes": self.leader_episodes}
+        seeds |= {"published": self.seeds[0] == published_seed()}
         return {"format_version": FORMAT_VERSION, "cislunar_env": __version__, **seeds, **contents}
 
     @contextlib.contextmanager
@@ -142,7 +164,7 @@ class Leaderboard:
         store, summaries, comparisons = Store(self.folder / "flights", trusting), {}, []
         with self._claimed():
             for contest in self.contests:
-                comparisons.append(comparison := _fly(contest, workers, store, on_progress))
+                comparisons.append(comparison := self._fly(contest, workers, store, on_progress))
                 summaries[name := contest.task.config.name] = contest.summary(comparison)
                 self._write(result_files(comparison, summaries[name]), name)
             wanted, trials = [t for t in TRIALS if with_trials and t.task in summaries], []
@@ -154,9 +176,10 @@ class Leaderboard:
             self._write({BOARD_FILE: json.dumps(board, indent=2, allow_nan=False) + "\n"})
         return board
 
-
-def _fly(contest: Contest, workers: Workers, store: Store, on_progress: Progress) -> Comparison:
-    def advance(done: int, total: int) -> None:
-        on_progress(contest.task.config.name, done, total)
-
-    return contest.fly(contest.entrants(), workers, True, advance, store)
+    def _fly(
+        self, contest: Contest, workers: Workers, store: Store, on_progress: Progress
+    ) -> Comparison:
+        name = contest.task.config.name
+        everyone, leaders = (functools.partial(on_progress, n) for n in (name, f"{name}, leaders"))
+        comparison = contest.fly(contest.entrants(), workers, True, everyone, store)
+        return with_longer_leaders(comparison, self.leader_episodes, workers, store, leaders)

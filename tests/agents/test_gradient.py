@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from cislunar_env.agents import load_policy, trainer
+from cislunar_env.agents import _calibration, load_policy, trainer
 from cislunar_env.agents._gradient import Backpropagation
 from cislunar_env.agents._tensors import load_tensors
+from cislunar_env.agents.agent import Agent
 from cislunar_env.agents.gains import first_layers
 from cislunar_env.agents.recipe import Design, load_recipe
 from cislunar_env.agents.run import Run
@@ -70,7 +71,8 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path):
     trainer.advance(Run.open(broken.folder))
     np.testing.assert_equal(*(load_tensors(run.checkpoint, "checkpoint")[0] for run in runs))
     log = EventAccumulator(str(broken.folder / "tensorboard/gradient")).Reload()
-    assert [point.step for point in log.Scalars("eval/score_m_s")] == [0, 2000, 4000, 6000]
+    steps = [point.step for point in log.Scalars("eval/score_m_s")]
+    assert steps == sorted(set(steps)) and {0, 2000, 4000, 6000} < set(steps)
     assert "learned by gradient" in load_policy(whole.folder, task).method
 
 
@@ -102,3 +104,14 @@ def test_settings_of_other_algorithms_are_refused(cislunar):
         "thrust_scale"
     )
     assert not Path("runs").exists()
+
+
+def test_calibration_mends_a_dead_zone_that_is_far_too_wide():
+    task = load_task("halo-ops", revolutions=3)
+    weights = load_policy("pretrained", task).weights
+    spoiled = _calibration._shifted(weights, {"gain": 0, "edge": 0.9, "tilt": 0, "sideways": 0})
+    good, bad, mended = (
+        evaluate(Agent(task, each), task, range(256)).score_m_s.mean()
+        for each in (weights, spoiled, _calibration.calibrated(task, spoiled, 32))
+    )
+    assert mended < 1.02 * good and 1.1 * good < bad

@@ -37,7 +37,7 @@ def test_it_never_asks_for_a_burn_that_the_actuator_refuses(halo):
 
 
 def test_a_failing_solver_hands_over_to_the_lqr_and_is_counted(halo, monkeypatch):
-    monkeypatch.setattr(_planner, "quick_plan", lambda *arguments: None)
+    monkeypatch.setattr(_planner.QuickProblem, "solve", lambda *arguments: None)
     flown = evaluate(load_policy("mpc", halo), halo, [0])
     assert flown.is_success.all() and flown.delta_v_m_s[0] > 1.5
     assert flown.fallbacks[0] == flown.solves[0] > 100

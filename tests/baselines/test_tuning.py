@@ -1,11 +1,20 @@
+from pathlib import Path
+
 import pytest
 
+from cislunar_env._settings import builtin_configs, to_toml
 from cislunar_env.agents import load_policy
+from cislunar_env.baselines.mpc_settings import usual_settings
 from cislunar_env.baselines.tuned_lqr import Tuning, tuned_lqr
-from cislunar_env.control import LQRWeights
+from cislunar_env.baselines.tuning import read_tuning
+from cislunar_env.control import LinearLaw, LQRWeights, Pipeline, held_thrust_gains
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate
+from cislunar_env.evaluation.racing import Race
 from cislunar_env.evaluation.rollout import record
+from cislunar_env.evaluation.seeds import TUNING
+from cislunar_env.evaluation.store import Store
+from cislunar_env.evaluation.workers import Workers
 
 
 @pytest.mark.parametrize(
@@ -47,3 +56,54 @@ def test_a_task_with_no_shipped_tuning_is_tuned_on_the_spot(caplog):
     assert "tuned briefly" in caplog.text
     assert tuned.is_success.mean() >= plain.is_success.mean()
     assert tuned.delta_v_m_s[tuned.is_success].mean() < plain.delta_v_m_s[plain.is_success].mean()
+
+
+class Scaled(LinearLaw):
+    """The paper's LQR, with a gain and a setting that does nothing."""
+
+    def __init__(self, task, gain, idle):
+        super().__init__(task, gain * held_thrust_gains(task.model, LQRWeights()))
+
+
+def test_a_race_ends_where_no_single_change_gains_and_resumes_from_its_store(tmp_path):
+    task, built = load_task("halo-ops", revolutions=3), []
+    values = {"gain": (0.05, 0.5, 0.8, 1.5, 2.5, 4.0), "idle": (None, 1, 2)}
+
+    def build(choice):
+        built.append(choice)
+        return Pipeline(Scaled(task, **choice))
+
+    def raced():
+        race = Race(task, build, {"gain": 3.0, "idle": 1}, 16, Workers(), Store(tmp_path))
+        assert race.sweep(values, 2) and not race.sweep(values, 1)
+        return race.leader
+
+    leader, flights = raced(), len(built)
+    assert raced() == leader and len(built) == flights
+    scores = {
+        gain: evaluate(build({"gain": gain, "idle": 1}), task, range(128)).score_m_s.mean()
+        for gain in values["gain"]
+    }
+    assert leader == {"gain": min(scores, key=scores.get), "idle": 1}
+
+
+def test_the_mpc_is_tuned_saved_and_flown(cislunar):
+    Path("short.toml").write_text(to_toml(load_task("nrho-ops", revolutions=2).config.plain()))
+    Path("poor.toml").write_text('policy = "mpc"\nexact = false\nfar_radius = 0.4\npatch = true\n')
+    few = "--task", "short.toml", "--episodes", 2, "--workers", 1, "--json"
+    search = "--policy", "mpc", "--generations", 1, "--start", "poor.toml", "--out", "tuned.toml"
+    tuning = cislunar("tune", *search, *few).json
+    assert tuning["policy"] == "mpc" and tuning["tuning_success_rate"] == 1
+    policies = [load_policy(name, "short.toml") for name in ("tuned.toml", "poor.toml")]
+    assert policies[0].settings.plain().items() < tuning.items()
+    tuned, poor = (evaluate(p, "short.toml", range(TUNING, TUNING + 12)) for p in policies)
+    assert tuned.score_m_s.mean() < poor.score_m_s.mean()
+    assert cislunar("tune", "--policy", "lqg", "--start", "tuned.toml").refused("not one of lqg")
+
+
+@pytest.mark.parametrize("name", builtin_configs("task"))
+def test_mpc_flies_its_shipped_tuning_unless_the_errors_differ(name):
+    shipped = read_tuning(builtin_configs("tuning")[f"{name}-mpc"])
+    assert shipped.task == name and load_policy("mpc", name).settings == shipped.settings
+    other = load_task(name, thrust_magnitude_error=0.07)
+    assert load_policy("mpc", other).settings == usual_settings(other) != shipped.settings

@@ -1,3 +1,4 @@
+import itertools
 import json
 from pathlib import Path
 
@@ -109,3 +110,34 @@ def test_an_edited_policy_is_flown_again_unless_the_user_vouches_for_it(cislunar
         board = cislunar(*SMALL, "own_edit:Weak", "--no-trials", "--json", *flags).json
         found.append(scores(board)["own_edit:Weak"])
     assert found[0] != found[1] == found[2]
+
+
+def test_the_leaders_fly_on_and_each_pair_uses_the_episodes_that_both_flew(cislunar):
+    Path("own_track.py").write_text(
+        OWN.replace("    method =", '    track = "estimate"\n    method =')
+    )
+    more = "own_track:Weak", "--no-trials", "--leader-episodes", 12, "--json"
+    summary = cislunar(*SMALL, *more).json["tasks"]["gateway"]
+    rows = {row["name"]: row for row in summary["policies"]}
+    assert [rows[name]["episodes"] for name in ("mpc", "lqr", "coast")] == [12, 4, 4]
+    for pair in summary["pairs"]:
+        assert pair["episodes"] == min(rows[pair[k]]["episodes"] for k in ("first", "second"))
+    alone = cislunar("compare", "mpc", "--task", "gateway", "--episodes", 12, "--json").json
+    assert alone["policies"][0]["score_m_s"] == rows["mpc"]["score_m_s"]
+    tracks = {name: rows[name]["track"] for name in ("own_track:Weak", "mpc", "coast")}
+    assert tracks == {"own_track:Weak": "estimate", "mpc": "model", "coast": "observation"}
+
+
+def test_the_manuals_leaderboard_flew_the_seeds_of_the_shipped_policies():
+    """After any retuning, regenerate it: `cislunar leaderboard --seed published`."""
+    page = " ".join((Path(__file__).parents[2] / "docs/leaderboard.md").read_text().split())
+    assert f"flew seeds {leaderboard.published_seed()} to" in page
+
+
+def test_any_retuning_draws_new_seeds(monkeypatch):
+    before, read = leaderboard.published_seed(), leaderboard.read_toml
+    monkeypatch.setattr(leaderboard, "SHIPPED_AGENTS", leaderboard.SHIPPED_AGENTS[1:])
+    fewer_agents = leaderboard.published_seed()
+    monkeypatch.setattr(leaderboard, "read_toml", lambda path: read(path) | {"far_radius": 0.51})
+    seeds = sorted([0, before, fewer_agents, leaderboard.published_seed()])
+    assert min(b - a for a, b in itertools.pairwise(seeds)) > leaderboard.LEADER_EPISODES

@@ -56,13 +56,14 @@ def test_an_interrupted_run_resumes_to_the_same_end_and_curve(cislunar, tiny, st
     assert cislunar("train", tiny, *LONGER, "--out", "whole").status == 0
     np.testing.assert_equal(checkpoint("cut"), checkpoint("whole"))
     curve = EventAccumulator("cut/tensorboard/ppo").Reload().Scalars("eval/success_rate")
-    assert [point.step for point in curve] == list(range(0, 20_481, 2560))
+    assert [point.step for point in curve] == sorted({point.step for point in curve})
+    assert len(curve) > 20 and {*range(0, 20_481, 2560)} < {point.step for point in curve}
 
 
 def test_a_run_folder_holds_what_rebuilds_it_and_a_cut_checkpoint_is_refused(cislunar, tiny):
     assert cislunar("train", tiny, "--seed", 7, "--out", "first").status == 0
     facts = json.loads(Path("first/run.json").read_text())
-    assert (facts["format_version"], facts["seed"], facts["task"]["z_th_km"]) == (2, 7, 100)
+    assert (facts["format_version"], facts["seed"], facts["task"]["z_th_km"]) == (3, 7, 100)
     assert {"torch", "stable-baselines3", "cislunar-env"} <= set(facts["versions"])
     assert cislunar("train", "first/recipe.toml", "--seed", 7, "--out", "again").status == 0
     np.testing.assert_equal(checkpoint("first"), checkpoint("again"))
@@ -95,11 +96,13 @@ def test_seeds_train_alike_locally_and_on_a_cluster_that_loses_a_worker(cislunar
             assert not Run.open(Path("remote/seed0")).finished
             assert process.wait(200) == 0
         assert cislunar(*compare, *remote, "--out", "there").status == 0
+        tune = "tune", "--task", "short.toml", "--generations", 1, "--episodes", 1, "--json"
+        assert cislunar(*tune, *remote).json == cislunar(*tune, "--workers", 1).json
     for seed in ("seed0", "seed1"):
         np.testing.assert_equal(checkpoint(f"remote/{seed}"), checkpoint(f"local/{seed}"))
     assert (
         len(EventAccumulator("remote/seed0/tensorboard/ppo").Reload().Scalars("eval/success_rate"))
-        == 9
+        == 25
     )
     assert Path("there/episodes.csv").read_bytes() == Path("here/episodes.csv").read_bytes()
     assert not list(Path("elsewhere").iterdir())

@@ -76,7 +76,7 @@ def test_the_stagewise_solver_finds_clarabels_plan(name, seed, size, barred):
     expected = least_delta_v(task, start, stages, 5.0)
     with pytest.MonkeyPatch.context() as patched:
         patched.setattr(_cone, "least_delta_v", lambda *given: pytest.fail("it fell back"))
-        found = _cone.quick_plan(task, start, stages, 5.0)
+        found = _cone.QuickProblem(task, stages, 5.0).solve(start, stages.offsets)
     costs = [plan.delta_v_m_s + plan.excess_m_s for plan in (found, expected)]
     assert costs[0] == pytest.approx(costs[1], rel=1e-3, abs=1e-4)
     before = np.vstack([start, found.deviations[:-1]])

@@ -6,7 +6,12 @@ from scipy import integrate, stats
 
 from cislunar_env.agents import load_policy
 from cislunar_env.control import KalmanFilter, dead_zone, forced_response
-from cislunar_env.control.unstable_mode import ModeProblem, mode_episodes, solve_mode
+from cislunar_env.control.unstable_mode import (
+    ModeProblem,
+    least_costs_m_s,
+    mode_episodes,
+    solve_mode,
+)
 from cislunar_env.envs import load_task
 from cislunar_env.envs.core import Core
 
@@ -67,6 +72,36 @@ def test_its_own_dead_zone_costs_what_it_says_and_no_other_width_is_cheaper(seed
     said = solution.first.expected_m_s(np.zeros((1, 1)), np.zeros(1)).item()
     assert simulated(1) == pytest.approx(said, rel=0.012)
     assert simulated(1) < min(simulated(0.5), simulated(2))
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 1000))
+def test_with_no_smallest_burn_the_two_programmes_agree(seed):
+    random = np.random.default_rng(seed)
+    growth, prices = random.uniform(1, 1.3, (1, 30, 3)), random.uniform(1, 2, (1, 30, 3))
+    problem = ModeProblem(growth, prices, random.uniform(0.5, 1.5, (1, 30)), np.array([1.5]))
+    convex = solve_mode(problem).first.expected_m_s(np.ones((1, 1)), np.array([4.0]))
+    assert least_costs_m_s(problem, 0 * prices, [1.0], [4.0]) == pytest.approx(convex[0], rel=5e-3)
+
+
+@pytest.mark.parametrize(("growth", "smallest"), [(2.2, 5.0), (1.3, 2.0)])
+def test_with_a_smallest_burn_it_costs_what_the_best_simulated_threshold_does(growth, smallest):
+    ones = np.ones((1, 60, 1))
+    problem = ModeProblem(growth * ones, ones, ones[:, :, 0], np.ones(1))
+    said = least_costs_m_s(problem, smallest * ones, [0.0], [0.0]).item()
+    draws = np.random.default_rng(0).normal(size=(60, 8000))
+
+    def simulated(threshold, left):
+        m, cost = np.zeros(draws.shape[1]), 0.0
+        for draw in draws:
+            burn = np.where(m > threshold, np.maximum(m - left, smallest), 0)
+            m, cost = np.abs(growth * np.maximum(m - burn, 0) + draw), cost + burn.mean()
+        return cost + m.mean()
+
+    thresholds = smallest * np.linspace(0.5, 1.4, 10)
+    best = min(simulated(threshold, left) for threshold in thresholds for left in (0, 0.4, 0.8))
+    assert 0.975 * best < said < 1.003 * best
+    assert said > 1.05 * least_costs_m_s(problem, 0 * ones, [0.0], [0.0]).item()
 
 
 def test_the_news_is_as_large_as_a_real_filter_finds_it():

@@ -69,16 +69,32 @@ def test_every_two_policies_are_paired_and_the_table_marks_those_too_close_to_te
     random = np.random.default_rng(0)
     luck = random.uniform(1, 5, 100)
     noise = random.normal(0, 0.1, 100)
-    costs = {"a": luck, "b": luck + 0.01, "c": luck + 0.02 + noise - noise.mean(), "d": luck + 0.01}
+    costs = {"a": luck, "b": luck + 1, "c": luck + 1.5 + noise - noise.mean(), "d": luck + 1}
     summary = summary_of(halo, {name: made_up(cost) for name, cost in costs.items()})
     pairs = {pair["first"] + pair["second"]: pair for pair in summary["pairs"]}
     assert [name for name, pair in pairs.items() if pair["distinct"]] == ["ab", "ad", "ac"]
     assert len(pairs) == 6
     expected = stats.ttest_rel(costs["b"], costs["c"]).confidence_interval()
-    assert list(pairs["bc"]["difference_m_s"].values()) == pytest.approx([-0.01, *expected])
+    assert list(pairs["bc"]["fuel_m_s"].values()) == pytest.approx([-0.5, *expected])
     ranking = tables(summary | {"overrides": {}})[0]
     assert [row[0] for row in ranking.rows] == ["1", "2", "2=", "4="]
-    assert ranking.rows[1][3] == "+0.010\n[+0.010, +0.010]"
+    unseen = 20 * (1 - 0.025 ** (1 / 100))  # the failures that 100 episodes may miss
+    assert ranking.rows[1][4] == f"+1.000\n[+{1 - unseen:.3f}, +{1 + unseen:.3f}]"
+
+
+def test_a_policy_that_gives_up_ranks_below_one_that_spends_more_than_the_charge(halo):
+    episodes = {
+        "gives up": made_up(np.zeros(100), range(100)),
+        "wasteful": made_up(np.full(100, 500.0)),
+        "wasteful, and quits": made_up(np.where(np.arange(100) < 50, 0, 500.0), range(50)),
+        "costly": made_up(np.full(100, 25.0)),
+        "thrifty": made_up(np.ones(100), [0]),
+    }
+    summary = summary_of(halo, episodes)
+    order = ["thrifty", "costly", "wasteful", "wasteful, and quits", "gives up"]
+    assert [row["name"] for row in summary["policies"]] == order
+    assert [row["score_m_s"]["value"] for row in summary["policies"]] == [1.2, 25, 500, 260, 20]
+    assert "failing gains no rank" in tables(summary | {"overrides": {}})[0].note
 
 
 TRAINING_OUTCOMES = {

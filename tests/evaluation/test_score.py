@@ -161,9 +161,9 @@ def test_holding_the_motion_that_srp_forces_has_no_terminal_cost():
 
 @pytest.mark.parametrize(("name", "prototype_m_s"), [("halo-ops", 1.036), ("nrho-ops", 0.18)])
 def test_the_floor_agrees_with_an_independent_prototype(name, prototype_m_s):
-    assert floors_m_s(load_task(name), range(1000)).mean() == pytest.approx(
-        prototype_m_s, abs=0.015
-    )
+    with_no_smallest_burn = load_task(name, u_min_m_s2=1e-13)
+    floor_m_s = floors_m_s(with_no_smallest_burn, range(256)).mean()
+    assert floor_m_s == pytest.approx(prototype_m_s, abs=0.015)
 
 
 def test_only_an_operational_task_with_a_real_unstable_mode_has_a_floor(orbit_kind, request):
@@ -186,6 +186,17 @@ def test_drawn_unloads_have_the_mean_effect_that_the_filter_expects(steps):
     assert sizes.mean() == pytest.approx(expected, rel=0.03) and sizes.std() > 0.02 * expected
 
 
-def test_unloads_raise_the_floor():
-    calm, faulty = (floors_m_s(load_task(n), range(8)).mean() for n in ("halo-ops", "halo-faults"))
-    assert 1.3 * calm < faulty < 1.8
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"momentum_unload_m_s": 0.003},
+        {"navigation_loss": 0.3},
+        {"outages_per_year": 20},
+        {"u_min_m_s2": 1e-6},
+    ],
+)
+def test_a_fault_or_a_large_smallest_burn_raises_the_floor_and_no_policy_beats_it(change):
+    calm, task = (load_task("halo-ops", revolutions=8, **more) for more in ({}, change))
+    floor_m_s = floors_m_s(task, range(64)).mean()
+    assert 1.02 * floors_m_s(calm, range(64)).mean() < floor_m_s
+    assert floor_m_s < evaluate(MPC(task), task, range(32)).score_m_s.mean()

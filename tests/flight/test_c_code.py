@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 from cislunar_env.agents import load_policy
+from cislunar_env.agents.agent import Agent, Weights, observation_layout
 from cislunar_env.agents.loading import SHIPPED, trained_task
+from cislunar_env.agents.recipe import Recipe
 from cislunar_env.control import Law, Pipeline
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs import StationKeepingEnv, load_task
@@ -68,10 +70,27 @@ def test_it_scores_as_the_python_policy_does(tmp_path, name, task):
 )
 def test_every_design_of_a_trained_agent_acts_as_in_python(tmp_path, cislunar, file):
     weights = RELEASED / f"{file}.safetensors"
-    task = load_task(trained_task(str(weights)))
     assert cislunar("export", weights, "--out", "agent.c").status == 0
-    in_c = CompiledController(build_library(tmp_path / "agent.c"), task)
-    policy, env = load_policy(weights, task), StationKeepingEnv(task)
+    task = load_task(trained_task(str(weights)))
+    assert_acts_alike(load_policy(weights, task), build_library(tmp_path / "agent.c"))
+
+
+@needs_compiler
+@pytest.mark.parametrize("floquet_modes", [True, False])
+def test_an_agent_with_a_history_acts_as_in_python(tmp_path, floquet_modes):
+    task = load_task("halo-faults", navigation_loss=0.3, insertion_position_km=1)
+    random = np.random.default_rng(0)
+    layers = [(random.normal(0, 0.1, shape), np.zeros(shape[0])) for shape in ((8, 45), (3, 8))]
+    layers = [(weight.astype(np.float32), bias) for weight, bias in layers]
+    recipe = Recipe(design={"history": 2, "mirror": True, "floquet_modes": floquet_modes})
+    agent = Agent(
+        task, Weights(layers, recipe, 0, 0, task.config.plain(), observation_layout(task))
+    )
+    assert_acts_alike(agent, compiled(agent, tmp_path))
+
+
+def assert_acts_alike(policy, library):
+    in_c, env = CompiledController(library, policy.task), StationKeepingEnv(policy.task)
     observation, states, over, largest = env.reset(seed=0)[0], [None, None], False, 0
     while not over:
         action, states[0] = policy.predict(observation, states[0])

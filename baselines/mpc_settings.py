@@ -1,0 +1,124 @@
+"""The MPC's settings: what they are, which suit a task, and which values a search tries."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pydantic
+
+from cislunar_env._settings import (
+    Count,
+    Fraction,
+    NonNegative,
+    Positive,
+    Settings,
+    builtin_configs,
+    read_toml,
+)
+from cislunar_env.envs import Task, load_task
+from cislunar_env.envs.config import ERROR_SETTINGS
+from cislunar_env.envs.task import builtin_relative
+
+_Share = Annotated[float, pydantic.Field(gt=0, le=1)]
+_FAST_GROWTH = 1.5  # of the unstable mode between fixes: beyond it, that mode takes most fuel
+_OUTAGE_MARGIN = 0.05  # of the corridor, times that mode's growth over the longest outage
+# A tuning spends the corridor's margin, so it suits only a task with these settings unchanged.
+_TUNED_FOR = (
+    *ERROR_SETTINGS,
+    "corridor_km",
+    "deviation_norm",
+    "z_th_km",
+    "u_min_m_s2",
+    "burn_min_m_s",
+)
+
+# Errors call for a margin from the corridor, and leave nothing to gain from exactness.
+_WITH_ERRORS = {"near_radius": 0.95, "far_radius": 0.6}
+_WITH_NOISY_FIXES = {"fine_steps": 9, "coarse_stages": 34, "exact": False, "near_radius": 0.85}
+_WITH_NOISY_FIXES_AND_IMPULSES = {"replan_burns": 0.0, "near_radius": 0.95, "far_radius": 0.7}
+_WITH_FAST_GROWTH = {"patch": True, "replan_burns": 4.0, "far_radius": 0.7}
+
+
+class MPCSettings(Settings):
+    """docs/baselines.md explains each one."""
+
+    horizon_days: Positive = 80.0
+    fine_steps: Count = 12
+    coarse_stages: Count = 60
+    near_radius: _Share = 0.97
+    far_radius: _Share = 0.94
+    exact: bool = True
+    replan_burns: NonNegative = 1.0
+    patch: bool = False
+    slack_burns: NonNegative | None = None
+    dead_zone_scale: NonNegative = 1.0
+    stray_share: Positive = 0.1
+    round_up_share: Fraction = 0.5
+
+
+class MPCTuning(MPCSettings):
+    """The MPC's settings for a task, and what they scored on the tuning seeds."""
+
+    policy: Literal["mpc"] = "mpc"
+    task: str | None = None
+    tuning_score_m_s: NonNegative | None = None
+    tuning_success_rate: Fraction | None = None
+    tuning_delta_v_m_s: NonNegative | None = None
+
+    @property
+    def settings(self) -> MPCSettings:
+        return MPCSettings(**{key: getattr(self, key) for key in MPCSettings.model_fields})
+
+
+def usual_settings(task: Task) -> MPCSettings:
+    """Rules of thumb, for a task that has no tuning."""
+    config, scaled = task.config, task.scaled
+    log_growth = np.log(np.abs(task.model.growth)).mean()  # over a step
+    settings = MPCSettings()
+    if not config.perfect_knowledge:
+        settings = settings.replace(**_WITH_ERRORS)
+    if config.has_navigation_error and not scaled.gate:
+        settings = settings.replace(**_WITH_NOISY_FIXES)
+        grows_fast = log_growth * scaled.fix_interval > np.log(_FAST_GROWTH)
+        if config.impulsive:  # its smallest burn is a large one
+            settings = settings.replace(**_WITH_NOISY_FIXES_AND_IMPULSES)
+        elif task.model.unstable_count == 1 and grows_fast:
+            settings = settings.replace(**_WITH_FAST_GROWTH)
+            if config.has_faults:
+                settings = settings.replace(far_radius=_WITH_ERRORS["far_radius"])
+    if scaled.longest_outage:
+        margin = _OUTAGE_MARGIN * np.exp(log_growth * scaled.longest_outage)
+        radius = _WITH_ERRORS["near_radius"] - margin
+        radius = np.clip(radius, settings.far_radius, settings.near_radius)
+        settings = settings.replace(near_radius=radius)
+    return settings
+
+
+def settings_for(task: Task) -> MPCSettings:
+    """The shipped tuning of a built-in task, or else the `usual_settings`."""
+    relative = builtin_relative(task)
+    if relative and (path := builtin_configs("tuning").get(f"{relative}-mpc")):
+        tuned_for = load_task(relative).config
+        if all(getattr(task.config, key) == getattr(tuned_for, key) for key in _TUNED_FOR):
+            return MPCTuning(**read_toml(path)).settings
+    return usual_settings(task)
+
+
+def values_to_try(task: Task) -> dict[str, tuple[Any, ...]]:
+    """For each setting that has an effect on this task, in rising order."""
+    values: dict[str, tuple[Any, ...]] = {
+        "far_radius": (0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.94, 0.97, 0.985),
+        "replan_burns": (0.0, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0),
+        "dead_zone_scale": (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 3.0),
+        "round_up_share": (0.05, 0.2, 0.35, 0.5, 0.6, 0.7, 0.85, 1.0),
+        "patch": (False, True),
+        "near_radius": (0.7, 0.75, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995),
+        "horizon_days": (30.0, 45.0, 60.0, 80.0, 100.0, 130.0, 170.0, 220.0),
+        "fine_steps": (1, 2, 4, 6, 9, 12, 18, 26),
+        "coarse_stages": (12, 17, 24, 34, 45, 60, 85, 120),
+        "stray_share": (0.01, 0.025, 0.05, 0.1, 0.2, 0.4),
+        "slack_burns": (0.0, None, 0.5, 1.0, 2.0),
+        "exact": (False, True),
+    }
+    if not task.config.has_navigation_error:  # nothing is deferred
+        del values["dead_zone_scale"], values["slack_burns"]
+    return values

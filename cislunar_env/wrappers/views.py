@@ -1,0 +1,161 @@
+"""What a learner can be shown in place of the task's observations, for a batch of spacecraft.
+
+The wrappers and the shipped agents both use these, so they help in the very same way.
+"""
+
+import numpy as np
+
+from cislunar_env._arrays import Array
+from cislunar_env._errors import InputError
+from cislunar_env.control import Estimate, KalmanFilter, Memory, forced_response
+from cislunar_env.envs import Task
+
+# What changes sign with the deviation. To first order, the best action then does too.
+_ODD_PARTS = ("deviation", "modes", "unstable", "push", "sun")
+_FLOQUET_PARTS = ("modes", "unstable", "push")
+
+
+def _entries(task: Task, parts: tuple[str, ...]) -> Array:
+    marks = np.zeros(task.observation_size, bool)
+    for name, part in task.observation_parts.items():
+        marks[part] = name in parts
+    return marks
+
+
+class View:
+    """The task's own observations. A view keeps all its state in `memory`, one row a spacecraft.
+
+    Attributes:
+        odd: For each number that it shows, whether that changes sign with the deviation.
+        floquet: Likewise, whether it comes from the Floquet modes.
+    """
+
+    def __init__(self, task: Task, inner: "View | None" = None) -> None:
+        self.task = task
+        self.odd: Array = inner.odd if inner else _entries(task, _ODD_PARTS)
+        self.floquet: Array = inner.floquet if inner else _entries(task, _FLOQUET_PARTS)
+
+    def observe(self, observations: Array, memory: Memory, starts: Array) -> Array:
+        """What to show. `starts` marks the episodes that begin with these observations."""
+        return observations
+
+    def act(self, actions: Array, memory: Memory) -> Array:
+        """What to send, for the actions that were chosen from what it last showed."""
+        return actions
+
+
+class KalmanView(View):
+    """The observation as it would be if navigation gave the Kalman estimate.
+
+    The deviation is measured from the bounded motion that solar radiation pressure forces, which
+    costs nothing to follow. If the task gives a filter nothing to estimate, nothing changes.
+    """
+
+    def __init__(self, task: Task, inner: View | None = None) -> None:
+        if inner is not None and type(inner) is not View:
+            raise InputError("KalmanObservation needs the task's own observations: apply it first")
+        super().__init__(task)
+        self._filter = KalmanFilter(task) if task.config.needs_filter else None
+        self.forced = forced_response(task)
+
+    def deviations(self, estimate: Estimate) -> Array:
+        free_motion = (self.forced[estimate.nodes] @ estimate.srp[:, :, None])[:, :, 0]
+        return estimate.deviations - free_motion
+
+    def observe(self, observations: Array, memory: Memory, starts: Array) -> Array:
+        if self._filter is None:
+            return observations
+        estimate = self._filter.update(observations, memory, starts)
+        return self.task.with_deviations(observations, self.deviations(estimate))
+
+    def act(self, actions: Array, memory: Memory) -> Array:
+        if self._filter is not None:
+            self._filter.command(memory, actions)
+        return actions
+
+
+class MirrorView(View):
+    """Reflects the observation whenever its unstable mode is negative, and the action back.
+
+    Near the orbit the opposite deviation calls for the opposite thrust, so that halves what there
+    is to learn. Without the Floquet modes, the sign of the deviation's x decides.
+    """
+
+    def __init__(self, task: Task, inner: View | None = None, by_mode: bool = True) -> None:
+        super().__init__(task, inner)
+        self.deciding = task.observation_parts["unstable" if by_mode else "deviation"].start
+
+    def observe(self, observations: Array, memory: Memory, starts: Array) -> Array:
+        memory["mirrored"] = observations[:, self.deciding, None] < 0
+        return self.reflected(observations, memory)
+
+    def reflected(self, observations: Array, memory: Memory) -> Array:
+        return np.where(memory["mirrored"] & self.odd, -observations, observations)
+
+    def act(self, actions: Array, memory: Memory) -> Array:
+        return np.where(memory["mirrored"], -actions, actions)
+
+
+class HistoryView(View):
+    """Appends a memory of the last few navigation fixes, and of the policy's own actions.
+
+    Between fixes the observation is the last fix carried forward, so all that a new fix tells is
+    the jump that it makes. For each remembered fix, the newest first, the view gives
+
+    - that jump in the deviation and in the first mode: 7 numbers;
+    - the action just before the fix: 3 numbers.
+
+    A jump is measured from a parabola through the three observations before it, which needs no
+    model. Last comes the present first mode. Jumps and mode are in units of the navigation error,
+    and squashed by 2 asinh(x / 4).
+    """
+
+    TRACKED, PER_FIX, SQUASH = 7, 10, 4.0
+    # By how many observations there are since the last fix: the weights of the three newest.
+    EXTRAPOLATION = np.array([[1.0, 0, 0], [1, 0, 0], [2, -1, 0], [3, -3, 1]])
+
+    def __init__(self, task: Task, inner: View | None = None, fixes: int = 3) -> None:
+        if isinstance(inner, MirrorView):
+            raise InputError("a mirrored history would change sign at random: apply History first")
+        if not isinstance(fixes, int) or not 1 <= fixes <= 100:
+            raise InputError(f"fixes must be a whole number from 1 to 100, got {fixes!r}")
+        super().__init__(task, inner)
+        self.fixes, scaled = fixes, task.scaled
+        of_mode = np.arange(self.PER_FIX) == self.TRACKED - 1
+        self.odd = np.append(self.odd, np.ones(fixes * self.PER_FIX + 1, bool))
+        self.floquet = np.concatenate([self.floquet, np.tile(of_mode, fixes), [True]])
+        errors = np.asarray(scaled.navigation_errors) / scaled.observation_unit
+        errors = np.where(errors > 0, errors, errors.max() or 1.0)
+        self.units = np.append(errors, errors.max())
+
+    def _squashed(self, values: Array) -> Array:
+        return 2 * np.arcsinh(values / self.SQUASH)
+
+    def observe(self, observations: Array, memory: Memory, starts: Array) -> Array:
+        count, parts = len(observations), self.task.observation_parts
+        if "recent" not in memory:
+            memory["recent"] = np.zeros((count, 3, self.TRACKED))
+            memory["known"] = np.zeros(count, np.int64)
+            memory["fixes"] = np.zeros((count, self.fixes, self.PER_FIX), np.float32)
+            memory["action"] = np.zeros((count, 3))
+        recent, known, fixes = memory["recent"], memory["known"], memory["fixes"]
+        now = observations[:, : self.TRACKED] / self.units  # the deviation, then the first mode
+        has_fix = np.ones(count, bool)
+        if "fix_age" in parts:
+            has_fix = observations[:, parts["fix_age"].start] == 0
+
+        new = np.flatnonzero(has_fix & ~starts)
+        expected = np.einsum("kj,kji->ki", self.EXTRAPOLATION[known[new]], recent[new])
+        fixes[new, 1:] = fixes[new, :-1]
+        fixes[new, 0] = np.hstack([self._squashed(now[new] - expected), memory["action"][new]])
+        fixes[starts] = 0
+
+        recent[:, 1:] = recent[:, :-1]
+        recent[:, 0] = now
+        known[:] = np.where(has_fix | starts, 1, np.minimum(known + 1, 3))
+        added = fixes.reshape(count, -1), self._squashed(now[:, -1:])
+        return np.hstack([observations, *added], dtype=np.float32)
+
+    def act(self, actions: Array, memory: Memory) -> Array:
+        memory["action"] = np.clip(actions, -1, 1, dtype=float)
+        return actions
