@@ -183,10 +183,13 @@ def test_the_researchers_route_ends_on_the_leaderboard(cislunar, monkeypatch):
 
 
 def test_the_engineers_route_ends_with_a_budget(cislunar):
-    follow("engineer.md", cislunar, episodes="32 --workers 1", generations="1 --episodes 4")
+    follow(
+        "engineer.md", cislunar, episodes="32 --workers 1", generations="1 --episodes 2 --workers 1"
+    )
     (row,) = json.loads(Path("budget/results.json").read_text())["policies"]
     assert row["success_rate"]["value"] > 0.9 and 1 < row["p99_delta_v_m_s_per_year"]["value"] < 3
     assert Path("flown.oem").read_text().count("META_START") > 5
+    assert "burn_m_s" in Path("controller.h").read_text()
 
 
 def test_the_readmes_pictures_stay_small():
@@ -200,7 +203,7 @@ def test_the_manual_lists_exactly_the_public_names_and_every_setting():
     rows = re.findall(
         r"^\| `(cislunar_env[\w.]*)` \|(.*)\|$", (ROOT / "docs/api.md").read_text(), re.MULTILINE
     )
-    assert len(rows) == 9
+    assert len(rows) == 10
     for module, names in rows:
         listed = set(re.findall(r"`(\w+)`", names)) - {"ValueError"}
         assert listed == set(importlib.import_module(module).__all__)

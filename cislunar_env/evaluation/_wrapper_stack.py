@@ -58,7 +58,12 @@ def _copying(wrapper: Any, inner: Any) -> Layer:
     """A layer made of a copy that is cut off from what the wrapper holds."""
     placeholder = gymnasium.Env[Any, Any]()
     cut = {id(inner): placeholder, id(inner.unwrapped): placeholder}
-    return functools.partial(_rebuilt, copy.deepcopy(wrapper, cut), placeholder)
+    if "class_attributes" not in vars(wrapper):
+        return functools.partial(_rebuilt, copy.deepcopy(wrapper, cut), placeholder)
+    # A VecEnvWrapper lists its class's members, some of which cannot be copied.
+    members = vars(wrapper)["class_attributes"]
+    template = copy.deepcopy(wrapper, cut | {id(members): dict.fromkeys(members)})
+    return functools.partial(_rebuilt, template, placeholder)
 
 
 def _require_statistics(wrapper: Any) -> None:
@@ -82,6 +87,8 @@ def _batch_layer(wrapper: Any) -> Layer:
         _require_statistics(wrapper)
         settings = {key: vars(wrapper)[key] for key in ("clip_obs", "epsilon", "norm_obs_keys")}
         return functools.partial(_normalised, settings, copy.deepcopy(wrapper.obs_rms))
+    if "for_single" in vars(wrapper):  # it is one of this package's, which wrap a batch too
+        return wrapper.for_single
     if isinstance(wrapper, vec_env.VecFrameStack):
         return functools.partial(vec_env.VecFrameStack, n_stack=wrapper.stacked_obs.n_stack)
     return _copying(wrapper, wrapper.venv)

@@ -1,5 +1,10 @@
 """The help that the shipped agents get, as wrappers for any library."""
 
-from cislunar_env.wrappers._single import History, KalmanObservation, MirrorSymmetry, corridor_cost
+from cislunar_env.wrappers._single import (
+    FixHistory,
+    KalmanObservation,
+    MirrorSymmetry,
+    corridor_cost,
+)
 
-__all__ = ["History", "KalmanObservation", "MirrorSymmetry", "corridor_cost"]
+__all__ = ["FixHistory", "KalmanObservation", "MirrorSymmetry", "corridor_cost"]

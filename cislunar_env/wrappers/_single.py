@@ -67,7 +67,7 @@ class KalmanObservation(_SingleView):
     kind = KalmanView
 
 
-class History(_SingleView):
+class FixHistory(_SingleView):
     """Appends the jumps that the last few navigation fixes made, and the actions before them.
 
     It adds 10 numbers for each fix, and one more. It needs no model, so a policy that learns behind
@@ -84,7 +84,7 @@ class History(_SingleView):
 class MirrorSymmetry(_SingleView):
     """Reflects the observation whenever its unstable mode is negative, and the action back.
 
-    That halves what there is to learn. Apply it after `KalmanObservation` and `History`.
+    That halves what there is to learn. Apply it after `KalmanObservation` and `FixHistory`.
 
     Args:
         env: A single environment, a Gymnasium vector environment or a Stable-Baselines3 `VecEnv`.

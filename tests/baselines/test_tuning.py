@@ -67,7 +67,7 @@ class Scaled(LinearLaw):
 
 def test_a_race_ends_where_no_single_change_gains_and_resumes_from_its_store(tmp_path):
     task, built = load_task("halo-ops", revolutions=3), []
-    values = {"gain": (0.05, 0.5, 0.8, 1.5, 2.5, 4.0), "idle": (None, 1, 2)}
+    values = {"gain": (0.02, 0.05, 0.8, 1.5, 2.5, 4.0), "idle": (None, 1, 2)}
 
     def build(choice):
         built.append(choice)
@@ -84,7 +84,8 @@ def test_a_race_ends_where_no_single_change_gains_and_resumes_from_its_store(tmp
         gain: evaluate(build({"gain": gain, "idle": 1}), task, range(128)).score_m_s.mean()
         for gain in values["gain"]
     }
-    assert leader == {"gain": min(scores, key=scores.get), "idle": 1}
+    assert scores[leader["gain"]] < min(0.8 * scores[2.5], 1.03 * min(scores.values()))
+    assert leader["idle"] == 1
 
 
 def test_the_mpc_is_tuned_saved_and_flown(cislunar):

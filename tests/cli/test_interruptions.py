@@ -15,7 +15,7 @@ from cislunar_env.studies import paper
 SHORT = "--set", "revolutions=1", "--no-optimum", "--workers", 1
 COMPARE = "compare", "lqr", "floquet-lqr", "--episodes", 128, *SHORT, "--json"
 TUNE = "tune", "--task", "gateway", "--policy", "x-axis-crossing", "--generations", 1
-TUNE += "--episodes", 1, "--json"
+TUNE += "--episodes", 1, "--workers", 1, "--json"
 
 
 class Counter:
@@ -102,8 +102,7 @@ def test_reproduce_continues(cislunar, monkeypatch):
 def test_benchmark_continues_after_its_training(cislunar, monkeypatch, tiny):
     recipe = _benchmark.load_recipe(tiny).replace(task="halo")
     monkeypatch.setattr(_benchmark, "load_recipe", lambda *a, **k: recipe)
-    monkeypatch.setattr(_benchmark, "_WORKERS", 1)
-    Counter(monkeypatch, entrant, "evaluate", stop_at=2)
+    Counter(monkeypatch, entrant, "evaluate", stop_at=1)
     assert cislunar("benchmark", "--episodes", 2).status == 130
     (policy,) = Path("runs").rglob("policy.safetensors")
     weights = policy.read_bytes()

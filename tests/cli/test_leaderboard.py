@@ -25,6 +25,13 @@ class Weak:
 """
 
 
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """They take most of the time, and the first test draws them all."""
+    monkeypatch.setattr("cislunar_env.reports.leaderboard.animation", lambda *given: b"")
+    monkeypatch.setattr("cislunar_env.reports.results.report_figures", lambda *given: [])
+
+
 def scores(board):
     return {row["name"]: row["score_m_s"]["value"] for row in board["tasks"]["gateway"]["policies"]}
 
@@ -73,7 +80,7 @@ def test_a_policy_joins_only_the_tasks_that_it_can_fly(cislunar):
     assert not Path("runs").exists()
 
 
-def test_the_trials_fill_their_tables(cislunar, monkeypatch):
+def test_the_trials_fill_their_tables(cislunar, monkeypatch, no_pictures):
     weak = trials.Trial("robustness", "gateway", "weak", {"thrust_scale": 0.9}, ["lqg"])
     monkeypatch.setattr(leaderboard, "TRIALS", [weak, *trials.TRIALS])
     changed, guarded = cislunar(*SMALL, "--json").json["trials"]
@@ -99,7 +106,9 @@ def test_runs_get_the_shortest_names_that_tell_them_apart():
     assert short_names(list(expected)) == expected
 
 
-def test_an_edited_policy_is_flown_again_unless_the_user_vouches_for_it(cislunar, monkeypatch):
+def test_an_edited_policy_is_flown_again_unless_the_user_vouches_for_it(
+    cislunar, monkeypatch, no_pictures
+):
     """The edit leaves the first episode alone."""
     late = "np.full((len(observation), 3), 0.2)"
     edited = "np.full((len(observation), 3), float(os.environ['PUSH']) * (len(observation) > 1))"
@@ -112,7 +121,7 @@ def test_an_edited_policy_is_flown_again_unless_the_user_vouches_for_it(cislunar
     assert found[0] != found[1] == found[2]
 
 
-def test_the_leaders_fly_on_and_each_pair_uses_the_episodes_that_both_flew(cislunar):
+def test_the_leaders_fly_on_and_each_pair_uses_the_episodes_that_both_flew(cislunar, no_pictures):
     Path("own_track.py").write_text(
         OWN.replace("    method =", '    track = "estimate"\n    method =')
     )
@@ -122,8 +131,10 @@ def test_the_leaders_fly_on_and_each_pair_uses_the_episodes_that_both_flew(cislu
     assert [rows[name]["episodes"] for name in ("mpc", "lqr", "coast")] == [12, 4, 4]
     for pair in summary["pairs"]:
         assert pair["episodes"] == min(rows[pair[k]]["episodes"] for k in ("first", "second"))
-    alone = cislunar("compare", "mpc", "--task", "gateway", "--episodes", 12, "--json").json
-    assert alone["policies"][0]["score_m_s"] == rows["mpc"]["score_m_s"]
+    alone = cislunar(
+        "compare", "mpc", "--task", "gateway", "--episodes", 12, *SMALL[5:7], "--json"
+    ).json
+    assert alone["policies"][0]["score_m_s"] == pytest.approx(rows["mpc"]["score_m_s"], rel=1e-5)
     tracks = {name: rows[name]["track"] for name in ("own_track:Weak", "mpc", "coast")}
     assert tracks == {"own_track:Weak": "estimate", "mpc": "model", "coast": "observation"}
 

@@ -75,7 +75,7 @@ def test_a_run_folder_holds_what_rebuilds_it_and_a_cut_checkpoint_is_refused(cis
 def test_seeds_train_alike_locally_and_on_a_cluster_that_loses_a_worker(cislunar, tiny):
     train = ("train", tiny, *LONGER, "--seeds", 2, "--residual-on", "floquet-lqr")
     assert cislunar(*train, "--workers", 2, "--out", "local").status == 0
-    compare = ("compare", "local", "mpc", "--episodes", 40, "--no-optimum", "--json")
+    compare = ("compare", "local", "mpc", "--episodes", 8, "--no-optimum", "--json")
     (recipe,) = cislunar(*compare, "--workers", 1, "--out", "here").json["recipes"]
     assert (recipe["training_seeds"], recipe["method"]) == ([0, 1], "PPO residual on floquet-lqr")
 
@@ -96,7 +96,8 @@ def test_seeds_train_alike_locally_and_on_a_cluster_that_loses_a_worker(cislunar
             assert not Run.open(Path("remote/seed0")).finished
             assert process.wait(200) == 0
         assert cislunar(*compare, *remote, "--out", "there").status == 0
-        tune = "tune", "--task", "short.toml", "--generations", 1, "--episodes", 1, "--json"
+        Path("brief.toml").write_text('orbit = "C1"\nrevolutions = 0.25\nstart_deviation = 1e-4\n')
+        tune = "tune", "--task", "brief.toml", "--generations", 1, "--episodes", 1, "--json"
         assert cislunar(*tune, *remote).json == cislunar(*tune, "--workers", 1).json
     for seed in ("seed0", "seed1"):
         np.testing.assert_equal(checkpoint(f"remote/{seed}"), checkpoint(f"local/{seed}"))
@@ -117,6 +118,8 @@ def test_a_tuning_is_saved_and_enters_a_comparison(cislunar, tiny):
         2,
         "--episodes",
         8,
+        "--workers",
+        1,
         "--out",
         "mine.toml",
         "--json",
@@ -130,4 +133,4 @@ def test_a_tuning_is_saved_and_enters_a_comparison(cislunar, tiny):
         tuning["tuning_score_m_s"], rel=0.2
     )
     (pair,) = summary["pairs"]
-    assert pair["first"] == "mine.toml" and pair["difference_m_s"]["high"] < 0
+    assert pair["first"] == "mine.toml" and pair["fuel_m_s"]["high"] < 0

@@ -6,7 +6,13 @@ import pytest
 import torch
 from gymnasium import wrappers
 from stable_baselines3 import PPO, SAC
-from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import (
+    DummyVecEnv,
+    VecEnvWrapper,
+    VecFrameStack,
+    VecMonitor,
+    VecNormalize,
+)
 
 from cislunar_env import InputError
 from cislunar_env.baselines import SafetyFilter, SafetyWrapper
@@ -155,3 +161,20 @@ def test_a_wrapper_that_would_change_the_task_is_refused(wrap, cause):
     policy = Wrapped(lambda observation: np.zeros(3), wrap(StationKeepingEnv(TASK)))
     with pytest.raises(InputError, match=cause):
         evaluate(policy, TASK, range(2))
+
+
+def test_a_users_vec_env_wrapper_with_annotations_is_copied():
+    class Halved(VecEnvWrapper):
+        factor: float = 0.5
+
+        def reset(self):
+            return self.factor * self.venv.reset()
+
+        def step_wait(self):
+            observations, *rest = self.venv.step_wait()
+            return self.factor * observations, *rest
+
+    seen = []
+    policy = Wrapped(lambda x: seen.append(x) or np.zeros(3), Halved(StationKeepingVecEnv("halo")))
+    policy.predict(np.ones(21, np.float32))
+    assert seen[0] == pytest.approx(0.5)

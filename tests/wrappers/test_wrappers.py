@@ -14,14 +14,14 @@ from cislunar_env.agents.recipe import Design
 from cislunar_env.control import Pipeline, forced_response
 from cislunar_env.envs import StationKeepingEnv, StationKeepingVecEnv, StationKeepingVectorEnv
 from cislunar_env.evaluation import Wrapped, evaluate
-from cislunar_env.wrappers import History, KalmanObservation, MirrorSymmetry, corridor_cost
+from cislunar_env.wrappers import FixHistory, KalmanObservation, MirrorSymmetry, corridor_cost
 
 SHORT = {"config": "halo-ops", "revolutions": 0.5}
 COUNT, STEPS = 3, 32
 
 
 def helped(env):
-    return MirrorSymmetry(History(KalmanObservation(env), fixes=2))
+    return MirrorSymmetry(FixHistory(KalmanObservation(env), fixes=2))
 
 
 def law(shown):
@@ -124,7 +124,7 @@ def test_the_mirror_shows_two_opposite_starts_alike_and_thrusts_them_apart():
 
 
 def test_the_history_holds_the_jump_of_each_fix_and_the_action_before_it():
-    env = History(StationKeepingEnv("halo-ops", solar_pressure_m_s2=0, insertion_position_km=1))
+    env = FixHistory(StationKeepingEnv("halo-ops", solar_pressure_m_s2=0, insertion_position_km=1))
     task, shown = env.unwrapped.task, [env.reset(seed=0)[0]]
     for step in range(18):
         shown.append(env.step(np.array([0.01 * step, 0, 0]))[0])  # too short to thrust
@@ -167,9 +167,9 @@ def test_a_model_is_scored_behind_them_and_in_the_estimate_track(inner):
 def test_a_wrong_order_is_refused():
     env = StationKeepingEnv("halo-ops")
     with pytest.raises(InputError, match="apply it first"):
-        KalmanObservation(History(env))
-    with pytest.raises(InputError, match="apply History first"):
-        History(MirrorSymmetry(env))
+        KalmanObservation(FixHistory(env))
+    with pytest.raises(InputError, match="apply FixHistory first"):
+        FixHistory(MirrorSymmetry(env))
     with pytest.raises(InputError, match="NormalizeObservation changes"):
         MirrorSymmetry(gymnasium.wrappers.NormalizeObservation(env))
 
