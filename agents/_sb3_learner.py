@@ -3,14 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
 from cislunar_env._arrays import Array
 from cislunar_env.agents._checkpoint import capture, restore
 from cislunar_env.agents._imitation import imitate
 from cislunar_env.agents._network import Layers
-from cislunar_env.agents.model import TrainingEnv, actor_layers, actor_network, build_model
+from cislunar_env.agents.model import (
+    TrainingEnv,
+    actor_layers,
+    actor_network,
+    build_model,
+    hold_noise,
+)
 from cislunar_env.agents.recipe import Recipe
 from cislunar_env.envs import Task
 
@@ -50,10 +55,9 @@ class SB3Learner:
         recipe, model = self._recipe, self.model
         waiting = recipe.imitation and model.num_timesteps < recipe.imitation.critic_steps
         actor_network(model).requires_grad_(not waiting)
-        if recipe.final_noise and recipe.algorithm == "ppo":
+        if recipe.final_noise:
             done = stages_done / max(recipe.stages - 1, 1)
-            log_std = np.interp(done, (0, 1), np.log([recipe.noise, recipe.final_noise]))
-            model.policy.log_std.requires_grad_(False).fill_(log_std)
+            hold_noise(model, recipe.noise * (recipe.final_noise / recipe.noise) ** done)
         model.set_logger(logger)
         model.learn(
             recipe.stage_steps,

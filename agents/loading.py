@@ -21,17 +21,21 @@ from cislunar_env.evaluation.generators import seeded_generators
 
 SHIPPED = Path(__file__).parent / "shipped"
 SHIPPED_AGENTS = tuple(sorted(path.stem for path in SHIPPED.glob("*.safetensors")))
-BUILTIN_POLICIES = (*BASELINES, "ppo", "pretrained")
+BUILTIN_POLICIES = (*BASELINES, "ppo", "ppo-kalman", "pretrained")
 _IMPORT_PATH = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)")
 
 
 def _shipped(name: str, task: Task) -> Agent:
-    trained_on = "halo" if name == "ppo" else builtin_relative(task)
+    trained_on = builtin_relative(task)
+    if trained_on is None and name == "ppo":
+        trained_on = "halo-ops" if task.config.observes_sun else "halo"  # it flies, with a warning
     if trained_on is None:
         raise InputError(
-            f"no pretrained agent ships for the orbit and step of task {task.config.name!r}: "
+            f"no {name} agent ships for the orbit and step of task {task.config.name!r}: "
             "train one with `cislunar train --task`"
         )
+    if name == "ppo-kalman" and f"{name}-{trained_on}" not in SHIPPED_AGENTS:
+        name = "ppo"  # that task has nothing to estimate
     return Agent(task, Weights.load(SHIPPED / f"{name}-{trained_on}.safetensors"))
 
 
@@ -99,9 +103,9 @@ def load_policy(name: str | Path, env: Any) -> Policy:
     """A policy with Stable-Baselines3's `predict`, for a task or any environment of it.
 
     `name` is a baseline (coast, lqr, floquet-lqr, tuned-lqr, lqg, x-axis-crossing, mpc), a shipped
-    agent (ppo, pretrained, gains-halo, or pretrained-TASK for another task's), a run folder, a
-    weight file, a file from `cislunar tune`, or `module:callable`. Only the last runs any code of
-    its own.
+    agent (ppo, ppo-kalman, pretrained, any of those with -TASK for another task's, or gains-halo),
+    a run folder, a weight file, a file from `cislunar tune`, or `module:callable`. Only the last
+    runs any code of its own.
     """
     task, path = task_for_policy(env), Path(name)
     if name in BUILTIN_POLICIES and runs_in(path):

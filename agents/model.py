@@ -110,16 +110,28 @@ def _off_policy_model(recipe: Recipe, shared: dict[str, Any]) -> SAC | TD3:
         "tau": recipe.target_update,
     }
     if recipe.algorithm == "sac":
-        # The entropy of a Gaussian with the recipe's noise on each axis.
-        entropy = 3 * math.log(recipe.noise * math.sqrt(2 * math.pi * math.e))
-        return SAC("MlpPolicy", ent_coef="auto_0.01", target_entropy=entropy, **shared)
-    return TD3(
-        "MlpPolicy",
-        action_noise=NormalActionNoise(np.zeros(3), np.full(3, recipe.noise)),
-        target_policy_noise=recipe.noise,
-        target_noise_clip=2 * recipe.noise,
-        **shared,
-    )
+        return SAC(
+            "MlpPolicy", ent_coef="auto_0.01", target_entropy=_entropy(recipe.noise), **shared
+        )
+    model = TD3("MlpPolicy", **shared)
+    hold_noise(model, recipe.noise)
+    return model
+
+
+def _entropy(noise: float) -> float:
+    """Of a Gaussian action with this standard deviation on each axis."""
+    return 3 * math.log(noise * math.sqrt(2 * math.pi * math.e))
+
+
+def hold_noise(model: PPO | SAC | TD3, noise: float) -> None:
+    """Explore with this standard deviation from now on. SAC aims for its entropy."""
+    if isinstance(model, PPO):
+        model.policy.log_std.requires_grad_(False).fill_(math.log(noise))
+    elif isinstance(model, SAC):
+        model.target_entropy = _entropy(noise)
+    else:
+        model.action_noise = NormalActionNoise(np.zeros(3), np.full(3, noise))
+        model.target_policy_noise, model.target_noise_clip = noise, 2 * noise
 
 
 def build_model(env: TrainingEnv, recipe: Recipe, seed: int, ppo: type[PPO] = FastPPO) -> Any:

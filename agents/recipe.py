@@ -12,11 +12,14 @@ from cislunar_env._settings import (
     NonNegative,
     Positive,
     Settings,
+    builtin_configs,
     find_config,
     fold_keys,
     read_toml,
 )
+from cislunar_env.agents._auto import automatic_values
 from cislunar_env.baselines.by_name import BASELINES
+from cislunar_env.envs import load_task
 from cislunar_env.envs.config import ERROR_SETTINGS, TRAINING_AIDS
 from cislunar_env.envs.core import MAX_ENVIRONMENTS
 
@@ -203,13 +206,56 @@ class Recipe(Settings):
         return max(1, round(self.total_steps / self.stage_steps))
 
 
+def _merged(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """A table in `changes` changes only its keys."""
+    merged = dict(values)
+    for key, value in fold_keys(changes).items():
+        if isinstance(value, dict) and isinstance(values.get(key), dict):
+            value = fold_keys(values[key]) | fold_keys(value)
+        merged[key] = value
+    return merged
+
+
+def _read_recipe(path: Path) -> dict[str, Any]:
+    """A file's keys, over those of the built-in recipe that it is `based_on`."""
+    values = read_toml(path)
+    if isinstance(task := values.get("task"), str) and (path.parent / task).is_file():
+        values["task"] = str(path.parent / task)
+    if "based_on" not in values:
+        return values
+    base, builtin = str(values.pop("based_on")), builtin_configs("recipe")
+    if base not in builtin:
+        raise unknown("built-in recipe for based_on", base, builtin)
+    return _merged(_read_recipe(builtin[base]), values)
+
+
+def _without_auto(values: dict[str, Any]) -> dict[str, Any]:
+    """Each "auto" becomes the number that suits the task, so a run stores only numbers."""
+    values, asked = dict(values), {}
+    tables = {"": values}
+    for name in ("design", "env"):
+        if isinstance(values.get(name), dict):
+            tables[f"{name}."] = values[name] = fold_keys(values[name])
+    for prefix, table in tables.items():
+        for key in [key for key, value in table.items() if isinstance(value, str)]:
+            if key not in ("name", "task") and table[key].lower() == "auto":
+                del table[key]
+                asked[prefix + key] = table, key
+    if not asked:
+        return values
+
+    rest = Recipe(**values)
+    has_model = rest.design.kalman_filter or rest.design.steering or rest.algorithm == "gradient"
+    automatic = automatic_values(load_task(rest.task), may_remember=not has_model)
+    for dotted, (table, key) in asked.items():
+        if dotted not in automatic:
+            raise InputError(f'{dotted} cannot be "auto": only {", ".join(automatic)} can')
+        table[key] = automatic[dotted]
+    return values
+
+
 def load_recipe(source: str | Path, **overrides: Any) -> Recipe:
     """A built-in recipe by name, or a TOML file. A table in `overrides` changes only its keys."""
     path = find_config("recipe", source)
-    values = {"name": path.stem, **read_toml(path)}
-    if isinstance(task := values.get("task"), str) and (path.parent / task).is_file():
-        values["task"] = str(path.parent / task)
-    for key, value in overrides.items():
-        merge = isinstance(value, dict) and isinstance(values.get(key), dict)
-        values[key] = values[key] | value if merge else value
-    return Recipe(**values)
+    values = {"name": path.stem, **_read_recipe(path)}
+    return Recipe(**_without_auto(_merged(values, overrides)))

@@ -10,6 +10,7 @@ import typer
 
 from cislunar_env import InputError, __version__
 from cislunar_env._errors import origin
+from cislunar_env.cli._ablate import ablate
 from cislunar_env.cli._benchmark import benchmark
 from cislunar_env.cli._compare import compare
 from cislunar_env.cli._export import export
@@ -31,7 +32,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _RANKING = compare, show, leaderboard, benchmark
-for _command in (*_RANKING, train, tune, orbit, propagate, export, reproduce, speed):
+for _command in (*_RANKING, train, ablate, tune, orbit, propagate, export, reproduce, speed):
     app.command()(_command)
 
 

@@ -12,7 +12,6 @@ from typing import Annotated
 import typer
 
 from cislunar_env._errors import InputError
-from cislunar_env._settings import builtin_configs
 from cislunar_env.agents.dispatch import train_runs
 from cislunar_env.agents.loading import BUILTIN_POLICIES
 from cislunar_env.agents.recipe import load_recipe
@@ -121,7 +120,8 @@ def train(
     recipe: Annotated[
         str | None,
         typer.Argument(
-            help=f"{', '.join(builtin_configs('recipe'))}, or a TOML file. By default ppo.",
+            help="ppo, ppo-kalman, sac, td3, gradient, the name of a shipped agent such as "
+            "ppo-halo-ops, or a TOML file. By default ppo.",
             show_default=False,
         ),
     ] = None,

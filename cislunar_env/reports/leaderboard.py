@@ -1,6 +1,5 @@
 """The leaderboard as the manual shows it: a page of tables, a picture and an animation."""
 
-import re
 import textwrap
 from typing import Any
 
@@ -13,6 +12,7 @@ from cislunar_env.reports.names import relabelled, short_names
 from cislunar_env.reports.plots import png
 from cislunar_env.reports.tables import (
     Table,
+    as_markdown,
     difference_table,
     gap_cells,
     limit_name,
@@ -32,19 +32,6 @@ _TRIAL_TABLES = {
         "The last number counts the actions that it changed in an episode.",
     ),
 }
-
-
-def _text(cell: str) -> str:
-    """A user's text stays text, and stays in its cell."""
-    one_line = "".join(c if c.isprintable() else " " for c in cell)
-    escaped = re.sub(r"[\\`*_|#!~$]|\](?=[(\[])", r"\\\g<0>", one_line.replace("&", "&amp;"))
-    return escaped.replace("<", "&lt;").replace(">", "&gt;")
-
-
-def _markdown(table: Table) -> str:
-    lines = [table.header, ["---"] * len(table.header), *table.rows]
-    grid = "\n".join(f"| {' | '.join(map(_text, line))} |" for line in lines)
-    return f"## {_text(table.title)}\n\n{_text(table.note)}\n\n{grid}\n"
 
 
 def _task_table(name: str, summary: dict[str, Any]) -> Table:
@@ -145,6 +132,7 @@ def console_tables(board: dict[str, Any]) -> list[Table]:
 def _page(board: dict[str, Any]) -> str:
     first, count = board["first_seed"], board["episodes"]
     command = "cislunar leaderboard" + " --seed published" * board["published"]
+    command += f" --leader-episodes {board['leader_episodes']}"
     origin = " The first comes from a checksum of the shipped weights and tunings."
     paragraph = (
         f"`{command}` wrote this page, in release {board['cislunar_env']}. Every policy flew "
@@ -161,7 +149,7 @@ def _page(board: dict[str, Any]) -> str:
     summaries = _shortened(board)
     findings = _tracks_table(summaries), _duels_table(summaries)
     rankings = [_task_table(*task) for task in summaries.items()]
-    return "\n".join([opening, *map(_markdown, [*findings, *rankings, *_trial_tables(board)])])
+    return "\n".join([opening, *map(as_markdown, [*findings, *rankings, *_trial_tables(board)])])
 
 
 def board_files(board: dict[str, Any], first: Comparison) -> dict[str, str | bytes]:

@@ -1,6 +1,7 @@
 """Results as tables of text, for the terminal and the report alike."""
 
 import itertools
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,19 @@ class Table:
     header: list[str]
     rows: list[list[str]]
     note: str = ""
+
+
+def _text(cell: str) -> str:
+    """A user's text stays text, and stays in its cell."""
+    one_line = "".join(c if c.isprintable() else " " for c in cell)
+    escaped = re.sub(r"[\\`*_|#!~$]|\](?=[(\[])", r"\\\g<0>", one_line.replace("&", "&amp;"))
+    return escaped.replace("<", "&lt;").replace(">", "&gt;")
+
+
+def as_markdown(table: Table) -> str:
+    lines = [table.header, ["---"] * len(table.header), *table.rows]
+    grid = "\n".join(f"| {' | '.join(map(_text, line))} |" for line in lines)
+    return f"## {_text(table.title)}\n\n{_text(table.note)}\n\n{grid}\n"
 
 
 def with_interval(estimate: dict[str, Any] | None, style: str, scale: float = 1.0) -> str:

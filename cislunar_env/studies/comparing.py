@@ -13,7 +13,7 @@ from typing import Any
 
 from cislunar_env._errors import InputError
 from cislunar_env.agents.agent import Agent
-from cislunar_env.agents.loading import BUILTIN_POLICIES, load_policy
+from cislunar_env.agents.loading import BUILTIN_POLICIES, SHIPPED_AGENTS, load_policy
 from cislunar_env.agents.run import Run, run_folders
 from cislunar_env.baselines import SafetyFilter
 from cislunar_env.baselines.by_name import reference_policy
@@ -47,7 +47,8 @@ def _default_policies(task: Task) -> list[str]:
         *QUICK_BASELINES,
         *["lqg"] * task.config.needs_filter,
         *{reference_policy(task)} - {*QUICK_BASELINES},
-        *["ppo"] * (relative == "halo"),
+        *["ppo"] * bool(relative),
+        *["ppo-kalman"] * (f"ppo-kalman-{relative}" in SHIPPED_AGENTS),
         *["pretrained"] * bool(relative),
     ]
 

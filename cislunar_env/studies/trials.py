@@ -52,7 +52,7 @@ def _trials() -> list[Trial]:
         ("nrho-ops", 55, [weak, *errors]),
     ):
         longer = "episode tripled", {"revolutions": 3 * revolutions}
-        names = usual + ["ppo"] * (task == "halo")
+        names = [*usual, "ppo", *["ppo-kalman"] * (task in _OPERATIONAL)]
         rows += [Trial("robustness", task, *change, names) for change in (*changes, longer)]
     unwarned = ["floquet-lqr", "tuned-lqr", "lqg", "pretrained"]
     rows += [Trial("faults", "halo-ops", *fault, unwarned) for fault in _FAULTS.items()]

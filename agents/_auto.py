@@ -1,0 +1,54 @@
+"""What a recipe's value "auto" stands for on a task. docs/training.md gives the same rules."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cislunar_env.envs import Task
+
+_SLOWEST_GROWTH = 0.5  # in e-foldings a revolution: a stable orbit counts as this
+_HORIZON_E_FOLDINGS = 8  # shaping carries the rest, and a longer horizon only adds noise
+_HALO_STEPS, _HALO_STEPS_PER_REVOLUTION = 3_600_000, 64
+_REMEMBERED_FIXES = 3
+_EPISODE_REVOLUTIONS, _EPISODE_STEPS = 10, 100
+_SOFT_CORRIDOR_M_S_PER_E_FOLDING, _LARGEST_SOFT_CORRIDOR_M_S = 0.38, 0.1
+
+
+def _two_digits(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def automatic_values(task: Task, may_remember: bool) -> dict[str, Any]:
+    """By a recipe's dotted keys.
+
+    Args:
+        task: The task to train on.
+        may_remember: Whether the agent's design leaves the memory of fixes to its network.
+    """
+    config = task.config
+    per_revolution = config.steps_per_revolution
+    growth = max(math.log(np.abs(task.modes.multipliers).max()), _SLOWEST_GROWTH)
+    remembers = may_remember and config.has_navigation_error
+
+    # Navigation error makes the reward noisy, and a history is more to learn from.
+    effort = 3 if remembers else 1.5 if config.has_navigation_error else 1
+    total_steps = effort * _HALO_STEPS * math.sqrt(per_revolution / _HALO_STEPS_PER_REVOLUTION)
+
+    # Short episodes show the learner many starts, which is where most failures begin.
+    revolutions = max(_EPISODE_REVOLUTIONS, _EPISODE_STEPS / per_revolution)
+
+    # A restart gate makes every policy use much of the corridor. With none, a charge that starts
+    # further in shows a slow drift while it is still cheap to stop.
+    has_gate = config.thruster.z_th_km > 0
+    soft_corridor_m_s = _SOFT_CORRIDOR_M_S_PER_E_FOLDING * growth / per_revolution
+
+    return {
+        "total_steps": int(_two_digits(min(total_steps, 5 * _HALO_STEPS))),
+        "horizon_revolutions": _two_digits(_HORIZON_E_FOLDINGS / growth),
+        "design.history": _REMEMBERED_FIXES if remembers else 0,
+        "env.revolutions": min(config.revolutions, revolutions),
+        "env.soft_corridor_m_s": _two_digits(min(soft_corridor_m_s, _LARGEST_SOFT_CORRIDOR_M_S)),
+        "env.soft_corridor_start": 0.62 if has_gate else 0.25,
+        "env.wide_starts": 0.5 if has_gate else 0.25,
+    }
