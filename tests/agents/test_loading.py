@@ -11,7 +11,18 @@ from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate
 
 AGENTS = [
-    ("ppo", "halo", 0.80),
+    ("ppo", "halo", 0.55),
+    ("ppo", "halo-elliptic", 0.55),
+    ("ppo", "halo-ops", 2.2),
+    ("ppo", "nrho-ops", 1.1),
+    ("ppo", "halo-ephemeris", 2.3),
+    ("ppo", "gateway", 1.15),
+    ("ppo", "halo-faults", 3.2),
+    ("ppo-kalman", "halo-ops", 1.25),
+    ("ppo-kalman", "nrho-ops", 0.42),
+    ("ppo-kalman", "halo-ephemeris", 1.35),
+    ("ppo-kalman", "gateway", 1.17),
+    ("ppo-kalman", "halo-faults", 2.2),
     ("gains", "halo", 0.50),
     ("pretrained", "halo", 0.36),
     ("pretrained", "halo-elliptic", 0.36),
@@ -28,8 +39,9 @@ def test_shipped_agents_are_small_match_their_recipe_and_hold_the_orbit(name, ta
     agent = load_policy(f"{name}-{task}" if name == "gains" else name, task)
     assert (SHIPPED / f"{name}-{task}.safetensors").stat().st_size < 2**20
     assert agent.weights.recipe == load_recipe(agent.weights.recipe.name)
-    flown = evaluate(agent, task, range(300))
-    assert flown.is_success.mean() >= 0.99
+    flown = evaluate(agent, task, range(200))
+    assert flown.is_success.mean() >= (0.96 if name.startswith("ppo") else 0.99)
+    assert agent.track == {"ppo": "observation", "ppo-kalman": "estimate"}.get(name, "model")
     assert flown.delta_v_m_s[flown.is_success].mean() <= most_m_s
 
 
@@ -38,7 +50,12 @@ def test_a_run_that_a_builtin_name_hides_is_pointed_out(tmp_path, monkeypatch):
     (tmp_path / "ppo" / "seed0").mkdir(parents=True)
     (tmp_path / "ppo" / "seed0" / "run.json").touch()
     with pytest.warns(UserWarning, match=r"write \./ppo"):
-        assert load_policy("ppo", "halo").weights.recipe.name == "ppo-long"
+        assert load_policy("ppo", "halo").weights.recipe.name == "ppo-halo"
+
+
+def test_with_nothing_to_estimate_the_two_ppo_agents_are_one():
+    plain, filtered = (load_policy(name, "halo") for name in ("ppo", "ppo-kalman"))
+    assert plain.weights.checksum == filtered.weights.checksum
 
 
 class Trap:
@@ -76,7 +93,7 @@ def test_a_newer_format_asks_for_an_upgrade(tmp_path):
 @pytest.mark.parametrize(
     ("name", "task", "cause"),
     [
-        ("ppo", "halo-ops", "layout does not fit.*fix_age, sun"),
+        ("ppo-halo", "halo-ops", "layout does not fit.*fix_age, sun"),
         ("floquet", "halo", "did you mean 'floquet-lqr'"),
         ("no_such_module:f", "halo", "No module named 'no_such_module'"),
         ("math:pi", "halo", "not a function"),

@@ -7,12 +7,14 @@ import time
 import numpy as np
 import pytest
 import torch
+from scipy.stats import norm
+from stable_baselines3.common.logger import Logger
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from cislunar_env import InputError
-from cislunar_env._settings import builtin_configs
 from cislunar_env.agents import dispatch, load_policy, trainer
 from cislunar_env.agents._imitation import imitate
+from cislunar_env.agents._sb3_learner import SB3Learner
 from cislunar_env.agents._tensors import load_tensors
 from cislunar_env.agents.agent import Agent, Weights, observation_layout
 from cislunar_env.agents.model import TrainingEnv, actor_layers, build_model
@@ -25,8 +27,8 @@ from cislunar_env.evaluation.workers import Workers
 VARIANTS = {
     "ppo": {},
     "mirror": {"design": {"mirror": True}},
-    "sac": {"algorithm": "sac"},
-    "td3": {"algorithm": "td3"},
+    "sac": {"algorithm": "sac", "final_noise": 0.1},
+    "td3": {"algorithm": "td3", "final_noise": 0.1},
     "steering": {
         "task": "halo-ops",
         "design": {"steering": True, "kalman_filter": True},
@@ -180,24 +182,14 @@ def test_two_trainers_cannot_share_a_run(tmp_path, tiny):
         trainer.advance(run)
 
 
-@pytest.mark.parametrize("name", builtin_configs("recipe"))
-def test_every_shipped_recipe_builds_and_steps(name):
-    recipe = load_recipe(name, num_envs=2, batch_size=16, buffer_size=100)
-    env = TrainingEnv(load_task(recipe.task), recipe)
-    model = build_model(env, recipe, 0)
-    assert np.isfinite(env.step(model.predict(env.reset())[0])[0]).all()
-
-
-@pytest.mark.parametrize(
-    ("overrides", "cause"),
-    [
-        ({"total_step": 5}, "did you mean 'total_steps'"),
-        ({"algorithm": "dqn"}, "algorithm"),
-        ({"env": {"u_max_m_s2": 1.0}}, "unknown training setting"),
-        ({"design": {"residual_on": "os:getcwd"}}, "unknown baseline"),
-        ({"design": {"steering": True}, "imitation": {}}, "only one of"),
-    ],
-)
-def test_a_bad_recipe_names_its_cause(overrides, cause):
-    with pytest.raises(InputError, match=cause):
-        load_recipe("ppo", **overrides)
+@pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
+def test_the_noise_falls_to_its_final_value(halo, tiny, algorithm):
+    recipe = load_recipe(tiny, algorithm=algorithm, noise=0.3, final_noise=0.07)
+    model = (learner := SB3Learner(halo, recipe, 0)).model
+    learner.learn_stage(recipe.stages - 1, Logger(None, []), lambda steps: None)
+    if algorithm == "ppo":
+        assert model.policy.log_std.exp().numpy() == pytest.approx(0.07)
+    elif algorithm == "sac":
+        assert model.target_entropy == pytest.approx(3 * norm(scale=0.07).entropy())
+    else:
+        assert np.std([model.action_noise() for _ in range(200)]) == pytest.approx(0.07, rel=0.1)

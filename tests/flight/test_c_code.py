@@ -39,6 +39,8 @@ def compiled(policy, folder):
         ("lqg", "halo-faults"),
         ("x-axis-crossing", "gateway"),
         ("ppo", "halo"),
+        ("ppo", "halo-ops"),
+        ("ppo-kalman", "nrho-ops"),
         ("gains-halo", "halo"),
         ("pretrained", "halo-elliptic"),
         ("pretrained", "halo-ops"),

@@ -10,6 +10,7 @@ from safetensors.numpy import load_file
 
 from cislunar_env.agents import load_policy
 from cislunar_env.envs import StationKeepingEnv, load_task
+from cislunar_env.evaluation import evaluate
 
 V2 = Path(__file__).with_name("v2")
 EXPECTED = np.load(V2 / "expected.npz")
@@ -46,6 +47,12 @@ def test_a_weight_file_of_each_design_acts_as_it_did(design):
 @pytest.mark.parametrize(("name", "task"), [("lqg", "halo-ops"), ("x-axis-crossing", "gateway")])
 def test_a_tuning_acts_as_it_did(name, task):
     assert_acts_as_recorded(load_policy(V2 / f"{name}.toml", task), EXPECTED[name])
+
+
+def test_the_released_ppo_agent_costs_what_its_leaderboard_said(halo):
+    flown = evaluate(load_policy("ppo-halo-v1", halo), halo, range(1000))
+    assert flown.is_success.mean() >= 0.998
+    assert flown.delta_v_m_s[flown.is_success].mean() == pytest.approx(0.710, rel=0.01)
 
 
 def test_a_task_in_the_ephemeris_shows_what_it_did():
