@@ -45,8 +45,20 @@ class WrapperStack:
     names: list[str] = field(default_factory=list)
 
 
+def _deep_copy(wrapper: Any, replaced: dict[int, Any]) -> Any:
+    """With other objects in place of those that have these ids."""
+    if not isinstance(wrapper, vec_env.VecEnvWrapper):
+        return copy.deepcopy(wrapper, replaced)
+    # Its __getattr__ never returns on an empty instance, and its class's members cannot be copied.
+    members = wrapper.class_attributes
+    duplicate = object.__new__(type(wrapper))
+    replaced = replaced | {id(members): dict.fromkeys(members), id(wrapper): duplicate}
+    duplicate.__dict__.update(copy.deepcopy(vars(wrapper), replaced))
+    return duplicate
+
+
 def _rebuilt(template: Any, placeholder: object, inner: Any) -> Any:
-    wrapper = copy.deepcopy(template, {id(placeholder): inner})
+    wrapper = _deep_copy(template, {id(placeholder): inner})
     if isinstance(wrapper, vec_env.VecEnvWrapper):
         wrapper.num_envs = inner.num_envs
     if isinstance(wrapper, wrappers.NormalizeObservation):
@@ -57,12 +69,7 @@ def _rebuilt(template: Any, placeholder: object, inner: Any) -> Any:
 def _copying(wrapper: Any, inner: Any) -> Layer:
     """A layer made of a copy that is cut off from what the wrapper holds."""
     placeholder = gymnasium.Env[Any, Any]()
-    cut = {id(inner): placeholder, id(inner.unwrapped): placeholder}
-    if "class_attributes" not in vars(wrapper):
-        return functools.partial(_rebuilt, copy.deepcopy(wrapper, cut), placeholder)
-    # A VecEnvWrapper lists its class's members, some of which cannot be copied.
-    members = vars(wrapper)["class_attributes"]
-    template = copy.deepcopy(wrapper, cut | {id(members): dict.fromkeys(members)})
+    template = _deep_copy(wrapper, {id(inner): placeholder, id(inner.unwrapped): placeholder})
     return functools.partial(_rebuilt, template, placeholder)
 
 

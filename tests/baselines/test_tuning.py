@@ -84,7 +84,7 @@ def test_a_race_ends_where_no_single_change_gains_and_resumes_from_its_store(tmp
         gain: evaluate(build({"gain": gain, "idle": 1}), task, range(128)).score_m_s.mean()
         for gain in values["gain"]
     }
-    assert scores[leader["gain"]] < min(0.8 * scores[2.5], 1.03 * min(scores.values()))
+    assert leader["gain"] == min(scores, key=scores.get)
     assert leader["idle"] == 1
 
 
