@@ -26,7 +26,7 @@ def ablate(
 ) -> None:
     """Train PPO without each piece of help in turn, and write one table and one picture.
 
-    It takes about 20 minutes on two cores. If it is interrupted, the same command continues it.
+    It takes about 30 minutes on two cores. If it is interrupted, the same command continues it.
     """
     from cislunar_env.reports.ablation import ablation_table  # matplotlib is slow to import
 
