@@ -39,8 +39,9 @@ def test_shipped_agents_are_small_match_their_recipe_and_hold_the_orbit(name, ta
     agent = load_policy(f"{name}-{task}" if name == "gains" else name, task)
     assert (SHIPPED / f"{name}-{task}.safetensors").stat().st_size < 2**20
     assert agent.weights.recipe == load_recipe(agent.weights.recipe.name)
-    flown = evaluate(agent, task, range(200))
-    assert flown.is_success.mean() >= (0.96 if name.startswith("ppo") else 0.99)
+    flown = evaluate(agent, task, range(300))
+    fails_more_often = name.startswith("ppo") and task != "halo"  # up to 2% on the leaderboard
+    assert flown.is_success.mean() >= (0.96 if fails_more_often else 0.99)
     assert agent.track == {"ppo": "observation", "ppo-kalman": "estimate"}.get(name, "model")
     assert flown.delta_v_m_s[flown.is_success].mean() <= most_m_s
 
