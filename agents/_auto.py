@@ -10,6 +10,7 @@ from cislunar_env.envs import Task
 _SLOWEST_GROWTH = 0.5  # in e-foldings a revolution: a stable orbit counts as this
 _HORIZON_E_FOLDINGS = 8  # shaping carries the rest, and a longer horizon only adds noise
 _HALO_STEPS, _HALO_STEPS_PER_REVOLUTION = 3_600_000, 64
+_MOST_STEPS = 18_000_000
 _REMEMBERED_FIXES = 3
 _EPISODE_REVOLUTIONS, _EPISODE_STEPS = 10, 100
 _SOFT_CORRIDOR_M_S_PER_E_FOLDING, _LARGEST_SOFT_CORRIDOR_M_S = 0.38, 0.1
@@ -20,7 +21,7 @@ def _two_digits(value: float) -> float:
 
 
 def automatic_values(task: Task, may_remember: bool) -> dict[str, Any]:
-    """By a recipe's dotted keys.
+    """The value for each key that may be "auto". A key inside a table is written `table.key`.
 
     Args:
         task: The task to train on.
@@ -32,7 +33,12 @@ def automatic_values(task: Task, may_remember: bool) -> dict[str, Any]:
     remembers = may_remember and config.has_navigation_error
 
     # Navigation error makes the reward noisy, and a history is more to learn from.
-    effort = 3 if remembers else 1.5 if config.has_navigation_error else 1
+    if remembers:
+        effort = 3.0
+    elif config.has_navigation_error:
+        effort = 1.5
+    else:
+        effort = 1.0
     total_steps = effort * _HALO_STEPS * math.sqrt(per_revolution / _HALO_STEPS_PER_REVOLUTION)
 
     # Short episodes show the learner many starts, which is where most failures begin.
@@ -44,7 +50,7 @@ def automatic_values(task: Task, may_remember: bool) -> dict[str, Any]:
     soft_corridor_m_s = _SOFT_CORRIDOR_M_S_PER_E_FOLDING * growth / per_revolution
 
     return {
-        "total_steps": int(_two_digits(min(total_steps, 5 * _HALO_STEPS))),
+        "total_steps": int(_two_digits(min(total_steps, _MOST_STEPS))),
         "horizon_revolutions": _two_digits(_HORIZON_E_FOLDINGS / growth),
         "design.history": _REMEMBERED_FIXES if remembers else 0,
         "env.revolutions": min(config.revolutions, revolutions),

@@ -12,7 +12,7 @@ _RUN_COLOUR, _LINE_COLOUR = "#0072b2", "#555555"
 
 
 def _row_names(results: dict[str, Any]) -> list[str]:
-    """Of the task that has the most."""
+    """The names of all rows, taken from the task that has the most."""
     rows = max((task["rows"] for task in results["tasks"]), key=len)
     return [row["name"] for row in rows]
 

@@ -31,7 +31,7 @@ _REMOVALS: dict[str, dict[str, Any]] = {
     "no Floquet modes": {"design": {"floquet_modes": False}},
 }
 _VALIDATION_EPISODES = 32
-_STOCK_STEPS_DIVISOR = 4  # its steps take over four times as long
+_STOCK_STEPS_DIVISOR = 4  # ten epochs of small batches make each of its steps slower
 
 
 def _stock_recipe(task: Task, steps: int) -> Recipe:
