@@ -30,7 +30,7 @@ def automatic_values(task: Task, may_remember: bool) -> dict[str, Any]:
     config = task.config
     per_revolution = config.steps_per_revolution
     growth = max(math.log(np.abs(task.modes.multipliers).max()), _SLOWEST_GROWTH)
-    remembers = may_remember and config.has_navigation_error
+    remembers = may_remember and config.has_navigation_error and not config.is_recovery
 
     # Navigation error makes the reward noisy, and a history is more to learn from.
     if remembers:

@@ -21,19 +21,23 @@ from cislunar_env.agents.recipe import Design, Recipe
 from cislunar_env.control import Pipeline
 from cislunar_env.control.loop import Loop, Tape, copying
 from cislunar_env.control.penalties import adding_penalties, noting_deviations
-from cislunar_env.envs import Task, load_task
+from cislunar_env.envs import Task
 from cislunar_env.envs.core import Core
 from cislunar_env.evaluation.seeds import gradient_seeds
 
 # An episode's last decisions cannot see what they cause, and teach nothing.
 BLIND_SHARE = 0.1
 _LENIENCE = 3.0  # episodes go on beyond the corridor, or leaving it would have no gradient
+_RECOVERY_LENIENCE = 100.0  # an untrained agent misses it by far more
+
+
+def _lenience(task: Task) -> float:
+    return _RECOVERY_LENIENCE if task.config.is_recovery else _LENIENCE
 
 
 def _metrics(task: Task, episodes: Array) -> dict[str, Array]:
     """Success is judged by the true corridor, and not by the widened one."""
-    distance_share = episodes["max_deviation"] / task.scaled.corridor
-    share = np.maximum(distance_share, _LENIENCE * episodes["perilune_share"])
+    share = _lenience(task) * episodes["corridor_share"]
     return {
         "delta_v_m_s": episodes["delta_v_m_s"],
         "is_success": ~episodes["failed"] & (share <= 1),
@@ -94,7 +98,7 @@ class Backpropagation:
     def _fly(self, task: Task, seeds: range, tape: Tape) -> Array:
         """Record whole episodes on the tape, and return their last records."""
         core, now = Core(task, len(seeds)), tape.now
-        core.widen(_LENIENCE)
+        core.widen(_lenience(task))
         observations, actions = core.reset(seeds), np.empty((len(seeds), 3), np.float32)
         starts, over = np.ones(len(seeds), bool), np.zeros(len(seeds), bool)
         self._law.work = now
@@ -121,8 +125,8 @@ class GradientLearner:
 
     def __init__(self, task: Task, recipe: Recipe, seed: int) -> None:
         self._recipe, self._seed = recipe, seed
-        self._tasks = [load_task(task, **recipe.env | each) for each in recipe.variations or [{}]]
-        self._layers = first_layers(recipe.hidden, seed)
+        self._tasks = recipe.training_tasks(task)
+        self._layers = first_layers(task, recipe.hidden, seed)
         self._agent = Backpropagation(task, recipe.design, self._layers)
         self._adam = Adam(_arrays(self._layers))
         self.steps = 0

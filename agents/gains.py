@@ -9,14 +9,14 @@ from cislunar_env._compiled import Call, run
 from cislunar_env.agents._network import Layers
 from cislunar_env.agents.recipe import Design
 from cislunar_env.control import ActuatorRules, Estimate, Estimator, Law, Memory, filter_if_needed
-from cislunar_env.control.gain_law import INPUTS, OUTPUTS, GainLaw
+from cislunar_env.control.gain_law import OUTPUTS, GainLaw, input_count
 from cislunar_env.envs import Task
 
 
-def first_layers(hidden: tuple[int, ...], seed: int) -> Layers:
+def first_layers(task: Task, hidden: tuple[int, ...], seed: int) -> Layers:
     """The last layer is zero, so an untrained agent flies the base burn alone."""
     random = np.random.default_rng(seed)
-    sizes = [INPUTS, *hidden]
+    sizes = [input_count(task), *hidden]
     weights = [random.normal(0, m**-0.5, (n, m)) for m, n in itertools.pairwise(sizes)]
     weights.append(np.zeros((OUTPUTS, sizes[-1])))
     return [(w.astype(np.float32), np.zeros(len(w), np.float32)) for w in weights]

@@ -27,8 +27,7 @@ class TrainingEnv(VecEnvWrapper):
     recipe's aids and its scale of rewards. A checkpoint stores `memory`."""
 
     def __init__(self, task: Task, recipe: Recipe) -> None:
-        overrides: dict[str, Any] = recipe.env
-        self.inner = StationKeepingVecEnv(task, recipe.num_envs, **overrides)
+        self.inner = StationKeepingVecEnv(recipe.training_tasks(task)[0], recipe.num_envs)
         self._actor = Actor(task, recipe.design)
         super().__init__(
             self.inner, Box(-OBSERVATION_LIMIT, OBSERVATION_LIMIT, self._actor.view.odd.shape)

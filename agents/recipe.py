@@ -19,7 +19,7 @@ from cislunar_env._settings import (
 )
 from cislunar_env.agents._auto import automatic_values
 from cislunar_env.baselines.by_name import BASELINES
-from cislunar_env.envs import load_task
+from cislunar_env.envs import Task, load_task
 from cislunar_env.envs.config import ERROR_SETTINGS, TRAINING_AIDS
 from cislunar_env.envs.core import MAX_ENVIRONMENTS
 
@@ -32,6 +32,9 @@ _VARIED_SETTINGS = (
     "insertion_velocity_m_s",
 )
 _MAX_STORED_STEPS = 20_000_000
+# A recovery's training episodes are this much longer than its return. What they spend after the
+# deadline stands for the score's terminal cost.
+_PAST_THE_DEADLINE = 1.25
 
 
 def _baseline(name: str) -> str:
@@ -190,6 +193,18 @@ class Recipe(Settings):
             return "model"
         return "estimate" if filtered else "observation"
 
+    def training_tasks(self, task: Task) -> list[Task]:
+        """The task as training flies it, once for each variation."""
+        tasks, config = [], task.config
+        for variation in self.variations or [{}]:
+            settings = self.env | variation
+            if config.is_recovery:
+                deadline = config.return_steps / config.steps_per_revolution
+                settings |= {"return_revolutions": deadline}
+                settings |= {"revolutions": _PAST_THE_DEADLINE * deadline}
+            tasks.append(load_task(task, **settings))
+        return tasks
+
     @property
     def update_steps(self) -> int:
         """The steps of one rollout of Stable-Baselines3."""
@@ -229,29 +244,35 @@ def _read_recipe(path: Path) -> dict[str, Any]:
     return _merged(_read_recipe(builtin[base]), values)
 
 
+def _is_auto(key: str, value: Any) -> bool:
+    return key not in ("name", "task") and isinstance(value, str) and value.lower() == "auto"
+
+
+def _with_numbers(
+    values: dict[str, Any], numbers: dict[str, Any] | None, prefix: str = ""
+) -> dict[str, Any]:
+    """A copy in which each "auto" is its entry of `numbers`, or is left out if there are none."""
+    result = {}
+    for key, value in fold_keys(values).items():
+        if key in ("design", "env") and isinstance(value, dict):
+            result[key] = _with_numbers(value, numbers, f"{key}.")
+        elif not _is_auto(key, value):
+            result[key] = value
+        elif numbers is not None:
+            if prefix + key not in numbers:
+                raise InputError(f'{prefix}{key} cannot be "auto": only {", ".join(numbers)} can')
+            result[key] = numbers[prefix + key]
+    return result
+
+
 def _without_auto(values: dict[str, Any]) -> dict[str, Any]:
     """Each "auto" becomes the number that suits the task, so a run stores only numbers."""
-    values, asked = dict(values), {}
-    tables = {"": values}
-    for name in ("design", "env"):
-        if isinstance(values.get(name), dict):
-            tables[f"{name}."] = values[name] = fold_keys(values[name])
-    for prefix, table in tables.items():
-        for key in [key for key, value in table.items() if isinstance(value, str)]:
-            if key not in ("name", "task") and table[key].lower() == "auto":
-                del table[key]
-                asked[prefix + key] = table, key
-    if not asked:
+    given = _with_numbers(values, None)
+    if given == values:
         return values
-
-    rest = Recipe(**values)
+    rest = Recipe(**given)
     has_model = rest.design.kalman_filter or rest.design.steering or rest.algorithm == "gradient"
-    automatic = automatic_values(load_task(rest.task), may_remember=not has_model)
-    for dotted, (table, key) in asked.items():
-        if dotted not in automatic:
-            raise InputError(f'{dotted} cannot be "auto": only {", ".join(automatic)} can')
-        table[key] = automatic[dotted]
-    return values
+    return _with_numbers(values, automatic_values(load_task(rest.task), may_remember=not has_model))
 
 
 def load_recipe(source: str | Path, **overrides: Any) -> Recipe:

@@ -125,8 +125,7 @@ def create_runs(
 ) -> tuple[Path, list[Run]]:
     """One run in a new folder, or several in its subfolders."""
     task = load_task(recipe.task)
-    for variation in recipe.variations or [{}]:  # a bad setting is refused before any writing
-        load_task(task, **recipe.env | variation)
+    recipe.training_tasks(task)  # a bad setting is refused before any writing
     recipe = recipe.replace(task=task.config.name)
     name = f"{prefix}{task.config.name}-{recipe.name}"
     if len(seeds) == 1:

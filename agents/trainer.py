@@ -49,7 +49,7 @@ class _Trainer:
         self.progress, self.best = Progress(), self._weights()
         if run.checkpoint.exists():
             arrays, facts = load_tensors(run.checkpoint, "checkpoint")
-            arrays = current_checkpoint(arrays, int(facts["format_version"]))
+            arrays = current_checkpoint(arrays)
             self.learner.restore(arrays, facts)
             self.progress = Progress.of(facts)
             self.best = dataclasses.replace(

@@ -11,10 +11,12 @@ from cislunar_env.control import (
     ActuatorRules,
     DeadZone,
     Estimate,
+    Forecast,
     Law,
     Memory,
     Pipeline,
     Planner,
+    ReturnPlanner,
     dead_zone,
     filter_if_needed,
     held_thrust_gains,
@@ -40,6 +42,14 @@ def _dead_zone(task: Task, slack_burns: float | None) -> DeadZone:
     return DeadZone(np.tile(edges, (scaled.fix_interval, 1)), burn_now)
 
 
+def _planner(task: Task, settings: MPCSettings) -> Planner | ReturnPlanner:
+    keys = "horizon_days", "fine_steps", "coarse_stages", "near_radius", "far_radius"
+    shape = {key: getattr(settings, key) for key in keys}
+    if task.config.is_recovery:
+        return ReturnPlanner(task, **shape)
+    return Planner(task, **shape, exact=settings.exact)
+
+
 class _PlanningLaw(Law):
     """Follows a least-fuel plan until it goes stale.
 
@@ -53,15 +63,7 @@ class _PlanningLaw(Law):
     def __init__(self, task: Task, settings: MPCSettings) -> None:
         super().__init__(task)
         self._settings = settings
-        self._planner = Planner(
-            task,
-            horizon_days=settings.horizon_days,
-            fine_steps=settings.fine_steps,
-            coarse_stages=settings.coarse_stages,
-            near_radius=settings.near_radius,
-            far_radius=settings.far_radius,
-            exact=settings.exact,
-        )
+        self._planner = _planner(task, settings)
         self._fallback_gains = held_thrust_gains(task.model, paper_weights(task.modes))
         self._zone = _dead_zone(task, settings.slack_burns)
 
@@ -77,9 +79,7 @@ class _PlanningLaw(Law):
         failed = np.zeros(len(starts), bool)
         for i in np.flatnonzero(estimate.inputs.gate_open & stale).tolist():
             start = estimate.deviations[i] - deferred[i]
-            failed[i] = not self._replan(
-                memory, i, nodes[i], start, estimate.srp[i], last_chance[i]
-            )
+            failed[i] = not self._replan(memory, i, estimate, start, last_chance[i])
             age[i] = 0
 
         controls = memory["controls"][everyone, age]
@@ -130,14 +130,27 @@ class _PlanningLaw(Law):
         strayed = self.task.distance(error) > self._settings.stray_share * scaled.corridor
         return old | upset | strayed
 
+    def _rest_of_plan(self, memory: Memory, i: int) -> Forecast | None:
+        """What spacecraft i has not yet flown of its last plan, and then the reference."""
+        age = memory["age"][i]
+        if age >= self._planner.steps:
+            return None
+        rest = Forecast(np.zeros_like(memory["path"][i]), np.zeros_like(memory["controls"][i]))
+        rest.path[: len(rest.path) - age] = memory["path"][i, age:]
+        rest.controls[: len(rest.path) - age] = memory["controls"][i, age:]
+        return rest
+
     def _replan(
-        self, memory: Memory, i: int, node: int, deviation: Array, srp: Array, last_chance: bool
+        self, memory: Memory, i: int, estimate: Estimate, deviation: Array, last_chance: bool
     ) -> bool:
         """Plan for spacecraft i, from the rest of its last plan. False if the solver fails."""
-        guess = np.zeros_like(memory["path"][i])
-        rest = memory["path"][i, memory["age"][i] :]
-        guess[: len(rest)] = rest
-        attempt = self._planner.plan(node, deviation, srp, guess, last_chance)
+        planner, rest = self._planner, self._rest_of_plan(memory, i)
+        start = estimate.nodes[i], deviation, estimate.srp[i]
+        if isinstance(planner, ReturnPlanner):
+            attempt = planner.plan(*start, rest, estimate.inputs.steps_left[i])
+        else:
+            guess = rest.path if rest else np.zeros((planner.steps, 6))
+            attempt = planner.plan(*start, guess, last_chance)
         memory["solves"][i] += attempt.solves
         if attempt.forecast is None:
             memory["fallbacks"][i] += 1
@@ -145,7 +158,8 @@ class _PlanningLaw(Law):
             return False
         memory["path"][i] = attempt.forecast.path
         memory["controls"][i] = attempt.forecast.controls
-        memory["marks"][i] = self._planner.last_chances(attempt.forecast.path)
+        if isinstance(planner, Planner):
+            memory["marks"][i] = planner.last_chances(attempt.forecast.path)
         memory["age"][i] = 0
         return True
 

@@ -36,6 +36,7 @@ _WITH_ERRORS = {"near_radius": 0.95, "far_radius": 0.6}
 _WITH_NOISY_FIXES = {"fine_steps": 9, "coarse_stages": 34, "exact": False, "near_radius": 0.85}
 _WITH_NOISY_FIXES_AND_IMPULSES = {"replan_burns": 0.0, "near_radius": 0.95, "far_radius": 0.7}
 _WITH_FAST_GROWTH = {"patch": True, "replan_burns": 4.0, "far_radius": 0.7}
+_IN_RECOVERY = {"horizon_days": 45.0, "fine_steps": 9, "near_radius": 0.85, "far_radius": 0.9}
 
 
 class MPCSettings(Settings):
@@ -74,6 +75,8 @@ def usual_settings(task: Task) -> MPCSettings:
     config, scaled = task.config, task.scaled
     log_growth = np.log(np.abs(task.model.growth)).mean()  # over a step
     settings = MPCSettings()
+    if config.is_recovery:
+        return settings.replace(**_IN_RECOVERY)
     if not config.perfect_knowledge:
         settings = settings.replace(**_WITH_ERRORS)
     if config.has_navigation_error and not scaled.gate:
@@ -121,4 +124,6 @@ def values_to_try(task: Task) -> dict[str, tuple[Any, ...]]:
     }
     if not task.config.has_navigation_error:  # nothing is deferred
         del values["dead_zone_scale"], values["slack_burns"]
+    if task.config.is_recovery:  # it always plans in the nonlinear model
+        del values["exact"]
     return values

@@ -21,6 +21,7 @@ for _name, _kwargs in {
     "HaloEphemeris-v0": {"config": "halo-ephemeris"},
     "Gateway-v0": {"config": "gateway"},
     "HaloFaults-v0": {"config": "halo-faults"},
+    "HaloRecovery-v0": {"config": "halo-recovery"},
     "StationKeeping-v0": {},
 }.items():
     # No max_episode_steps: the task owns its time limit, so overriding `revolutions` just works.

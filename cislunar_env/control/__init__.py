@@ -8,10 +8,11 @@ from cislunar_env.control._kalman import KalmanFilter, filter_if_needed
 from cislunar_env.control._pipeline import Law, LinearLaw, Pipeline
 from cislunar_env.control._pipeline import memory_part as memory_part
 from cislunar_env.control._pipeline import runs_users_code as runs_users_code
-from cislunar_env.control._planner import Planner
+from cislunar_env.control._planner import Forecast, Planner
 from cislunar_env.control._policy import TRACKS as TRACKS
 from cislunar_env.control._policy import BatchPolicy, Memory, Policy, task_for_policy
 from cislunar_env.control._policy import track_of as track_of
+from cislunar_env.control._return_planner import ReturnPlanner
 from cislunar_env.control._riccati import (
     LQRSolution,
     LQRWeights,
@@ -34,6 +35,7 @@ __all__ = [
     "DeadZone",
     "Estimate",
     "Estimator",
+    "Forecast",
     "KalmanFilter",
     "LQRSolution",
     "LQRWeights",
@@ -44,6 +46,7 @@ __all__ = [
     "Plan",
     "Planner",
     "Policy",
+    "ReturnPlanner",
     "SafeSet",
     "SolverError",
     "Stages",

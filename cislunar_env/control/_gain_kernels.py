@@ -14,6 +14,7 @@ SIGNED = 8
 TERMS = SIGNED + 1
 # A step keeps x, then the burn b that cancels the first mode, then the base burn v0.
 _CANCELLING, _BASE, KEPT = TERMS, TERMS + 1, TERMS + 4
+BY_SCALE = KEPT  # their gradients have one more entry, for the scale
 
 # The network's inputs: products of signed terms, those terms, how much of the corridor is in use,
 # and features of the node and of the fix's age.
@@ -55,6 +56,10 @@ class GainTables(NamedTuple):
     strongest: float
     unit: float  # the law's unit of control, in the model's
     exact: bool  # the base burn is made in full
+    # For `_gain_scaling.py`. The arrays are empty if the law is not scaled.
+    scale_matrices: Array  # from z to shares of the corridor, by mode
+    step_curvatures: Array  # the derivatives of the state matrices by z
+    return_steps: int
 
 
 @inlined
@@ -74,8 +79,8 @@ def _asinh(x: float) -> float:
 
 
 @inlined
-def _fill_terms(tables: GainTables, k: int, state: Array, kept: Array) -> None:
-    """x, b and v0, from the state (z, s)."""
+def _fill_terms(tables: GainTables, k: int, state: Array, scale: float, kept: Array) -> None:
+    """x, b and v0, from the state (z, s) over its scale."""
     for i in range(SIGNED):
         term = 0.0
         for j in range(SIGNED):
@@ -85,6 +90,7 @@ def _fill_terms(tables: GainTables, k: int, state: Array, kept: Array) -> None:
     for i in range(6):
         for j in range(6):
             quadratic += tables.curvature[k, i, j] * state[i] * state[j]
+    quadratic *= scale
     for axis in range(3):
         burn = quadratic * tables.pushes[k, axis]
         for j in range(SIGNED):
@@ -110,14 +116,14 @@ def _bound_share(tables: GainTables, k: int, bound: int, state: Array) -> float:
 def describe(tables: GainTables, estimate: Any, features: Any) -> None:
     """From the estimate's (nodes, fix ages, z, s, gate), fill in the `gain_law.Features`."""
     given_nodes, fix_ages, deviations, srp, gate_open = estimate
-    nodes, ages, may_burn, states, kept, inputs = features
+    nodes, ages, may_burn, states, kept, inputs, scales = features
     state, x = local_array((SIGNED,)), local_array((KEPT,))
     for e in range(len(nodes)):
         k, out = given_nodes[e], inputs[e]
         nodes[e], ages[e], may_burn[e] = k, fix_ages[e] % len(tables.edges), gate_open[e]
         for i in range(SIGNED):
             state[i] = states[e, i] = deviations[e, i] if i < 6 else srp[e, i - 6]
-        _fill_terms(tables, k, state, x)
+        _fill_terms(tables, k, state, scales[e], x)
         for i in range(KEPT):
             kept[e, i] = x[i]
         place = 0
@@ -177,34 +183,39 @@ def _law(
 @fma_kernel
 def decide(tables: GainTables, features: Any, outputs: Array, controls: Array) -> None:
     """Fill in the nondimensional `controls`, before any rounding to the actuator's range."""
-    nodes, ages, may_burn, _, kept, _ = features
+    nodes, ages, may_burn, _, kept, _, scales = features
     work = local_array((3, 3))
     for e in range(len(nodes)):
         _law(tables, nodes[e], ages[e], kept[e], outputs[e], work)
         for axis in range(3):
-            controls[e, axis] = work[2, axis] * (tables.unit * may_burn[e])
+            controls[e, axis] = work[2, axis] * (tables.unit * scales[e] * may_burn[e])
 
 
 @inlined
-def _control_gradient(tables: GainTables, k: int, u: Array, costate: Array, by_u: Array) -> None:
+def _control_gradient(
+    tables: GainTables, k: int, u: Array, scale: float, costate: Array, by_u: Array
+) -> None:
     """by_u = B' costate + price u / |u|. Beyond the thruster's limit, only u's direction counts.
 
     Rounding to the smallest burn is passed straight through: states on both sides of its threshold
     then sum to the trapezoid rule for the jump.
     """
     size = math.sqrt(_dot(u, u))
+    weakest, strongest = tables.weakest / scale, tables.strongest / scale
     for axis in range(3):
         by_u[axis] = 0.0
         for i in range(6):
             by_u[axis] += tables.control_matrices[k, i, axis] * costate[i]
-    if size > tables.strongest:
+    if size > strongest:
         outward = _dot(by_u, u) / size**2
         for axis in range(3):
-            by_u[axis] = (by_u[axis] - outward * u[axis]) * tables.strongest / size
+            by_u[axis] = (by_u[axis] - outward * u[axis]) * strongest / size
     else:
-        smooth_size = math.sqrt(size**2 + (_PRICE_SMOOTHING * tables.weakest) ** 2)
+        smooth_size = math.sqrt(size**2 + (_PRICE_SMOOTHING * weakest) ** 2)
         for axis in range(3):
             by_u[axis] += tables.prices_m_s[k] * u[axis] / smooth_size
+    for axis in range(3):
+        by_u[axis] *= scale
 
 
 @inlined
@@ -214,6 +225,7 @@ def _law_back(
     age: int,
     x: Array,
     outputs: Array,
+    scale: float,
     costate: Array,
     by_outputs: Array,
     by_x: Array,
@@ -224,7 +236,8 @@ def _law_back(
     v, primer, u = work[0], work[1], work[2]
     by_u, by_v, by_primer = work[3], work[4], work[5]
     push = tables.pushes[k]
-    _control_gradient(tables, k, u, costate, by_u)
+    _control_gradient(tables, k, u, scale, costate, by_u)
+    by_x[BY_SCALE] = _dot(by_u, u) / scale
 
     by_spread = _dot(by_u, primer)
     outward = _dot(by_u, v) / size
@@ -262,13 +275,15 @@ def decide_back(
     by_kept: Array,
 ) -> None:
     """From the gradient by the next deviation, to those by the outputs and by what is kept."""
-    nodes, ages, may_burn, _, kept, _ = features
+    nodes, ages, may_burn, _, kept, _, scales = features
     work = local_array((6, 3))
     for e in range(len(nodes)):
         by_kept[e, :] = 0.0
         if may_burn[e] and not finished[e]:
             k, age, x, costate = nodes[e], ages[e], kept[e], costates[e]
-            _law_back(tables, k, age, x, outputs[e], costate, by_outputs[e], by_kept[e], work)
+            _law_back(
+                tables, k, age, x, outputs[e], scales[e], costate, by_outputs[e], by_kept[e], work
+            )
         else:
             by_outputs[e, :] = 0.0
 
@@ -289,33 +304,61 @@ def _terms_back(x: Array, by_inputs: Array, by_x: Array) -> None:
         by_x[i] *= 2 * growth / (growth * growth + 1)  # over cosh
 
 
+@inlined
+def _state_back(
+    tables: GainTables, k: int, state: Array, by_usage: float, by_x: Array, by_state: Array
+) -> None:
+    """The gradient by (z, s), through the linear parts of x and v0, and the corridor's use."""
+    by_state[:] = 0.0
+    for i in range(SIGNED):  # there are as many bounds as signed terms
+        share = _bound_share(tables, k, i, state)
+        for j in range(SIGNED):
+            by_state[j] += tables.terms[k, i, j] * by_x[i]
+        for j in range(6):
+            by_state[j] += 2 * USAGE_SCALE * by_usage * share * tables.constraints[k, i, j]
+    for axis in range(3):
+        for j in range(SIGNED):
+            by_state[j] += tables.base[k, axis, j] * by_x[_BASE + axis]
+
+
 @fma_kernel
 def describe_back(
-    tables: GainTables, features: Any, by_inputs: Array, by_kept: Array, costates: Array
+    tables: GainTables, features: Any, by_inputs: Array, by_kept: Array, by_states: Array
 ) -> None:
-    """Move the `costates` from the next deviation back to this one, along every path.
+    """From the gradients by the network's inputs and by what is kept, to that by the state."""
+    nodes, _, _, states, kept, inputs, scales = features
+    is_scaled = len(tables.scale_matrices) > 0
+    for e in range(len(nodes)):
+        k, by_x, state, by_state = nodes[e], by_kept[e], states[e], by_states[e]
+        _terms_back(kept[e], by_inputs[e], by_x)
+        is_capped = inputs[e, _USAGE] >= USAGE_SCALE * MOST_USAGE
+        _state_back(tables, k, state, 0.0 if is_capped else by_inputs[e, _USAGE], by_x, by_state)
+        if is_scaled:  # only far from the orbit does b's quadratic part count
+            by_quadratic = by_x[0] + _dot(by_x[_BASE:], tables.pushes[k])
+            for i in range(6):
+                for j in range(6):
+                    term = by_quadratic * tables.curvature[k, i, j]
+                    by_state[i] += term * scales[e] * state[j]
+                    by_state[j] += term * scales[e] * state[i]
+                    by_x[BY_SCALE] += term * state[i] * state[j]
+
+
+@fma_kernel
+def step_back(tables: GainTables, nodes: Array, by_states: Array, costates: Array) -> None:
+    """Move the `costates` from the next deviation back to this one: by the law, and by the motion.
 
     One that would make a burn seem worth many times its price is scaled down: it comes from an
     episode that is running away, and would drown all the others.
     """
-    nodes, _, _, states, kept, _ = features
     by_z, by_u = local_array((6,)), local_array((3,))
     for e in range(len(nodes)):
-        k, by_x = nodes[e], by_kept[e]
-        _terms_back(kept[e], by_inputs[e], by_x)
-        by_usage = 2 * USAGE_SCALE * by_inputs[e, _USAGE]
-        by_z[:] = 0.0
-        for i in range(SIGNED):  # there are as many bounds as signed terms
-            share = _bound_share(tables, k, i, states[e])
-            for j in range(6):
-                by_z[j] += tables.terms[k, i, j] * by_x[i]
-                by_z[j] += by_usage * share * tables.constraints[k, i, j]
+        k = nodes[e]
         by_u[:] = 0.0
         for j in range(6):
+            by_z[j] = by_states[e, j]
             for i in range(6):
                 by_z[j] += tables.state_matrices[k, i, j] * costates[e, i]
             for axis in range(3):
-                by_z[j] += tables.base[k, axis, j] * by_x[_BASE + axis]
                 by_u[axis] += tables.control_matrices[k, j, axis] * by_z[j]
         worth = math.sqrt(_dot(by_u, by_u)) / tables.prices_m_s[k]
         for j in range(6):

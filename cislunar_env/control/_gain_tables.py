@@ -9,7 +9,7 @@ from cislunar_env._arrays import Array
 from cislunar_env.control._forced_response import forced_response
 from cislunar_env.control._gain_kernels import SIGNED, GainTables
 from cislunar_env.control._riccati import LQRWeights, held_thrust_gains
-from cislunar_env.control.manifold import manifold_curvature
+from cislunar_env.control.manifold import manifold_curvature, step_curvatures
 from cislunar_env.control.perilune import corridor_constraints
 from cislunar_env.control.unstable_mode import dead_zone, has_real_unstable_mode, srp_share
 from cislunar_env.envs import Task, TaskConfig
@@ -141,7 +141,7 @@ def _dead_zones(task: Task) -> tuple[Array, Array]:
 def _can_burn_exactly(task: Task) -> bool:
     """An exact burn aims at a periodic orbit's manifold, from the true state, with no SRP."""
     config = task.config
-    known = not (config.has_navigation_error or config.has_srp)
+    known = not (config.has_navigation_error or config.has_srp or config.is_recovery)
     return known and task.model.is_periodic and _has_one_push(task)
 
 
@@ -173,6 +173,8 @@ def gain_tables(config: TaskConfig, computed_burn: bool) -> GainTables:
         "state_matrices": model.state_matrices,
         "control_matrices": model.control_matrices * unit,
         "prices_m_s": model.delta_v_prices_m_s * unit,
+        "scale_matrices": modes / 2 if config.is_recovery else np.empty((0, 6, 6)),
+        "step_curvatures": step_curvatures(model) if config.is_recovery else np.empty((0, 6, 6, 6)),
     }
     return GainTables(
         **{name: np.array(array, float, order="C") for name, array in arrays.items()},
@@ -180,4 +182,5 @@ def gain_tables(config: TaskConfig, computed_burn: bool) -> GainTables:
         strongest=task.scaled.strongest_control / unit,
         unit=unit,
         exact=computed_burn and _can_burn_exactly(task),
+        return_steps=config.return_steps,
     )

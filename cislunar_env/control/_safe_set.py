@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from cislunar_env._arrays import Array
+from cislunar_env._errors import InputError
 from cislunar_env.control._backup import CORRIDOR, KINDS, PERILUNE_KINDS, THRUST, Backup
 from cislunar_env.control._estimator import Estimate
 from cislunar_env.control._kalman import KalmanFilter
@@ -119,6 +120,11 @@ class SafeSet:
     """
 
     def __init__(self, task: Task) -> None:
+        if task.config.is_recovery:
+            raise InputError(
+                "the safety filter keeps a spacecraft inside the corridor, and a recovery starts "
+                "outside it"
+            )
         self._task = task
 
     @property

@@ -26,6 +26,8 @@ So u is nearly odd in the state, and a network whose outputs are zero flies the 
 Two cases differ. With perfect navigation and no SRP on a periodic orbit, the base burn is exact:
 v = v0 and e = 0, and `ExactBurns` then trims u in the nonlinear model. On an orbit with no single
 real unstable mode, d = 0 and v0 is an LQR's control.
+
+In a recovery the law works on a scaled state, as `_gain_scaling.py` explains.
 """
 
 import numpy as np
@@ -33,6 +35,7 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import Call
 from cislunar_env.control import _gain_kernels as kernels
+from cislunar_env.control import _gain_scaling as scaling
 from cislunar_env.control._estimator import Estimate
 from cislunar_env.control._gain_kernels import INPUTS, KEPT, OUTPUTS, SIGNED
 from cislunar_env.control._gain_tables import gain_tables
@@ -41,11 +44,16 @@ from cislunar_env.control.loop import copying
 from cislunar_env.control.network import Layers, backward_calls, forward_calls
 from cislunar_env.envs import Task
 
-__all__ = ["INPUTS", "OUTPUTS", "GainLaw", "Layout"]
+__all__ = ["OUTPUTS", "GainLaw", "Layout", "input_count"]
 
 Layout = dict[str, tuple[type, tuple[int, ...]]]  # each array's name, type and shape
 # What the law has read from a batch of estimates. `kept` is x, b and v0.
-_FEATURES = ("nodes", "ages", "gate_open", "states", "kept", "inputs")
+_FEATURES = ("nodes", "ages", "gate_open", "states", "kept", "inputs", "scales")
+
+
+def input_count(task: Task) -> int:
+    """Of the network, on this task."""
+    return INPUTS + scaling.SCALE_INPUTS * task.config.is_recovery
 
 
 class GainLaw:
@@ -62,6 +70,7 @@ class GainLaw:
         self.layers = layers
         self.tables = gain_tables(task.config, computed_burn)
         self.exact_burns = ExactBurns(task) if self.tables.exact else None
+        self.is_scaled = len(self.tables.scale_matrices) > 0
 
     def layout(self, count: int) -> Layout:
         """The arrays that one step works in. The backward pass needs each step's values of them."""
@@ -75,7 +84,8 @@ class GainLaw:
             "gate_open": (np.bool_, (count,)),
             "states": (np.float64, (count, SIGNED)),
             "kept": (np.float64, (count, KEPT)),
-            "inputs": (np.float32, (count, INPUTS)),
+            "inputs": (np.float32, (count, self.layers[0][0].shape[1])),
+            "scales": (np.float64, (count,)),
             "outputs": (np.float32, (count, OUTPUTS)),
             **hidden,
         }
@@ -83,11 +93,30 @@ class GainLaw:
     def _hidden(self, work: dict[str, Array]) -> list[Array]:
         return [work[f"hidden{i}"] for i in range(len(self.layers) - 1)]
 
+    def _describing(
+        self, estimate: Estimate, features: tuple[Array, ...], scales: Array
+    ) -> list[Call]:
+        seen, tables = estimate.inputs, self.tables
+
+        def describing(deviations: Array, srp: Array) -> Call:
+            given = estimate.nodes, seen.fix_ages, deviations, srp, seen.gate_open
+            return Call(kernels.describe, (tables, given, features))
+
+        if not self.is_scaled:
+            scales[:] = 1.0
+            return [describing(estimate.deviations, estimate.srp)]
+        whole = estimate.nodes, estimate.deviations, estimate.srp
+        shrunk = np.empty_like(estimate.deviations), np.empty_like(estimate.srp)
+        return [
+            Call(scaling.shrink, (tables, whole, scales, *shrunk)),
+            describing(*shrunk),
+            Call(scaling.describe_scale, (tables, seen.steps_left, features)),
+        ]
+
     def forward(self, estimate: Estimate, work: dict[str, Array], controls: Array) -> list[Call]:
         """From the estimate to the nondimensional u, in arrays of the `layout`."""
-        seen, features = estimate.inputs, tuple(work[name] for name in _FEATURES)
-        given = estimate.nodes, seen.fix_ages, estimate.deviations, estimate.srp, seen.gate_open
-        calls = [Call(kernels.describe, (self.tables, given, features))]
+        features = tuple(work[name] for name in _FEATURES)
+        calls = self._describing(estimate, features, work["scales"])
         inputs, precision = work["inputs"], self.layers[0][0].dtype
         if inputs.dtype != precision:
             inputs = np.empty(inputs.shape, precision)
@@ -116,12 +145,24 @@ class GainLaw:
             learning: Holds whether they are.
         """
         features = tuple(work[name] for name in _FEATURES)
-        by_outputs, by_kept = np.empty_like(work["outputs"]), np.empty_like(work["kept"])
+        by_outputs, by_states = np.empty_like(work["outputs"]), np.empty_like(work["states"])
+        by_kept = np.empty((len(costates), KEPT + 1))
         activations = [work["inputs"], *self._hidden(work)]
         by_inputs, network = backward_calls(self.layers, activations, by_outputs, sums, learning)
         law = work["outputs"], finished, costates, by_outputs, by_kept
+        tables = self.tables
+        describing = [
+            Call(kernels.describe_back, (tables, features, by_inputs, by_kept, by_states))
+        ]
+        if self.is_scaled:
+            describing = [
+                Call(scaling.describe_scale_back, (features, by_inputs, by_kept)),
+                *describing,
+                Call(scaling.shrink_back, (tables, features, by_kept, costates, by_states)),
+            ]
         return [
-            Call(kernels.decide_back, (self.tables, features, *law)),
+            Call(kernels.decide_back, (tables, features, *law)),
             *network,
-            Call(kernels.describe_back, (self.tables, features, by_inputs, by_kept, costates)),
+            *describing,
+            Call(kernels.step_back, (tables, work["nodes"], by_states, costates)),
         ]

@@ -26,11 +26,14 @@ def _pull(size: float, start: float, charge_m_s: float) -> float:
 
 
 @kernel
-def _note_deviations(episodes: Array, references: Array, nodes: Array, deviations: Array) -> None:
+def _note_deviations(
+    episodes: Array, references: Array, return_steps: int, nodes: Array, deviations: Array
+) -> None:
     for e in range(len(episodes)):
         nodes[e] = episodes[e].node
+        counts = episodes[e].step >= return_steps
         for i in range(6):
-            deviations[e, i] = episodes[e].state[i] - references[nodes[e], i]
+            deviations[e, i] = (episodes[e].state[i] - references[nodes[e], i]) * counts
 
 
 @kernel
@@ -60,8 +63,12 @@ def _add_gradients(
 
 
 def noting_deviations(task: Task, episodes: Array, nodes: Array, deviations: Array) -> Call:
-    """Writes the nodes and the true deviations of these episodes' records."""
-    return Call(_note_deviations, (episodes, task.model.states, nodes, deviations))
+    """Writes the nodes and the true deviations of these episodes' records.
+
+    Before a recovery's deadline, the deviation costs nothing, and is written as zero.
+    """
+    given = episodes, task.model.states, task.config.return_steps
+    return Call(_note_deviations, (*given, nodes, deviations))
 
 
 def adding_penalties(

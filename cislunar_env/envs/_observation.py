@@ -3,8 +3,10 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from cislunar_env._arrays import Array
-from cislunar_env._compiled import inlined, kernel
+from cislunar_env._compiled import inlined, kernel, subkernel
 from cislunar_env.envs.records import (
     DEVIATION,
     DISTANCE,
@@ -14,8 +16,11 @@ from cislunar_env.envs.records import (
     OBSERVATION_LIMIT,
     PHASE,
     PUSH,
+    SQUASH_KNEE,
+    SQUASH_SCALE,
     SUN,
     THRUSTING,
+    TIME_LEFT,
     UNSTABLE,
     UNSTABLE_SCALE,
 )
@@ -26,6 +31,15 @@ def deviation_norm(rules: Any, node: Any, state: Array) -> float:
     """|z|, of the whole state or of position alone."""
     square = 0.0
     for i in range(rules.norm_size):
+        square += (state[i] - node.state[i]) ** 2
+    return math.sqrt(square)
+
+
+@inlined
+def position_error(node: Any, state: Array) -> float:
+    """The distance from the reference's position."""
+    square = 0.0
+    for i in range(3):
         square += (state[i] - node.state[i]) ** 2
     return math.sqrt(square)
 
@@ -44,6 +58,17 @@ def _bounded(value: float) -> float:
     return value if abs(value) <= OBSERVATION_LIMIT else math.copysign(OBSERVATION_LIMIT, value)
 
 
+@subkernel
+def _squash(out: Array, first: int, size: int) -> None:
+    """Keep the direction of one part of the observation, and make its length logarithmic."""
+    square = 0.0
+    for i in range(first, first + size):
+        square += np.float64(out[i]) ** 2
+    length = math.sqrt(square)
+    for i in range(first, first + size if length else first):
+        out[i] *= SQUASH_SCALE * math.asinh(length / SQUASH_KNEE) / length
+
+
 @inlined
 def _describe_state(rules: Any, node: Any, state: Array, out: Array) -> float:
     """Fill the parts that follow from the state, and return |z|."""
@@ -60,6 +85,9 @@ def _describe_state(rules: Any, node: Any, state: Array, out: Array) -> float:
     out[UNSTABLE] = unstable
     for i in range(3):
         out[PUSH + i] = unstable * node.push[i]
+    if rules.return_steps:
+        for first, size in ((DEVIATION, 6), (MODES, 6), (DISTANCE, 1)):
+            _squash(out, first, size)
     return distance
 
 
@@ -75,6 +103,8 @@ def observe(rules: Any, node: Any, episode: Any, out: Array) -> None:
         out[SUN], out[SUN + 1] = math.cos(episode.sun_angle), math.sin(episode.sun_angle)
         interval = max(rules.fix_interval, 1)
         out[FIX_AGE] = episode.step % interval / interval + episode.lost_fixes
+    if rules.return_steps:
+        out[TIME_LEFT] = max(1 - episode.step / rules.return_steps, 0.0)
 
 
 @kernel

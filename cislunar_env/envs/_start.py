@@ -6,8 +6,9 @@ from typing import Any
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import kernel, subkernel
 from cislunar_env.envs import _random as random
+from cislunar_env.envs._aids import owed_m_s
 from cislunar_env.envs._faults import draw_thruster
-from cislunar_env.envs._observation import deviation_norm, mode, observe
+from cislunar_env.envs._observation import deviation_norm, observe
 from cislunar_env.envs._random import normal, uniform
 
 _WIDEST_START = 0.6  # of the corridor
@@ -91,7 +92,9 @@ def begin(
     if faults is not None:
         draw_thruster(faults[0], episode)
     episode.max_deviation = deviation_norm(rules, node, episode.state)
-    episode.cancel_m_s = node.cancel_m_s * abs(mode(node, episode.state, 0))
+    episode.corridor_share = 0.0 if rules.return_steps else episode.max_deviation / rules.corridor
+    episode.distance_integral = 0.0
+    episode.cancel_m_s = owed_m_s(rules, node, episode.state)
     take_fix(rules, episode)
     observe(rules, node, episode, out)
 

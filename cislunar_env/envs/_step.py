@@ -7,8 +7,9 @@ from cislunar_env._arrays import Array
 from cislunar_env._compiled import call, inlined, kernel, subkernel
 from cislunar_env.dynamics.arcs import Arcs
 from cislunar_env.envs._actuator import delivered_thrust, requested_thrust
+from cislunar_env.envs._aids import aided_reward
 from cislunar_env.envs._faults import biased, draw_outage, fix_is_lost, plan_leg, unload
-from cislunar_env.envs._observation import deviation_norm, mode, observe
+from cislunar_env.envs._observation import deviation_norm, observe, position_error
 from cislunar_env.envs._start import take_fix
 from cislunar_env.envs.node_arcs import load_arc, turn_end
 
@@ -169,17 +170,15 @@ def _check_perilune(rules: Any, node: Any, frame: Any, episode: Any, arcs: Arcs,
 
 
 @inlined
-def _training_aids(rules: Any, node: Any, episode: Any, distance: float) -> float:
-    """Credit for lowering the cost of cancelling the unstable mode, a soft corridor, and a charge
-    for lingering where the thruster cannot restart."""
-    before = episode.cancel_m_s
-    episode.cancel_m_s = node.cancel_m_s * abs(mode(node, episode.state, 0))
-    start = rules.soft_corridor_start
-    depth = min(max(distance / rules.corridor - start, 0.0) / (1 - start), 1.0)
-    charge = rules.soft_corridor_m_s * depth**2
-    if distance < rules.gate:
-        charge += rules.shut_gate_m_s * min(1.0, 4 * (1 - distance / rules.gate))
-    return rules.shaping * (before - episode.cancel_m_s) - charge
+def _is_outside(rules: Any, node: Any, episode: Any, distance: float) -> bool:
+    """Note the deviation, and hold it against the bounds that apply at this step."""
+    episode.max_deviation = max(episode.max_deviation, distance)
+    if episode.step < rules.return_steps:
+        episode.perilune_share = 0.0
+        return position_error(node, episode.state) > rules.stray
+    share = max(distance / rules.corridor, episode.perilune_share)
+    episode.corridor_share = max(episode.corridor_share, share)
+    return distance > rules.corridor or episode.perilune_share > 1
 
 
 @inlined
@@ -204,14 +203,14 @@ def _conclude(
         draw_outage(faults[0], node, episode)
     node = grid[episode.node]
     distance = deviation_norm(rules, node, episode.state)
-    episode.max_deviation = max(episode.max_deviation, distance)
-    outside = distance > rules.corridor or episode.perilune_share > 1
+    episode.distance_integral += grid[k].duration_s * position_error(node, episode.state)
+    outside = _is_outside(rules, node, episode, distance)
     episode.failed = impact or not arrived or outside
     episode.over = episode.failed or episode.step >= episode.last_step
     if episode.failed:
         reward -= rules.failure_penalty_m_s
     if rules.shaping or rules.soft_corridor_m_s or rules.shut_gate_m_s:
-        reward += _training_aids(rules, node, episode, distance)
+        reward += aided_reward(rules, node, episode, distance)
     observe(rules, node, episode, out)
     return reward
 

@@ -13,6 +13,7 @@ from cislunar_env.envs.config_groups import (
     ExecutionSettings,
     FaultSettings,
     NavigationSettings,
+    RecoverySettings,
     SRPSettings,
     StartSettings,
     ThrusterSettings,
@@ -63,6 +64,7 @@ class TaskConfig(GroupedSettings):
     thruster: ThrusterSettings = ThrusterSettings()
     corridor: CorridorSettings = CorridorSettings()
     start: StartSettings = StartSettings()
+    recovery: RecoverySettings = RecoverySettings()
     navigation: NavigationSettings = NavigationSettings()
     execution: ExecutionSettings = ExecutionSettings()
     srp: SRPSettings = SRPSettings()
@@ -92,7 +94,32 @@ class TaskConfig(GroupedSettings):
                 f"revolutions x steps_per_revolution is {steps:g}, outside the limits of 1 to "
                 f"{MAX_EPISODE_STEPS:,} steps an episode"
             )
+        start = self.start
+        errors = start.start_deviation, start.insertion_position_km, start.insertion_velocity_m_s
+        if self.drifts and not any(errors):
+            raise InputError(
+                "a spacecraft that starts exactly on the reference never drifts: set "
+                "insertion_position_km or start_deviation"
+            )
         return self
+
+    @property
+    def drifts(self) -> bool:
+        """Whether an episode starts after a drift with no control."""
+        return self.recovery.drift_range_km[1] > 0
+
+    @property
+    def is_recovery(self) -> bool:
+        """Whether the spacecraft may start outside the corridor, and has time to return to it."""
+        return self.drifts or self.recovery.return_revolutions is not None
+
+    @property
+    def return_steps(self) -> int:
+        """The step from whose end the corridor must hold. It is zero unless `is_recovery`."""
+        if not self.is_recovery:
+            return 0
+        revolutions = min(self.recovery.return_revolutions or self.revolutions, self.revolutions)
+        return max(round(revolutions * self.steps_per_revolution), 1)
 
     @property
     def steps(self) -> int:
@@ -168,7 +195,8 @@ class TaskConfig(GroupedSettings):
     @property
     def observes_sun(self) -> bool:
         """Whether the observation holds the Sun's direction and the age of the last fix."""
-        return self.has_navigation_error or self.has_srp or self.ephemeris is not None
+        has_errors = self.has_navigation_error or self.has_srp
+        return has_errors or self.ephemeris is not None or self.is_recovery
 
 
 def _overridden(values: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:

@@ -66,6 +66,36 @@ class StartSettings(SettingGroup):
     insertion_velocity_m_s: NonNegative = 0.0
 
 
+class RecoverySettings(SettingGroup):
+    """A start after lost control, and the time that the spacecraft has to return.
+
+    With either drift distance given alone, every episode starts at that distance.
+    """
+
+    drift_min_km: Positive | None = None
+    drift_max_km: Positive | None = None
+    drift_longest_days: Annotated[float, pydantic.Field(gt=0, le=3650)] = 120.0
+    return_revolutions: Positive | None = None
+    stray_km: Positive = 50_000.0
+
+    @property
+    def drift_range_km(self) -> tuple[float, float]:
+        """The least and the greatest distance at the start. Both are zero if nothing drifts."""
+        least_km = self.drift_min_km or self.drift_max_km or 0.0
+        return least_km, self.drift_max_km or least_km
+
+    @pydantic.model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.drift_min_km and self.drift_max_km:
+            _require_order(self, "drift_min_km", "drift_max_km")
+        if self.drift_range_km[1] >= self.stray_km:
+            raise InputError(
+                f"a drift of {self.drift_range_km[1]:g} km is not below stray_km "
+                f"({self.stray_km:g}), so the episode would fail at once"
+            )
+        return self
+
+
 class NavigationSettings(SettingGroup):
     """The error of each navigation fix, and the time between fixes."""
 

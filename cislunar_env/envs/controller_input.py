@@ -17,8 +17,11 @@ from cislunar_env.envs.records import (
     MODES,
     PHASE,
     PUSH,
+    SQUASH_KNEE,
+    SQUASH_SCALE,
     SUN,
     THRUSTING,
+    TIME_LEFT,
     UNSTABLE,
 )
 
@@ -42,6 +45,7 @@ class ControllerInput:
         thrusting: Whether the last step thrusted.
         gate_open: Whether this step may thrust.
         observations: The task's own observations, from which the rest was read.
+        steps_left: In a recovery, the steps until the corridor must hold. Otherwise zero.
     """
 
     nodes: Array
@@ -52,6 +56,7 @@ class ControllerInput:
     thrusting: Array
     gate_open: Array
     observations: Array
+    steps_left: Array
 
 
 class NodeIndex(NamedTuple):
@@ -166,6 +171,16 @@ def find_nodes(
         nodes[i] = following if is_next else _find_node(grid, index, seen)
 
 
+@subkernel
+def _stretch(seen: Array) -> float:
+    """The factor that undoes the squashing of a recovery's deviation."""
+    square = 0.0
+    for j in range(6):
+        square += np.float64(seen[DEVIATION + j]) ** 2
+    length = math.sqrt(square)
+    return SQUASH_KNEE * math.sinh(length / SQUASH_SCALE) / length if length else 1.0
+
+
 @kernel
 def _read_parts(
     all_rules: Array,
@@ -179,13 +194,18 @@ def _read_parts(
     srp: Array,
     thrusting: Array,
     gate_open: Array,
+    steps_left: Array,
 ) -> None:
     rules = all_rules[0]
     for i in range(len(observations)):
         seen = observations[i]
         epochs[i] = grid[nodes[i]].time
+        unit = rules.observation_unit
+        if rules.return_steps:
+            unit *= _stretch(seen)
+            steps_left[i] = round(seen[TIME_LEFT] * rules.return_steps)
         for j in range(6):
-            deviations[i, j] = seen[DEVIATION + j] * rules.observation_unit
+            deviations[i, j] = seen[DEVIATION + j] * unit
         fix_ages[i] = round(seen[FIX_AGE] * rules.fix_interval) if rules.fix_interval else 0
         for axis in range(2):  # the pressure pushes away from the Sun
             srp[i, axis] = -srp_size * seen[SUN + axis] if srp_size else 0.0
@@ -230,10 +250,13 @@ class Decoder:
             thrusting=np.empty(count, bool),
             gate_open=np.empty(count, bool),
             observations=batch,
+            steps_left=np.zeros(count, np.int64),
         )
         timing = self.grid, inputs.nodes, inputs.epochs
         parts = inputs.deviations, inputs.fix_ages, inputs.srp, inputs.thrusting, inputs.gate_open
         return inputs, [
             Call(find_nodes, (self.grid, *self.index, batch, inputs.nodes)),
-            Call(_read_parts, (self.rules, self.srp_size, batch, *timing, *parts)),
+            Call(
+                _read_parts, (self.rules, self.srp_size, batch, *timing, *parts, inputs.steps_left)
+            ),
         ]

@@ -13,6 +13,7 @@ from cislunar_env._arrays import Array, untensored
 from cislunar_env._compiled import Call
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
+from cislunar_env.envs._drift import drift
 from cislunar_env.envs._observation import observe_all
 from cislunar_env.envs._options import Options, place_starts, read_options, shifted_model
 from cislunar_env.envs._start import reset
@@ -124,8 +125,9 @@ class Core:
         unseeded, new_seeds = np.array([seed is None for seed in seeds]), episodes["seed"].copy()
         new_seeds[~unseeded] = np.array(given, np.uint64)
         episodes["seed"][mask] = new_seeds[mask]
-        chosen = np.flatnonzero(mask), unseeded[mask], nodes, starts.deviations[mask]
-        reset(self.task._rules, self.task._faults, self.grid, episodes, *chosen, observations)
+        self._begin(
+            np.flatnonzero(mask), unseeded[mask], nodes, starts.deviations[mask], observations
+        )
         self.started = True
         return observations
 
@@ -133,15 +135,17 @@ class Core:
         """Begin the next episode in the `chosen` places, and write its first observation."""
         count = len(chosen)
         drawn = np.ones(count, bool), np.full(count, -1), np.full((count, 6), np.nan)
-        reset(
-            self.task._rules,
-            self.task._faults,
-            self.grid,
-            self.episodes,
-            chosen,
-            *drawn,
-            observations,
-        )
+        self._begin(chosen, *drawn, observations)
+
+    def _begin(
+        self, chosen: Array, unseeded: Array, nodes: Array, deviations: Array, observations: Array
+    ) -> None:
+        """A node of -1 or a deviation of NaN is drawn. A deviation that is given does not drift."""
+        rules, faults, episodes = self.task._rules, self.task._faults, self.episodes
+        reset(rules, faults, self.grid, episodes, chosen, unseeded, nodes, deviations, observations)
+        if self.task.config.drifts:
+            drifting = chosen[np.isnan(deviations[:, 0])]
+            drift(*self._plant(), episodes, self._workspaces[0], drifting, observations)
 
     def _observe(self) -> Array:
         if not self.started:

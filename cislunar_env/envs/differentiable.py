@@ -16,7 +16,14 @@ from cislunar_env.envs._actuator import encode_actions
 from cislunar_env.envs._delivery import delivery_jacobians
 from cislunar_env.envs.core import Core
 from cislunar_env.envs.model import Linearisation
-from cislunar_env.envs.records import COAST_BELOW, PHASE, SUN, UNSTABLE_SCALE
+from cislunar_env.envs.records import (
+    COAST_BELOW,
+    PHASE,
+    SQUASH_KNEE,
+    SQUASH_SCALE,
+    SUN,
+    UNSTABLE_SCALE,
+)
 from cislunar_env.envs.task import TaskSource, load_task, without_aids
 
 
@@ -34,6 +41,11 @@ def _pinned(value: Array, like: Tensor) -> Tensor:
 
 def _times(matrices: Array, vectors: Tensor) -> Tensor:
     return (torch.tensor(np.nan_to_num(matrices)) @ vectors[:, :, None])[:, :, 0]
+
+
+def _squashed(vectors: Tensor) -> Tensor:
+    lengths = vectors.norm(dim=1, keepdim=True).clamp(min=1e-100)
+    return vectors * (SQUASH_SCALE * torch.asinh(lengths / SQUASH_KNEE) / lengths)
 
 
 class DifferentiableEnv:
@@ -116,7 +128,7 @@ class DifferentiableEnv:
         deviation = estimate = flown(true_step, self.deviation, delivered)
         if (stale := task.fix_age(self._seen) > 0).any():
             believed = before["estimate"] - model.states[nodes]
-            own = flown(model._step_jacobians(nodes, believed, commanded), self._estimate, commands)
+            own = flown(model.jacobians(nodes, believed, commanded), self._estimate, commands)
             estimate = torch.where(torch.tensor(stale)[:, None], own, deviation)
         cost_m_s = delivered.norm(dim=1) * torch.tensor(model.delta_v_prices_m_s[nodes])
         ends = torch.tensor(terminated), torch.tensor(truncated)
@@ -131,6 +143,9 @@ class DifferentiableEnv:
         unstable = UNSTABLE_SCALE * torch.asinh(modes[:, :1] / task.unstable_knee)
         distance = z[:, : task.scaled.norm_size].norm(dim=1, keepdim=True)
         steady = torch.tensor(self._seen, dtype=torch.float64)
-        parts = [z / unit, modes / unit, steady[:, PHASE : PHASE + 4], distance / unit, unstable]
+        sized = [part / unit for part in (z, modes, distance)]
+        if task.config.is_recovery:
+            sized = [_squashed(part) for part in sized]
+        parts = [*sized[:2], steady[:, PHASE : PHASE + 4], sized[2], unstable]
         parts += [unstable * torch.tensor(model.push_directions[nodes]), steady[:, SUN:]]
         return _pinned(self._seen, torch.cat(parts, dim=1))

@@ -188,15 +188,17 @@ class Model(Grid):
         influence = first.matrix[..., 3:] if self.impulsive else first.thrust_matrix
         return Linearisation(rest.matrix @ first.matrix, rest.matrix @ influence)
 
-    def _step_jacobians(self, nodes: Array, deviations: Array, controls: Array) -> Linearisation:
-        """Of one step, about these deviations under these controls."""
-        times, durations = self.times[nodes], self.durations[nodes]
+    def jacobians(
+        self, nodes: Array, deviations: Array, controls: Array, steps: ArrayLike = 1
+    ) -> Linearisation:
+        """The linear motion about a batch of deviations that `fly` under these controls."""
+        times, durations = self.times[nodes], self.time_ahead(nodes, steps)
         states = self.states[nodes] + deviations
         if self.impulsive:
             states[:, 3:] += controls
-            arcs = self._motion.coast(times, states, durations)
+            arcs = self._motion.coast(times, states, durations, rough=True)
             return Linearisation(arcs.matrix, arcs.matrix[..., 3:])
-        arcs = self._motion.coast(times, states, durations, controls)
+        arcs = self._motion.coast(times, states, durations, controls, rough=True)
         return Linearisation(arcs.matrix, arcs.thrust_matrix)
 
     def coasting(self, nodes: Array, steps: Array) -> Linearisation:

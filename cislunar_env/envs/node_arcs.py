@@ -87,10 +87,10 @@ def _fly(grid: Array, frames: Any, workspace: Any, nodes: Array, steps: Array) -
         for j in range(6):
             state[j] += grid[nodes[i]].state[j]
         load_arc(arcs, i, grid, frames, nodes[i], state, (u[0], u[1], u[2]), (s[0], s[1]))
-        arcs.duration[i, 0] = _later(grid, nodes[i], steps[i])[1]
+        arcs.duration[i, 0] = node_after(grid, nodes[i], steps[i])[1]
     call(workspace[0], (workspace[1], workspace[2], arcs, len(nodes)))
     for i in range(len(nodes)):
-        later = _later(grid, nodes[i], steps[i])[0]
+        later = node_after(grid, nodes[i], steps[i])[0]
         turn_end(arcs, i, frames, later)
         for j in range(6):
             arcs.end[i, j] -= grid[later].state[j]
@@ -107,7 +107,7 @@ def _earlier(grid: Array, node: int) -> int:
 
 
 @inlined
-def _later(grid: Array, node: int, steps: int) -> tuple[int, float]:
+def node_after(grid: Array, node: int, steps: int) -> tuple[int, float]:
     """The node so many steps on, and the time to it."""
     first, duration, even = grid[node].duration, 0.0, True
     if steps < 0:  # it flies backward, and the nodes name only their successors

@@ -6,8 +6,12 @@ COAST_BELOW = 0.25  # an action shorter than this asks for no thrust
 SHORTEST_BURN = COAST_BELOW * (1 + 3e-7)  # as an action, safe from rounding to float32
 UNSTABLE_SCALE = 0.25  # brings the asinh of the unstable mode to about 1 at the corridor
 OBSERVATION_LIMIT = 1e6
+# In a recovery, a length r is observed as SQUASH_SCALE asinh(r / SQUASH_KNEE).
+# Lengths are in thirds of the corridor, so it is linear up to a hundredth of the corridor.
+SQUASH_KNEE, SQUASH_SCALE = 0.03, 0.25
 
-# The observation's parts and their sizes. The last two need `TaskConfig.observes_sun`.
+# The observation's parts and their sizes. `sun` and `fix_age` need `TaskConfig.observes_sun`, and
+# `time_left` needs `TaskConfig.is_recovery`.
 PARTS = {
     "deviation": 6,
     "modes": 6,
@@ -19,10 +23,11 @@ PARTS = {
     "push": 3,
     "sun": 2,
     "fix_age": 1,
+    "time_left": 1,
 }
-DEVIATION, MODES, PHASE, THRUSTING, GATE_OPEN, DISTANCE, UNSTABLE, PUSH, SUN, FIX_AGE, _ = (
-    np.cumsum([0, *PARTS.values()]).tolist()
-)
+_STARTS = np.cumsum([0, *PARTS.values()]).tolist()
+DEVIATION, MODES, PHASE, THRUSTING, GATE_OPEN, DISTANCE, UNSTABLE, PUSH = _STARTS[:8]
+SUN, FIX_AGE, TIME_LEFT = _STARTS[8:11]
 
 
 def _record(floats: str, **others: object) -> np.dtype:
@@ -38,8 +43,11 @@ RULES = _record(
     insertion_position insertion_velocity navigation_position navigation_velocity
     thrust_magnitude_error thrust_direction_error thrust_scale solar_pressure solar_pressure_error
     shaping soft_corridor_m_s soft_corridor_start shut_gate_m_s wide_starts
-    burn_error perilune_time perilune_radius
+    burn_error perilune_time perilune_radius drift_min drift_max stray
     """,
+    mode_prices_m_s=("f8", 6),  # the least delta-v that changes each mode by 1
+    drift_steps="i8",  # at most
+    return_steps="i8",  # the corridor holds from the end of this step; 0 unless it is a recovery
     steps="i8",
     steps_per_revolution="i8",
     phases="i8",  # a random start is on one of the grid's first `phases` nodes
@@ -90,6 +98,7 @@ EPISODE = _record(
     time sun_angle solar_pressure cancel_m_s
     delta_v_m_s active_s elapsed_s max_deviation max_thrust_m_s2
     leg_end outage_end_s thrust_bias closest closest_time perilune_share
+    corridor_share distance_integral
     """,
     seed="u8",
     node="i8",

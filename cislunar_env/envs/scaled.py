@@ -37,6 +37,7 @@ class Scaled:
     burn_error: float
     solar_pressure: float
     longest_outage: int  # in steps
+    drift_steps: int  # the most that a drift before the start may take
 
 
 def _control_range(config: TaskConfig) -> tuple[float, float]:
@@ -76,6 +77,7 @@ def scale(config: TaskConfig, system: System, step_days: float) -> Scaled:
         burn_error=execution.burn_error_m_s / m_s if config.impulsive else 0.0,
         solar_pressure=config.srp.solar_pressure_m_s2 / m_s2,
         longest_outage=math.ceil(outage_days / step_days),
+        drift_steps=math.ceil(config.recovery.drift_longest_days / step_days) * config.drifts,
     )
 
 
@@ -90,6 +92,7 @@ def core_rules(
     system, (least, most) = model.system, _control_range(config)
     window = config.ephemeris.start_window_days / system.time_unit_days if config.ephemeris else 0
     in_window = int(np.searchsorted(model.times, model.times[0] + window, "right"))
+    influences = np.linalg.norm(model.to_modes[:, :, 3:], axis=2)  # of an impulse, on each mode
     values = dict(config) | vars(scaled)
     values |= {
         "lowest_thrust": scaled.weakest_control,
@@ -102,6 +105,11 @@ def core_rules(
         "navigation_position": scaled.navigation_errors[0],
         "navigation_velocity": scaled.navigation_errors[3],
         "steps": config.steps,
+        "drift_min": config.recovery.drift_range_km[0] / system.length_unit_km,
+        "drift_max": config.recovery.drift_range_km[1] / system.length_unit_km,
+        "stray": config.recovery.stray_km / system.length_unit_km,
+        "mode_prices_m_s": system.velocity_unit_m_s / influences.max(axis=0),
+        "return_steps": config.return_steps,
         "phases": max(config.steps_per_revolution, in_window),
         "fix_interval": scaled.fix_interval * config.has_navigation_error,
     }

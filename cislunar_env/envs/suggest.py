@@ -17,7 +17,15 @@ _LIVELY_GROWTH = 1e7
 
 # Each scaled setting, with its powers of length and of time.
 _DIMENSIONS = {
-    (1, 0): ("corridor_km", "z_th_km", "insertion_position_km", "navigation_position_km"),
+    (1, 0): (
+        "corridor_km",
+        "z_th_km",
+        "insertion_position_km",
+        "navigation_position_km",
+        "drift_min_km",
+        "drift_max_km",
+        "stray_km",
+    ),
     (1, -1): (
         "insertion_velocity_m_s",
         "navigation_velocity_m_s",
@@ -40,7 +48,8 @@ def _rescaled(config: TaskConfig, old: PeriodicOrbit, new: PeriodicOrbit) -> dic
         return {}
     factors = {key: length**a * time**b for (a, b), keys in _DIMENSIONS.items() for key in keys}
     factors["start_deviation"] = shrink
-    return {key: float(f"{getattr(config, key) * by:.3g}") for key, by in factors.items()}
+    values = {key: getattr(config, key) for key in factors}
+    return {key: float(f"{value * factors[key]:.3g}") for key, value in values.items() if value}
 
 
 def suggest_task(spec: OrbitSpec, conditions: TaskConfig, name: str) -> TaskConfig:

@@ -70,16 +70,26 @@ def _span(config: TaskConfig) -> tuple[OrbitSpec, EphemerisSpec, int]:
     """What decides an ephemeris task's reference, with the revolutions that episodes reach."""
     assert config.ephemeris is not None
     ephemeris = config.ephemeris.settled(Path(), config.srp.solar_pressure_m_s2)
-    starts = ephemeris.start_window_days / real_period_days(orbit_modes(config.orbit).orbit)
-    return (
-        config.orbit,
-        ephemeris,
-        math.ceil(config.revolutions + max(starts, config.start.random_phase)),
-    )
+    period_days = real_period_days(orbit_modes(config.orbit).orbit)
+    starts = max(ephemeris.start_window_days / period_days, config.start.random_phase)
+    if config.drifts:  # it takes whole steps, so it may go a little beyond its days
+        starts += config.recovery.drift_longest_days / period_days + 1
+    return config.orbit, ephemeris, math.ceil(config.revolutions + starts)
 
 
 def ephemeris_reference(config: TaskConfig) -> Reference:
     return _path(*_span(config))
+
+
+def _observation_parts(config: TaskConfig) -> dict[str, slice]:
+    sun = config.observes_sun
+    present = {"sun": sun, "fix_age": sun, "time_left": config.is_recovery}
+    parts, first = {}, 0
+    for name, size in records.PARTS.items():
+        if present.get(name, True):
+            parts[name] = slice(first, first + size)
+            first += size
+    return parts
 
 
 def _three_vectors(name: str, vectors: ArrayLike) -> Array:
@@ -111,7 +121,8 @@ class Task:
             self.step_days = self.orbit.period_days / steps
         self.system = self.model.system
         self.scaled = scale(config, self.system, self.step_days)
-        self.observation_size = sum(records.PARTS.values()) if config.observes_sun else records.SUN
+        self._parts = _observation_parts(config)
+        self.observation_size = max(part.stop for part in self._parts.values())
         self._rules = core_rules(config, self.model, self.scaled, self.failure_penalty_m_s)
         self._faults = core_faults(config, self.scaled)
         self.decoder = Decoder(
@@ -152,12 +163,7 @@ class Task:
     @property
     def observation_parts(self) -> dict[str, slice]:
         """Where each named part lies in an observation."""
-        parts, first = {}, 0
-        for name, size in records.PARTS.items():
-            if first < self.observation_size:
-                parts[name] = slice(first, first + size)
-            first += size
-        return parts
+        return dict(self._parts)
 
     def decode(self, observations: ArrayLike) -> ControllerInput:
         """What a batch of the task's observations tells a controller."""
@@ -305,6 +311,7 @@ def builtin_relative(task: Task) -> str | None:
             config.steps_per_revolution,
             config.thruster.actuator,
             config.observes_sun,
+            config.is_recovery,
         )
 
     def unlike(name: str) -> tuple[bool, bool]:

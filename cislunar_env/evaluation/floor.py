@@ -22,7 +22,9 @@ _WEAKEST_THRUSTER_SIGMAS = 2
 
 
 def has_floor(task: Task) -> bool:
-    """It prices what cannot be foreseen. Where a coast can be, the optimum is the limit."""
+    """It prices what cannot be foreseen. Elsewhere, and in a recovery, the optimum is the limit."""
+    if task.config.is_recovery:
+        return False
     short = task.config.steps <= MAX_FLOOR_STEPS and len(task.model) <= MAX_FLOOR_STEPS
     return not task.config.coast_is_predictable and short and has_real_unstable_mode(task.model)
 

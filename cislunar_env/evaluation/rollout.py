@@ -44,7 +44,9 @@ class FlightResults:
     fallbacks: Array
     interventions: Array  # of a safety filter
     burns: Array  # impulses, or starts of the thruster
-    corridor_share: Array  # the most that was used of any of its bounds
+    corridor_share: Array  # the most that was used of any of its bounds, while they applied
+    start_distance_km: Array  # of the position from the reference's, like the next
+    mean_deviation_km: Array
 
     def first(self, count: int) -> Self:
         """The first so many episodes."""
@@ -207,6 +209,8 @@ def fly(
     flight = Flight(without_aids(task), policy, seeds, options)
     core, last = flight.core, flight.core.episodes
     model, first = core.place(0)[0], last.copy()
+    start_distances = np.linalg.norm(core.true_deviations()[:, :3], axis=1)
+    unit_km = task.system.length_unit_km
     if (counts := _fly_compiled(policy, core, flight.observations)) is None:
         core.episodes[:] = first
         counts = _fly_stepwise(flight)
@@ -214,9 +218,9 @@ def fly(
         np.array(seeds),
         days=last["elapsed_s"] / DAY_S,
         burns=last["burns"],
-        corridor_share=np.maximum(
-            last["max_deviation"] / task.scaled.corridor, last["perilune_share"]
-        ),
+        corridor_share=last["corridor_share"],
+        start_distance_km=start_distances * unit_km,
+        mean_deviation_km=last["distance_integral"] / last["elapsed_s"] * unit_km,
         **core.metrics(),
         **counts,
     )

@@ -51,8 +51,9 @@ def _failure_charge_m_s(config: TaskConfig) -> float:
     flown, _ = fly(_textbook_lqr(sample), sample, range(CHARGE, CHARGE + _TEXTBOOK_EPISODES))
     days = config.revolutions * per_revolution * sample.step_days
     textbook_m_s = flown.delta_v_m_s.sum() / flown.days.sum() * days
-    corridor_m_s = sample.scaled.corridor * sample.system.velocity_unit_m_s
-    charge_m_s = max(_CORRIDOR_SPEEDS * corridor_m_s, _TEXTBOOK_FACTOR * textbook_m_s)
+    width_km = max(config.corridor.corridor_km, config.recovery.drift_range_km[1])
+    width_m_s = width_km / sample.system.length_unit_km * sample.system.velocity_unit_m_s
+    charge_m_s = max(_CORRIDOR_SPEEDS * width_m_s, _TEXTBOOK_FACTOR * textbook_m_s)
     return float(f"{charge_m_s:.2g}")
 
 
@@ -60,7 +61,8 @@ def failure_charge_m_s(task: Task) -> float:
     """What a failure adds to the score. It exceeds a whole episode's cost, so giving up never pays.
 
     It is the larger of 25 times the corridor's width as a speed, and 1.5 times the cost of a
-    textbook LQR on a few fixed seeds, to two digits.
+    textbook LQR on a few fixed seeds, to two digits. In a recovery, the greatest distance at the
+    start stands for that width.
     """
     return _failure_charge_m_s(without_aids(task).config)
 

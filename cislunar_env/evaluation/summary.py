@@ -145,10 +145,12 @@ def summarise(comparison: Comparison) -> dict[str, Any]:
         "errors": comparison.errors,
     }
     if comparison.optima is not None:
-        costs_m_s, unsolved = comparison.optima
+        costs_m_s, unsolved, unconfirmed = comparison.optima
         summary["optimum_m_s"] = _plain(statistics.mean(costs_m_s[np.isfinite(costs_m_s)]))
         summary["optimum_infeasible"] = int((np.isnan(costs_m_s) & ~unsolved).sum())
         summary["optimum_unsolved"] = int(unsolved.sum())
+        if comparison.task.config.is_recovery:
+            summary["optimum_unconfirmed"] = int(unconfirmed.sum())
     if comparison.floors_m_s is not None:
         summary["floor_m_s"] = _plain(statistics.mean(comparison.floors_m_s))
     return summary

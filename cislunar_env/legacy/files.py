@@ -8,10 +8,12 @@ from cislunar_env._arrays import Array
 
 # A checkpoint stores each field of `envs.records.EPISODE`. These had another name up to version 2.
 _OLD_EPISODE_FIELDS = {"row": "node"}
-# Version 1 lacked these, and zero suits them in its tasks, which had no fault and no ephemeris.
+# Earlier versions lack these, and zero suits them. The tasks of version 1 had no fault and no
+# ephemeris, and training reads neither of the last two.
 _LATER_EPISODE_FIELDS = """
     leg_end outage_end_s thrust_bias closest closest_time perilune_share
     burns lost_fixes unloads unload_draw misalignment
+    corridor_share distance_integral
 """
 
 
@@ -34,13 +36,12 @@ def current_progress(values: dict[str, Any], version: int) -> dict[str, Any]:
     return values
 
 
-def current_checkpoint(arrays: dict[str, Array], version: int) -> dict[str, Array]:
+def current_checkpoint(arrays: dict[str, Array]) -> dict[str, Array]:
     """A checkpoint's arrays, with the episodes under way in today's fields."""
     renamed = {f"episodes/{old}": f"episodes/{new}" for old, new in _OLD_EPISODE_FIELDS.items()}
     arrays = {renamed.get(name, name): array for name, array in arrays.items()}
-    if version == 1:
-        arrays |= {f"episodes/{name}": np.zeros(()) for name in _LATER_EPISODE_FIELDS.split()}
-    return arrays
+    missing = {f"episodes/{name}": np.zeros(()) for name in _LATER_EPISODE_FIELDS.split()}
+    return missing | arrays
 
 
 def current_summary(summary: dict[str, Any], version: int) -> dict[str, Any]:

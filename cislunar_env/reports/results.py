@@ -37,7 +37,7 @@ def _episodes_csv(comparison: Comparison) -> str:
         columns |= {"days": own.days, "solves": own.solves, "fallbacks": own.fallbacks}
         if comparison.optima is not None:
             unknown = 0, len(own.seed) - len(comparison.seeds)  # a leader's further episodes
-            costs_m_s, unsolved = comparison.optima
+            costs_m_s, unsolved, _ = comparison.optima
             columns["optimum_m_s"] = np.pad(costs_m_s, unknown, constant_values=np.nan)
             columns["optimum_unsolved"] = np.pad(unsolved.astype(int), unknown)
         columns |= {"score_m_s": own.score_m_s, "interventions": own.interventions}
