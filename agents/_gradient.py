@@ -121,12 +121,15 @@ def _arrays(layers: Layers) -> list[Array]:
 
 
 class GradientLearner:
-    """Adam on fresh episodes at each update, so that a checkpoint holds no episode."""
+    """Adam on fresh episodes at each update, so that a checkpoint holds no episode.
 
-    def __init__(self, task: Task, recipe: Recipe, seed: int) -> None:
+    It changes the layers of `start` in place, if it is given any.
+    """
+
+    def __init__(self, task: Task, recipe: Recipe, seed: int, start: Layers | None = None) -> None:
         self._recipe, self._seed = recipe, seed
         self._tasks = recipe.training_tasks(task)
-        self._layers = first_layers(task, recipe.hidden, seed)
+        self._layers = start or first_layers(task, recipe.design, recipe.hidden, seed)
         self._agent = Backpropagation(task, recipe.design, self._layers)
         self._adam = Adam(_arrays(self._layers))
         self.steps = 0

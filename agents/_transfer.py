@@ -1,26 +1,69 @@
 """Flying an agent on another task than the one that it was trained on."""
 
+import math
 import warnings
 from typing import Any
 
 from cislunar_env._errors import InputError
 from cislunar_env.envs import Task, TaskConfig, load_task
+from cislunar_env.envs.task import orbit_modes
 
 # What else sets the meaning of a network's inputs and outputs.
 _MEANINGS = {
     "orbit": "the dynamics",
+    "orbits": "the dynamics",
     "steps_per_revolution": "how long an action lasts",
     "corridor_km": "the unit of its observations",
     "deviation_norm": "the distance that it observes",
 }
+_MEANINGS_ON_ANY_ORBIT = {
+    "corridor_km": "the room that it has",
+    "deviation_norm": "the shape of that room",
+    "z_th_km": "when it may burn",
+    "actuator": "how it burns",
+}
+# The factors by which a task may lie beyond a family's range with no warning.
+_MARGINS = {"period": 1.02, "stability index": 1.2, "step in days": 1.2}
+_PLANAR_DIGITS = 3
 _SAME_TIME_UNIT = 0.1  # relative: beyond it the task is in another system, whose thrust differs
 
 
-def _differences(trained: TaskConfig, config: TaskConfig) -> list[str]:
+def _beyond_family(trained: TaskConfig, task: Task) -> list[str]:
+    """How this task's orbits and step lie outside the range of a family's training orbits."""
+    known = [orbit for orbit in trained.family.orbits or () if orbit.kind == "train"]
+    ranges = {
+        "period": [orbit.period for orbit in known],
+        "stability index": [orbit.stability_index for orbit in known if orbit.stability_index],
+        "step in days": [
+            orbit_modes(trained.orbit).orbit.period_days / trained.steps_per_revolution
+        ],
+    }
+    own = {
+        "period": [modes.orbit.period for modes in task.every_modes],
+        "stability index": [modes.stability_index for modes in task.every_modes],
+        "step in days": [task.step_days],
+    }
+    causes = []
+    for name, values in ranges.items():
+        least, most = min(values, default=0), max(values, default=math.inf)
+        margin = _MARGINS[name]
+        if beyond := [value for value in own[name] if not least / margin <= value <= most * margin]:
+            span = f"{least:.3g}" + f" to {most:.3g}" * (most > least)
+            causes.append(f"its {name}, which is {beyond[0]:.3g}, where training had {span}")
+    is_planar = not task.model.states[:, 2].round(_PLANAR_DIGITS).any()
+    if is_planar and all(orbit.state[2] for orbit in known):
+        causes.append("its orbit, which is planar")
+    return causes
+
+
+def _differences(trained: TaskConfig, task: Task, any_orbit: bool) -> list[str]:
     """What a network that was `trained` there cannot know of this task."""
-    causes = [
+    config, meanings, causes = task.config, _MEANINGS, []
+    if any_orbit and trained.is_family:
+        meanings, causes = _MEANINGS_ON_ANY_ORBIT, _beyond_family(trained, task)
+    causes += [
         f"{key}, which sets {meaning}"
-        for key, meaning in _MEANINGS.items()
+        for key, meaning in meanings.items()
         if getattr(trained, key) != getattr(config, key)
     ]
     low_key, high_key = config.actuator_keys
@@ -33,13 +76,13 @@ def _differences(trained: TaskConfig, config: TaskConfig) -> list[str]:
     return causes
 
 
-def as_trained(task: Task, settings: dict[str, Any]) -> Task:
+def as_trained(task: Task, settings: dict[str, Any], any_orbit: bool = False) -> Task:
     """The task with the thruster that the agent knows. It warns of what cannot be converted."""
     trained, config = TaskConfig(**settings), task.config
     known, met = trained.thruster.actuator, config.thruster.actuator
-    if known != met:
+    if known != met and not any_orbit:
         raise InputError(f"the agent knows the actuator {known!r}, and not {met!r}")
-    if causes := _differences(trained, config):
+    if causes := _differences(trained, task, any_orbit):
         warnings.warn(
             f"an agent trained on {trained.name!r} may fly badly here. The task differs in "
             + "; and in ".join(causes),

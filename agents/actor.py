@@ -45,7 +45,7 @@ class Actor(Law):
         self.layers = layers or []
         self.off_policy = algorithm != "ppo"
         self.trained = trained or task
-        self._estimator = filter_if_needed(task, design.kalman_filter)
+        self._estimator = filter_if_needed(task, design.kalman_filter, design.thrust_scale_error)
         self.kalman = KalmanView(task) if isinstance(self._estimator, KalmanFilter) else None
         self.history = HistoryView(task, fixes=design.history) if design.history else None
         self.view = self.history or View(task)

@@ -64,9 +64,12 @@ def layers_in(arrays: dict[str, Array]) -> Layers:
 
 
 def _require_layout(task: Task, weights: Weights) -> None:
-    layout = observation_layout(task)
-    if layout != weights.layout:
-        odd = sorted({name for name, _ in layout.items() ^ weights.layout.items()})
+    """The gain law reads the estimate, so not every part of the observation matters to it."""
+    layout, recipe = observation_layout(task), weights.recipe
+    differing = {name for name, _ in layout.items() ^ weights.layout.items()}
+    if recipe.algorithm == "gradient":
+        differing -= {"orbit", "sun", "fix_age"} if recipe.design.any_orbit else {"orbit"}
+    if odd := sorted(differing):
         raise InputError(
             f"the policy's observation layout does not fit task {task.config.name!r}: it was "
             f"trained on {weights.task['name']!r} with {sum(weights.layout.values())} numbers, "
@@ -80,7 +83,7 @@ class Agent(Pipeline):
     def __init__(self, task: Task, weights: Weights) -> None:
         _require_layout(task, weights)
         recipe = weights.recipe
-        trained = as_trained(task, weights.task)
+        trained = as_trained(task, weights.task, recipe.design.any_orbit)
         # With perfect navigation, a burn's last digits decide when the restart gate next opens.
         single = recipe.algorithm == "gradient" and task.config.has_navigation_error
         kind = np.float32 if single else np.float64

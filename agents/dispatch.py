@@ -9,7 +9,7 @@ from pathlib import Path
 
 from cislunar_env._files import write_atomically
 from cislunar_env.agents._events import next_event_file
-from cislunar_env.agents.run import CHECKPOINT_FILE, POLICY_FILE, RUN_FILE, Run
+from cislunar_env.agents.run import CHECKPOINT_FILE, POLICY_FILE, RUN_FILE, START_FILE, Run
 from cislunar_env.evaluation.workers import Workers
 
 Files = dict[str, bytes]
@@ -43,7 +43,8 @@ def _train_remotely(runs: Sequence[Run], workers: Workers) -> None:
     """Each stage's checkpoint comes home, so a lost worker or client costs one stage at most."""
 
     def submit(run: Run) -> "futures.Future[Files]":
-        paths = [path for path in (run.folder / RUN_FILE, run.checkpoint) if path.exists()]
+        needed = run.folder / RUN_FILE, run.folder / START_FILE, run.checkpoint
+        paths = [path for path in needed if path.exists()]
         return workers.submit(
             functools.partial(_remote_stage, {p.name: p.read_bytes() for p in paths})
         )

@@ -13,10 +13,10 @@ from cislunar_env.control.gain_law import OUTPUTS, GainLaw, input_count
 from cislunar_env.envs import Task
 
 
-def first_layers(task: Task, hidden: tuple[int, ...], seed: int) -> Layers:
+def first_layers(task: Task, design: Design, hidden: tuple[int, ...], seed: int) -> Layers:
     """The last layer is zero, so an untrained agent flies the base burn alone."""
     random = np.random.default_rng(seed)
-    sizes = [input_count(task), *hidden]
+    sizes = [input_count(task, design.law_form), *hidden]
     weights = [random.normal(0, m**-0.5, (n, m)) for m, n in itertools.pairwise(sizes)]
     weights.append(np.zeros((OUTPUTS, sizes[-1])))
     return [(w.astype(np.float32), np.zeros(len(w), np.float32)) for w in weights]
@@ -32,7 +32,7 @@ class GainNetwork(Law):
     def __init__(self, task: Task, design: Design, layers: Layers) -> None:
         super().__init__(task)
         self._design = design
-        self.gain_law = GainLaw(task, layers, design.computed_burn)
+        self.gain_law = GainLaw(task, layers, design.law_form)
         self.work: dict[str, Array] | None = None
 
     def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
@@ -47,5 +47,6 @@ class GainNetwork(Law):
 
     def stages(self) -> tuple[Law, Estimator, ActuatorRules, bool]:
         """The arguments of this law's `Pipeline`."""
-        estimator = filter_if_needed(self.task, self._design.kalman_filter)
+        design = self._design
+        estimator = filter_if_needed(self.task, design.kalman_filter, design.thrust_scale_error)
         return self, estimator, ActuatorRules(round_up_from=0.5), False

@@ -25,10 +25,21 @@ BUILTIN_POLICIES = (*BASELINES, "ppo", "ppo-kalman", "pretrained")
 _IMPORT_PATH = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)")
 
 
-def _shipped(name: str, task: Task) -> Agent:
-    trained_on = builtin_relative(task)
-    if trained_on is None and name == "ppo":
-        trained_on = "halo-ops" if task.config.observes_sun else "halo"  # it flies, with a warning
+def _stand_in(name: str, task: Task) -> str | None:
+    """The built-in task whose agent flies a task that has none of its own."""
+    config = task.config
+    if config.is_recovery:
+        return "halo-recovery"
+    if name == "pretrained" or config.is_family:
+        return "halo-family"
+    if name == "ppo":
+        return "halo-ops" if config.observes_sun else "halo"
+    return None
+
+
+def _shipped_weights(name: str, task: Task) -> Path:
+    """The file of the agent that `ppo`, `ppo-kalman` or `pretrained` means on this task."""
+    trained_on = builtin_relative(task) or _stand_in(name, task)
     if trained_on is None:
         raise InputError(
             f"no {name} agent ships for the orbit and step of task {task.config.name!r}: "
@@ -36,17 +47,32 @@ def _shipped(name: str, task: Task) -> Agent:
         )
     if name == "ppo-kalman" and f"{name}-{trained_on}" not in SHIPPED_AGENTS:
         name = "ppo"  # that task has nothing to estimate
-    return Agent(task, Weights.load(SHIPPED / f"{name}-{trained_on}.safetensors"))
+    return SHIPPED / f"{name}-{trained_on}.safetensors"
 
 
-def _from_run(folder: Path, task: Task) -> Agent:
+def _weights_of_run(folder: Path) -> Path:
     first, *others = run_folders(folder)
     if others:
         raise InputError(f"{folder} holds several runs: name one, such as {first}")
     Run.open(first)
     if not (first / POLICY_FILE).exists():
         raise InputError(f"{first} has no policy yet: run `cislunar train --resume {first}`")
-    return Agent(task, Weights.load(first / POLICY_FILE))
+    return first / POLICY_FILE
+
+
+def weight_file(name: str | Path, task: Task) -> Path | None:
+    """That of a shipped agent or a run, or the file itself, if the name is one of those."""
+    path = Path(name)
+    if name in BUILTIN_POLICIES:
+        return None if name in BASELINES else _shipped_weights(str(name), task)
+    if name and path.is_dir():
+        return _weights_of_run(path)
+    if path.suffix.lower() == ".toml":
+        return None
+    _refuse_pickled(path)
+    if path.is_file() or path.suffix == ".safetensors":
+        return path
+    return SHIPPED / f"{name}.safetensors" if name in SHIPPED_AGENTS else None
 
 
 def _refuse_pickled(path: Path) -> None:
@@ -112,17 +138,10 @@ def load_policy(name: str | Path, env: Any) -> Policy:
         warnings.warn(f"{name} is the built-in policy: for your run, write ./{name}", stacklevel=2)
     if name in BASELINES:
         return BASELINES[str(name)](task)
-    if name in BUILTIN_POLICIES:
-        return _shipped(str(name), task)
-    if name and path.is_dir():
-        return _from_run(path, task)
+    if file := weight_file(name, task):
+        return Agent(task, Weights.load(file))
     if path.suffix.lower() == ".toml":
         return tuned_policy(task, read_tuning(path))
-    _refuse_pickled(path)
-    if path.is_file() or path.suffix == ".safetensors":
-        return Agent(task, Weights.load(path))
-    if name in SHIPPED_AGENTS:
-        return Agent(task, Weights.load(SHIPPED / f"{name}.safetensors"))
     if match := _IMPORT_PATH.fullmatch(str(name)):
         return _imported(match[1], match[2], task)
     raise unknown(

@@ -19,12 +19,21 @@ from cislunar_env._settings import (
 )
 from cislunar_env.agents._auto import automatic_values
 from cislunar_env.baselines.by_name import BASELINES
+from cislunar_env.control.gain_law import LawForm
 from cislunar_env.envs import Task, load_task
 from cislunar_env.envs.config import ERROR_SETTINGS, TRAINING_AIDS
 from cislunar_env.envs.core import MAX_ENVIRONMENTS
 
 # A recipe may change how training episodes start, last and score, and never the physics.
-_TRAINING_SETTINGS = (*TRAINING_AIDS, "soft_corridor_start", "failure_penalty_m_s", "revolutions")
+_TRAINING_SETTINGS = (
+    *TRAINING_AIDS,
+    "soft_corridor_start",
+    "failure_penalty_m_s",
+    "revolutions",
+    "drift_min_km",
+    "drift_max_km",
+    "stray_km",
+)
 _VARIED_SETTINGS = (
     *_TRAINING_SETTINGS,
     *ERROR_SETTINGS,
@@ -60,8 +69,16 @@ class Design(Settings):
     mirror: bool = False
     history: Annotated[int, pydantic.Field(ge=0, le=100)] = 0  # the fixes that it remembers
     floquet_modes: bool = True
-    computed_burn: bool = True  # the gradient algorithm
     safety_filter: bool = False
+    thrust_scale_error: Fraction = 0.0  # that the Kalman filter allows for, unannounced
+
+    computed_burn: bool = True  # the gradient algorithm
+    any_orbit: bool = False
+    tracking_km: Positive | None = None
+
+    @property
+    def law_form(self) -> LawForm:
+        return LawForm(self.computed_burn, self.any_orbit, self.tracking_km)
 
 
 class Imitation(Settings):
@@ -103,6 +120,7 @@ class Recipe(Settings):
     gradient_steps: Count = 1
     target_update: Fraction = 0.01
 
+    start_from: str | None = None  # the gradient algorithm
     design: Design = Design()
     imitation: Imitation | None = None
     env: dict[str, float] = pydantic.Field(default_factory=dict)
@@ -133,11 +151,11 @@ class Recipe(Settings):
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
         design = self.design
-        for_gradients = self.variations or self.calibration_episodes or not design.computed_burn
-        if self.algorithm != "gradient" and for_gradients:
+        for_gradients = self.variations, self.calibration_episodes, self.start_from
+        if self.algorithm != "gradient" and (any(for_gradients) or design.law_form != LawForm()):
             raise InputError(
-                "variations, calibration_episodes and design.computed_burn belong to the gradient "
-                "algorithm"
+                "variations, calibration_episodes, start_from and the design's computed_burn, "
+                "any_orbit and tracking_km belong to the gradient algorithm"
             )
         helpers = (self.imitation, design.residual_on, design.steering, design.mirror)
         if (design.history or not design.floquet_modes) and (

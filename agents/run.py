@@ -19,11 +19,13 @@ from cislunar_env._settings import check_version, to_toml
 from cislunar_env.agents._tensors import load_tensors
 from cislunar_env.agents.recipe import Recipe
 from cislunar_env.envs import TaskConfig, load_task
+from cislunar_env.envs.task import in_split
 from cislunar_env.legacy.files import current_progress, current_recipe
 
 FORMAT_VERSION = 3
 RUN_FILE = "run.json"
 POLICY_FILE = "policy.safetensors"
+START_FILE = "start.safetensors"
 CHECKPOINT_FILE = "checkpoint.safetensors"
 _PACKAGES = ("cislunar-env", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
 
@@ -121,10 +123,17 @@ def run_folders(folder: Path) -> list[Path]:
 
 
 def create_runs(
-    recipe: Recipe, seeds: Sequence[int], out: Path | None, prefix: str = ""
+    recipe: Recipe,
+    seeds: Sequence[int],
+    out: Path | None,
+    prefix: str = "",
+    start: bytes | None = None,
 ) -> tuple[Path, list[Run]]:
-    """One run in a new folder, or several in its subfolders."""
-    task = load_task(recipe.task)
+    """One run in a new folder, or several in its subfolders.
+
+    `start` is the weight file that the recipe's `start_from` names. Each run keeps a copy.
+    """
+    task = in_split(load_task(recipe.task), "train")
     recipe.training_tasks(task)  # a bad setting is refused before any writing
     recipe = recipe.replace(task=task.config.name)
     name = f"{prefix}{task.config.name}-{recipe.name}"
@@ -137,6 +146,8 @@ def create_runs(
     try:
         for run in runs:
             run.create()
+            if start:
+                write_atomically(run.folder / START_FILE, start)
     except BaseException:  # half a run could be neither resumed nor started again
         for run in runs:
             shutil.rmtree(run.folder, ignore_errors=True)

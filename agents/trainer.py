@@ -14,7 +14,7 @@ from cislunar_env.agents._gradient import GradientLearner
 from cislunar_env.agents._sb3_learner import SB3Learner
 from cislunar_env.agents._tensors import load_tensors, save_tensors
 from cislunar_env.agents.agent import Agent, Weights, layers_in, observation_layout
-from cislunar_env.agents.run import POLICY_FILE, Progress, Run
+from cislunar_env.agents.run import POLICY_FILE, START_FILE, Progress, Run
 from cislunar_env.envs import Task
 from cislunar_env.evaluation.claims import standing
 from cislunar_env.evaluation.generators import GLOBAL_GENERATORS
@@ -39,12 +39,21 @@ def lean_torch() -> Iterator[None]:
             torch.distributions.Distribution.set_default_validate_args(checks)
 
 
+def _learner(run: Run, task: Task) -> GradientLearner | SB3Learner:
+    if run.recipe.algorithm != "gradient":
+        return SB3Learner(task, run.recipe, run.seed)
+    start = None
+    if run.recipe.start_from:
+        stored = Weights.load(run.folder / START_FILE).layers
+        start = [(weight.copy(), bias.copy()) for weight, bias in stored]
+    return GradientLearner(task, run.recipe, run.seed, start)
+
+
 class _Trainer:
     def __init__(self, run: Run) -> None:
         self.run, self.recipe = run, run.recipe
         self.task = Task(run.task)
-        kind = GradientLearner if run.recipe.algorithm == "gradient" else SB3Learner
-        self.learner = kind(self.task, run.recipe, run.seed)
+        self.learner = _learner(run, self.task)
         self.seeds = range(VALIDATION, VALIDATION + run.recipe.validation_episodes)
         self.progress, self.best = Progress(), self._weights()
         if run.checkpoint.exists():

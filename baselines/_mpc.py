@@ -47,7 +47,7 @@ def _planner(task: Task, settings: MPCSettings) -> Planner | ReturnPlanner:
     shape = {key: getattr(settings, key) for key in keys}
     if task.config.is_recovery:
         return ReturnPlanner(task, **shape)
-    return Planner(task, **shape, exact=settings.exact)
+    return Planner(task, **shape, exact=settings.exact, excess_price_m_s=settings.excess_price_m_s)
 
 
 class _PlanningLaw(Law):
@@ -190,4 +190,5 @@ class MPC(Pipeline):
         given = {k: v for k, v in settings.items() if v is not None or k == "slack_burns"}
         self.settings = settings_for(task).replace(**given)
         rules = ActuatorRules(round_up_from=self.settings.round_up_share)
-        super().__init__(_PlanningLaw(task, self.settings), filter_if_needed(task), rules)
+        estimator = filter_if_needed(task, thrust_scale_error=self.settings.thrust_scale_error)
+        super().__init__(_PlanningLaw(task, self.settings), estimator, rules)

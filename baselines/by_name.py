@@ -18,7 +18,7 @@ from cislunar_env.baselines.tuning import (
 )
 from cislunar_env.control import BatchPolicy, Pipeline
 from cislunar_env.envs import Task, TaskConfig
-from cislunar_env.envs.task import builtin_relative, without_aids
+from cislunar_env.envs.task import builtin_relative, in_split, without_aids
 
 _log = logging.getLogger(__name__)
 
@@ -46,7 +46,9 @@ def _shipped_tuning(policy: str, task: Task) -> AnyTuning | None:
 def _tuned(policy: str, task: Task) -> BatchPolicy:
     if policy == "lqg" and not task.config.needs_filter:
         policy = "tuned-lqr"
-    tuning = _shipped_tuning(policy, task) or _brief_tuning(without_aids(task).config, policy)
+    tuning = _shipped_tuning(policy, task) or _brief_tuning(
+        without_aids(in_split(task, "train")).config, policy
+    )
     return tuned_policy(task, tuning)
 
 

@@ -38,14 +38,18 @@ class FloquetLQR(Pipeline):
         weights: By default, the paper's.
 
     Attributes:
-        solution: The `LQRSolution`, which is always that of the periodic orbit.
+        solution: The `LQRSolution`, which is always that of `task.orbit`.
     """
 
     def __init__(self, env: Any, weights: LQRWeights | None = None) -> None:
         task = task_for_policy(env)
+        own_weights = [weights or paper_weights(modes) for modes in task.every_modes]
         weights = weights or paper_weights(task.modes)
         self.solution = solve_lqr(task.modes, weights)
-        if task.model.impulsive:
+        if task.config.is_family:
+            solve = held_thrust_gains if task.model.impulsive else finite_horizon_gains
+            gains = np.concatenate(list(map(solve, task.model.each_orbit, own_weights)))
+        elif task.model.impulsive:
             gains = held_thrust_gains(task.model, weights)
         elif task.model.is_periodic:
             gains = self.solution.gain(task.model.times)

@@ -54,6 +54,8 @@ class MPCSettings(Settings):
     dead_zone_scale: NonNegative = 1.0
     stray_share: Positive = 0.1
     round_up_share: Fraction = 0.5
+    thrust_scale_error: Fraction = 0.0
+    excess_price_m_s: Positive = 5.0
 
 
 class MPCTuning(MPCSettings):

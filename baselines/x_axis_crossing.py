@@ -42,14 +42,14 @@ class CrossingTuning(Settings):
     tuning_delta_v_m_s: NonNegative | None = None
 
 
-def _burn_nodes(model: Model, per_revolution: int) -> Array:
-    """Evenly spaced, with one at the node farthest from the Moon."""
+def _burn_marks(model: Model, per_revolution: int) -> Array:
+    """Whether each node has a burn. They are evenly spaced, with one farthest from the Moon."""
     steps = model.steps_per_revolution
     moon = [1 - model.system.mass_ratio, 0, 0]
     apolune = np.linalg.norm(model.states[:steps, :3] - moon, axis=1).argmax()
     since_apolune = (np.arange(len(model)) - apolune) % steps
     burn_steps = np.arange(per_revolution) * steps // per_revolution
-    return np.flatnonzero(np.isin(since_apolune, burn_steps))
+    return np.isin(since_apolune, burn_steps)
 
 
 def _target_jacobians(model: Model, nodes: Array, horizon: int) -> Array:
@@ -94,7 +94,8 @@ class CrossingLaw(Law):
     def __init__(self, task: Task, tuning: CrossingTuning) -> None:
         super().__init__(task)
         self.tuning = tuning
-        nodes = _burn_nodes(task.model, tuning.burns_per_revolution)
+        marks = [_burn_marks(alone, tuning.burns_per_revolution) for alone in task.model.each_orbit]
+        nodes = np.flatnonzero(np.concatenate(marks))
         jacobians = np.zeros((len(task.model), 2, _COLUMNS))
         jacobians[nodes] = _target_jacobians(task.model, nodes, tuning.horizon)
         self.by_state = jacobians[:, :, _STATE]

@@ -22,6 +22,7 @@ for _name, _kwargs in {
     "Gateway-v0": {"config": "gateway"},
     "HaloFaults-v0": {"config": "halo-faults"},
     "HaloRecovery-v0": {"config": "halo-recovery"},
+    "HaloFamily-v0": {"config": "halo-family"},
     "StationKeeping-v0": {},
 }.items():
     # No max_episode_steps: the task owns its time limit, so overriding `revolutions` just works.

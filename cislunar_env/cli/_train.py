@@ -13,6 +13,7 @@ import typer
 
 from cislunar_env._errors import InputError
 from cislunar_env.agents.dispatch import train_runs
+from cislunar_env.agents.fine_tuning import with_start
 from cislunar_env.agents.loading import BUILTIN_POLICIES
 from cislunar_env.agents.recipe import load_recipe
 from cislunar_env.agents.run import Run, create_runs, run_folders
@@ -120,8 +121,8 @@ def train(
     recipe: Annotated[
         str | None,
         typer.Argument(
-            help="ppo, ppo-kalman, sac, td3, gradient, the name of a shipped agent such as "
-            "ppo-halo-ops, or a TOML file. By default ppo.",
+            help="ppo, ppo-kalman, sac, td3, gradient, fine-tune, the name of a shipped agent "
+            "such as ppo-halo-ops, or a TOML file. By default ppo.",
             show_default=False,
         ),
     ] = None,
@@ -141,6 +142,14 @@ def train(
         str | None,
         typer.Option(metavar="BASELINE", help="Start by imitating this baseline, such as mpc."),
     ] = None,
+    start_from: Annotated[
+        str | None,
+        typer.Option(
+            metavar="AGENT",
+            help="Fine-tune this agent: pretrained, a run folder or a weight file. The recipe is "
+            "then fine-tune, unless you name another.",
+        ),
+    ] = None,
     settings: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Override a recipe setting. Repeatable."),
@@ -158,14 +167,13 @@ def train(
     Example: `cislunar train ppo --seeds 5 --set env.shaping=0`
     """
     if resume is not None:
-        if any((recipe, task, seed, seeds, steps, residual_on, imitate, settings, out)):
+        if any((recipe, task, seed, seeds, steps, residual_on, imitate, start_from, settings, out)):
             raise InputError("--resume continues a run as it was set up: drop the other settings")
         folder, runs = resume, [Run.open(path) for path in run_folders(resume)]
     else:
         overrides = options.parse_settings(settings)
-        overrides |= {
-            key: value for key, value in (("task", task), ("total_steps", steps)) if value
-        }
+        given = {"task": task, "total_steps": steps, "start_from": start_from}
+        overrides |= {key: value for key, value in given.items() if value}
         for table, key, value in (
             ("design", "residual_on", residual_on),
             ("imitation", "teacher", imitate),
@@ -173,7 +181,9 @@ def train(
             if value:
                 overrides[table] = {**overrides.get(table, {}), key: value}
         chosen = _parse_seeds(seeds, seed) if seeds else [seed]
-        folder, runs = create_runs(load_recipe(recipe or "ppo", **overrides), chosen, out)
+        usual = "fine-tune" if start_from else "ppo"
+        loaded, start = with_start(load_recipe(recipe or usual, **overrides))
+        folder, runs = create_runs(loaded, chosen, out, start=start)
     remark(f"Training in {folder}")
     train_with_progress(folder, runs, workers, scheduler)
     _report(folder, runs, as_json)

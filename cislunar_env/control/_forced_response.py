@@ -82,7 +82,8 @@ def forced_response(task: Task, as_observed: bool = False) -> Array:
     if task.scaled.solar_pressure:
         as_complex = _complex_response(task.model)
         forced = np.stack([as_complex.real, -as_complex.imag], axis=-1)
-        reach = np.abs(forced[:, :3]).max() * _strongest_srp(task)
-        if reach < _MOST_REACH * task.scaled.corridor:
-            response = forced
+        for orbit in task.model.orbits:
+            reach = np.abs(forced[orbit, :3]).max() * _strongest_srp(task)
+            if reach < _MOST_REACH * task.scaled.corridor:
+                response[orbit] = forced[orbit]
     return _as_observed(task, response) if as_observed else response

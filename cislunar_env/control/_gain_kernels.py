@@ -47,6 +47,7 @@ class GainTables(NamedTuple):
     influence: Array  # L: of a control on each mode
     constraints: Array  # the corridor's bounds, from z
     node_features: Array
+    orbit_features: Array  # the network's last inputs; there may be none
     age_features: Array  # [fix age, node]
     edges: Array  # e0, as [fix age, node]
     state_matrices: Array
@@ -141,6 +142,9 @@ def describe(tables: GainTables, estimate: Any, features: Any) -> None:
             out[_USAGE + 1 + i] = tables.node_features[k, i]
         for i in range(AGE_FEATURES):
             out[INPUTS - AGE_FEATURES + i] = tables.age_features[ages[e], k, i]
+        of_orbit = tables.orbit_features[k]
+        for i in range(len(of_orbit)):
+            out[len(out) - len(of_orbit) + i] = of_orbit[i]
 
 
 @inlined

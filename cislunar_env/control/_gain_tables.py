@@ -8,11 +8,13 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env.control._forced_response import forced_response
 from cislunar_env.control._gain_kernels import SIGNED, GainTables
+from cislunar_env.control._orbit_features import apolune_node, common_signs, orbit_features
 from cislunar_env.control._riccati import LQRWeights, held_thrust_gains
 from cislunar_env.control.manifold import manifold_curvature, step_curvatures
 from cislunar_env.control.perilune import corridor_constraints
 from cislunar_env.control.unstable_mode import dead_zone, has_real_unstable_mode, srp_share
-from cislunar_env.envs import Task, TaskConfig
+from cislunar_env.envs import Model, Task, TaskConfig
+from cislunar_env.envs.model import orbit_by_orbit
 
 _UNITS_IN_CORRIDOR = 400  # the law's unit of control, unless the smallest burn is larger
 _DRIFT_REVOLUTIONS = 2  # how far ahead a neutral mode's reach is measured
@@ -26,6 +28,25 @@ _EDGE_MARGIN = 0.3
 _WAITING_MARGIN, _WAITING_FACTOR = 0.5, 3.0
 # The LQR that gives the base burn where no single burn cancels all that grows.
 _BASE_BETA_R, _BASE_BETA_V, _BASE_GAMMA = 0.1, 0.05, 10.0
+
+
+class LawForm(NamedTuple):
+    """The choices that a gain law is built with.
+
+    Attributes:
+        computed_burn: Whether the base burn cancels the unstable mode. Otherwise it has one mean
+            size for all phases, and the network must learn the rest.
+        any_orbit: Whether the network is also told of the orbit, in terms that all halos share.
+        tracking_km: A width that the law works to, in place of the corridor's.
+    """
+
+    computed_burn: bool = True
+    any_orbit: bool = False
+    tracking_km: float | None = None
+
+    def is_scaled(self, task: Task) -> bool:
+        """Whether the law must also work far outside its corridor: see `_gain_scaling.py`."""
+        return task.config.is_recovery or self.tracking_km is not None
 
 
 class _BaseBurn(NamedTuple):
@@ -51,16 +72,17 @@ def _burn_per_mode(task: Task) -> Array:
     return task.model.cancel_prices_m_s / task.model.delta_v_prices_m_s / control_unit(task)
 
 
-def _mode_signs(task: Task) -> Array:
+def _mode_signs(task: Task, any_orbit: bool) -> Array:
     """Along a non-periodic reference, these undo a mode's flip of sign at each revolution."""
-    revolutions = np.arange(len(task.model)) // task.model.steps_per_revolution
-    return task.modes.signs ** revolutions[:, None]
+    model = task.model
+    revolutions = np.arange(len(model)) // model.steps_per_revolution
+    signs = task.modes.signs ** (revolutions[:, None] * (not model.is_periodic))
+    return signs * orbit_by_orbit(common_signs, model) if any_orbit else signs
 
 
-def _scaled_modes(task: Task, constraints: Array) -> Array:
+def _scaled_modes(model: Model, constraints: Array) -> Array:
     """The matrices from z to modes that are 1 where they would soon fill half the corridor."""
-    model, steps = task.model, task.model.steps_per_revolution
-    hyperbolic = 2 * model.unstable_count
+    steps, hyperbolic = model.steps_per_revolution, 2 * model.unstable_count
     nodes = np.arange(steps)
     paths = model.from_modes[nodes]
     reach = np.zeros((steps, 6))
@@ -71,12 +93,12 @@ def _scaled_modes(task: Task, constraints: Array) -> Array:
         reach = np.maximum(reach, sizes)
         paths = model.state_matrices[nodes] @ paths
         nodes = model.next_nodes[nodes]
-    return 2 * model.to_modes * (_mode_signs(task) * reach.mean(axis=0))[:, :, None]
+    return 2 * model.to_modes * reach.mean(axis=0)[:, None]
 
 
-def _cancelling_burn(task: Task, computed: bool) -> _BaseBurn:
+def _cancelling_burn(task: Task, signs: Array, computed: bool) -> _BaseBurn:
     """The burn that cancels the unstable mode. If it is not `computed`, it has one mean size."""
-    model, signs = task.model, _mode_signs(task)[:, 0]
+    model = task.model
     burn_per_mode = _burn_per_mode(task)
     curvature = np.zeros((len(model), 6, 6))
     if computed:
@@ -106,16 +128,16 @@ def _srp_terms(task: Task) -> Array:
     return terms
 
 
-def _mode_influence(task: Task, modes: Array) -> Array:
+def _mode_influence(model: Model, modes: Array) -> Array:
     """L: what a control does to each mode, referred to the step's start. Its rows average 1."""
-    influence = modes @ np.linalg.solve(task.model.state_matrices, task.model.control_matrices)
+    influence = modes @ np.linalg.solve(model.state_matrices, model.control_matrices)
     return influence / np.sqrt((influence**2).sum(axis=2, keepdims=True).mean(axis=0))
 
 
-def _node_features(task: Task) -> Array:
+def _node_features(model: Model, from_apolune: bool) -> Array:
     """Waves of the phase and of the Sun's angle, the phase itself, and the growth over the step."""
-    model = task.model
-    phase = np.arange(len(model)) % model.steps_per_revolution / model.steps_per_revolution
+    places = np.arange(len(model)) - apolune_node(model) * from_apolune
+    phase = places % model.steps_per_revolution / model.steps_per_revolution
     angles = np.array([2 * np.pi * phase, 4 * np.pi * phase, 2 * model.sun_angles])
     waves = np.nan_to_num([*np.sin(angles), *np.cos(angles)])
     growth = np.log(np.abs(model.growth))
@@ -141,21 +163,25 @@ def _dead_zones(task: Task) -> tuple[Array, Array]:
 def _can_burn_exactly(task: Task) -> bool:
     """An exact burn aims at a periodic orbit's manifold, from the true state, with no SRP."""
     config = task.config
-    known = not (config.has_navigation_error or config.has_srp or config.is_recovery)
+    known = not (config.has_navigation_error or config.has_srp)
     return known and task.model.is_periodic and _has_one_push(task)
 
 
 @functools.lru_cache(maxsize=8)
-def gain_tables(config: TaskConfig, computed_burn: bool) -> GainTables:
+def gain_tables(config: TaskConfig, form: LawForm) -> GainTables:
     task = Task(config)
     model, unit = task.model, control_unit(task)
     constraints = corridor_constraints(task)
-    modes = _scaled_modes(task, constraints)
+    if form.tracking_km:
+        constraints = constraints * (config.corridor.corridor_km / form.tracking_km)
+    signs = _mode_signs(task, form.any_orbit)
+    modes = orbit_by_orbit(_scaled_modes, model, constraints) * signs[:, :, None]
+    is_scaled = form.is_scaled(task)
     identities = np.tile(np.eye(6), (len(model), 1, 1))
     from_free_motion = np.concatenate([identities, -forced_response(task)], axis=2)
     terms = np.concatenate([modes @ from_free_motion, _srp_terms(task)], axis=1)
     if _has_one_push(task):
-        base = _cancelling_burn(task, computed_burn)
+        base = _cancelling_burn(task, signs[:, 0], form.computed_burn)
     else:
         base = _lqr_burn(task, from_free_motion, terms[:, 0])
     terms[:, 0] = base.size
@@ -165,22 +191,25 @@ def gain_tables(config: TaskConfig, computed_burn: bool) -> GainTables:
         "curvature": base.curvature,
         "base": base.matrices,
         "pushes": base.pushes,
-        "influence": _mode_influence(task, modes),
+        "influence": orbit_by_orbit(_mode_influence, model, modes),
         "constraints": constraints,
-        "node_features": _node_features(task),
+        "node_features": orbit_by_orbit(lambda alone: _node_features(alone, form.any_orbit), model),
+        "orbit_features": orbit_by_orbit(orbit_features, model, modes, base.pushes)
+        if form.any_orbit
+        else np.empty((len(model), 0)),
         "age_features": age_features,
         "edges": edges,
         "state_matrices": model.state_matrices,
         "control_matrices": model.control_matrices * unit,
         "prices_m_s": model.delta_v_prices_m_s * unit,
-        "scale_matrices": modes / 2 if config.is_recovery else np.empty((0, 6, 6)),
-        "step_curvatures": step_curvatures(model) if config.is_recovery else np.empty((0, 6, 6, 6)),
+        "scale_matrices": modes / 2 if is_scaled else np.empty((0, 6, 6)),
+        "step_curvatures": step_curvatures(model) if is_scaled else np.empty((0, 6, 6, 6)),
     }
     return GainTables(
         **{name: np.array(array, float, order="C") for name, array in arrays.items()},
         weakest=task.scaled.weakest_control / unit,
         strongest=task.scaled.strongest_control / unit,
         unit=unit,
-        exact=computed_burn and _can_burn_exactly(task),
+        exact=form.computed_burn and not is_scaled and _can_burn_exactly(task),
         return_steps=config.return_steps,
     )

@@ -105,18 +105,24 @@ class KalmanFilter(Estimator):
     Give it to a `Pipeline`. Outside one, call `update` with each observation, then `command` with
     the action that was sent. It keeps its state in `memory`, under the keys mean, covariance, row,
     sunlight and command.
+
+    Args:
+        task: The task to fly.
+        thrust_scale_error: One standard deviation of the thruster's lasting error of size. It is
+            estimated even if the task announces a smaller one, or none.
     """
 
     method = "with a Kalman filter"
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, thrust_scale_error: float = 0.0) -> None:
         config, scaled = task.config, task.scaled
         self._task = task
         self.fix_variances = np.square(scaled.navigation_errors) + _FIX_FLOOR**2
 
         lasting_errors = [config.srp.solar_pressure_error]
-        if config.has_thruster_bias:
-            lasting_errors += [config.faults.thrust_scale_error] + [scaled.thrust_misalignment] * 3
+        if config.has_thruster_bias or thrust_scale_error:
+            lasting_errors.append(max(config.faults.thrust_scale_error, thrust_scale_error))
+            lasting_errors += [scaled.thrust_misalignment] * 3
         self.first_covariance = np.diag([*self.fix_variances, *np.square(lasting_errors)])
         self._size = len(self.first_covariance)
 
@@ -212,6 +218,8 @@ class KalmanFilter(Estimator):
         return estimate, Call(_report, (self._reference_srp, state, parts))
 
 
-def filter_if_needed(task: Task, wanted: bool = True) -> Estimator:
+def filter_if_needed(task: Task, wanted: bool = True, thrust_scale_error: float = 0.0) -> Estimator:
     """A `KalmanFilter` if it is `wanted` and has anything to estimate, or else the measurement."""
-    return KalmanFilter(task) if wanted and task.config.needs_filter else Estimator()
+    if wanted and task.config.needs_filter:
+        return KalmanFilter(task, thrust_scale_error)
+    return Estimator()

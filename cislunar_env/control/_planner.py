@@ -17,7 +17,6 @@ from cislunar_env.envs.model import Linearisation
 from cislunar_env.envs.node_arcs import arcs_of, fly_from_nodes
 from cislunar_env.legacy.names import keeps_old_keywords
 
-_EXCESS_PRICE_M_S = 5.0  # far above any burn that would avoid it
 _GATE_MARGIN = 1.03
 _MAX_PASSES = 4
 _RISKY_GROWTH = 20.0  # of the unstable mode, behind a shut gate
@@ -88,7 +87,8 @@ class Planner:
     The first `fine_steps` stages are single steps. Each of some `coarse_stages` later ones burns in
     its first step and coasts through the rest, so that any plan can be flown exactly as it stands.
     The allowed share of the corridor narrows with look-ahead, from `near_radius` to `far_radius`,
-    so that a bad fix leaves time for a cheap answer.
+    so that a bad fix leaves time for a cheap answer. A stage may end beyond that share, at
+    `excess_price_m_s` for each third of the corridor. By default any burn is cheaper.
 
     An `exact` planner linearises about each guess, and solves again until its plan has settled.
     Otherwise it is several times faster: it solves once, with the reference's matrices, and only
@@ -106,10 +106,12 @@ class Planner:
         near_radius: float,
         far_radius: float,
         exact: bool = True,
+        excess_price_m_s: float = 5.0,
     ) -> None:
         model = task.model
         self._task = task
         self._exact = exact
+        self._excess_price_m_s = excess_price_m_s
         self._horizons: dict[int, _Horizon] = {}
         self._propagators: dict[tuple[int, bool], Any] = {}
         self._fine_steps = fine_steps
@@ -121,10 +123,6 @@ class Planner:
         self._stride = math.ceil((wanted - fine_steps) / coarse_stages)
         self.steps = wanted + (fine_steps - wanted) % self._stride
         self.lasting_steps = self.steps // _FLOWN_PART  # after these, a plan is too old to follow
-
-        # The nodes around perilune can tie but for rounding, and errors peak at the later one.
-        speeds = np.linalg.norm(model.states[: model.steps_per_revolution, 3:], axis=1)
-        self._fastest_node = int(np.flatnonzero(speeds >= (1 - _TIE) * speeds.max())[-1])
 
     def __getstate__(self) -> dict[str, Any]:
         """A propagator holds an address in this process."""
@@ -188,12 +186,17 @@ class Planner:
 
     def _edges(self, node: int) -> Array:
         """The steps at which stages start, and at which the last ends."""
+        model = self._task.model
         coarse = np.arange(self._fine_steps, self.steps, self._stride)
         if not self._exact:
-            revolution = self._task.model.steps_per_revolution
+            lap = model.first_revolution(node)
+            speeds = np.linalg.norm(model.states[lap, 3:], axis=1)
+            # The nodes around perilune can tie but for rounding, and errors peak at the later one.
+            fastest = lap.start + np.flatnonzero(speeds >= (1 - _TIE) * speeds.max())[-1]
+            revolution = len(speeds)
             each = max(1, revolution // self._stride)
             later = np.arange(self._fine_steps, self.steps)
-            since_fastest = (node + later - self._fastest_node) % revolution
+            since_fastest = (node + later - fastest) % revolution
             starts_stage = np.zeros(revolution, bool)
             starts_stage[np.arange(each) * revolution // each] = True
             coarse = later[starts_stage[since_fastest]]
@@ -254,7 +257,7 @@ class Planner:
             radius=radius,
             constraints=horizon.constraints,
         )
-        return QuickProblem(self._task, stages, _EXCESS_PRICE_M_S)
+        return QuickProblem(self._task, stages, self._excess_price_m_s)
 
     def _offsets(self, horizon: _Horizon, problem: QuickProblem, srp: Array, about: Array) -> Array:
         """What the linear motion misses of a coast through each stage."""

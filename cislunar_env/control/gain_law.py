@@ -38,22 +38,23 @@ from cislunar_env.control import _gain_kernels as kernels
 from cislunar_env.control import _gain_scaling as scaling
 from cislunar_env.control._estimator import Estimate
 from cislunar_env.control._gain_kernels import INPUTS, KEPT, OUTPUTS, SIGNED
-from cislunar_env.control._gain_tables import gain_tables
+from cislunar_env.control._gain_tables import LawForm, gain_tables
+from cislunar_env.control._orbit_features import ORBIT_INPUTS
 from cislunar_env.control.exact_burns import ExactBurns
 from cislunar_env.control.loop import copying
 from cislunar_env.control.network import Layers, backward_calls, forward_calls
 from cislunar_env.envs import Task
 
-__all__ = ["OUTPUTS", "GainLaw", "Layout", "input_count"]
+__all__ = ["OUTPUTS", "GainLaw", "LawForm", "Layout", "input_count"]
 
 Layout = dict[str, tuple[type, tuple[int, ...]]]  # each array's name, type and shape
 # What the law has read from a batch of estimates. `kept` is x, b and v0.
 _FEATURES = ("nodes", "ages", "gate_open", "states", "kept", "inputs", "scales")
 
 
-def input_count(task: Task) -> int:
+def input_count(task: Task, form: LawForm) -> int:
     """Of the network, on this task."""
-    return INPUTS + scaling.SCALE_INPUTS * task.config.is_recovery
+    return INPUTS + scaling.SCALE_INPUTS * form.is_scaled(task) + ORBIT_INPUTS * form.any_orbit
 
 
 class GainLaw:
@@ -62,15 +63,14 @@ class GainLaw:
     Args:
         task: The task to fly.
         layers: The network. It computes in their precision.
-        computed_burn: Whether the base burn cancels the unstable mode. Otherwise it has one mean
-            size for all phases, and the network must learn the rest.
+        form: What the law is built with.
     """
 
-    def __init__(self, task: Task, layers: Layers, computed_burn: bool = True) -> None:
+    def __init__(self, task: Task, layers: Layers, form: LawForm) -> None:
         self.layers = layers
-        self.tables = gain_tables(task.config, computed_burn)
+        self.tables = gain_tables(task.config, form)
         self.exact_burns = ExactBurns(task) if self.tables.exact else None
-        self.is_scaled = len(self.tables.scale_matrices) > 0
+        self.is_scaled = form.is_scaled(task)
 
     def layout(self, count: int) -> Layout:
         """The arrays that one step works in. The backward pass needs each step's values of them."""

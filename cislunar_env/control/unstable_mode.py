@@ -161,20 +161,22 @@ def dead_zone(task: Task) -> DeadZone:
     if not has_real_unstable_mode(model):
         return zone
 
-    # One episode for each node of the first interval: together they meet every node at every age.
-    first_nodes = model.ahead(0, np.arange(interval))
+    # One episode from each node of an orbit's first interval: they meet every node at every age.
+    first_nodes = model.ahead(
+        [[orbit.start] for orbit in model.orbits], np.arange(interval)
+    ).ravel()
     settling = _SETTLING_FIXES * interval
-    steps = 2 * settling + len(model)
+    steps = 2 * settling + max(map(len, model.each_orbit))
     angles = np.nan_to_num(model.sun_angles[first_nodes])
     srp = -task.scaled.solar_pressure * np.column_stack([np.cos(angles), np.sin(angles)])
     srp -= model.reference_srp[first_nodes]
     noise = unload_noise(task)
     problem = mode_episodes(task, first_nodes, srp, steps, lambda _, node: noise[node]).problem
 
-    edges = solve_mode(problem).edges.reshape(interval, -1)
-    growth = problem.growth.reshape(interval, -1)
+    edges = solve_mode(problem).edges.reshape(len(first_nodes), -1)
+    growth = problem.growth.reshape(edges.shape)
     burn_now = np.isfinite(edges)
-    later_edges = np.zeros(interval)
+    later_edges = np.zeros(len(first_nodes))
     for step in reversed(range(steps)):
         shrunk_back = later_edges / growth[:, step]
         later_edges = edges[:, step] = np.where(burn_now[:, step], edges[:, step], shrunk_back)

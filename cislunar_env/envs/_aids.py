@@ -27,9 +27,9 @@ def owed_m_s(rules: Any, node: Any, state: Array) -> float:
 
 
 @inlined
-def aided_reward(rules: Any, node: Any, episode: Any, distance: float) -> float:
-    """Credit for lowering what is owed, a soft corridor, and a charge for lingering where the
-    thruster cannot restart."""
+def aided_reward(rules: Any, node: Any, episode: Any, distance: float, reward: float) -> float:
+    """The step's reward with credit for lowering what is owed, a soft corridor, and a charge for
+    lingering where the thruster cannot restart."""
     before = episode.cancel_m_s
     episode.cancel_m_s = owed_m_s(rules, node, episode.state)
     start = rules.soft_corridor_start
@@ -37,4 +37,8 @@ def aided_reward(rules: Any, node: Any, episode: Any, distance: float) -> float:
     charge = rules.soft_corridor_m_s * depth**2
     if distance < rules.gate:
         charge += rules.shut_gate_m_s * min(1.0, 4 * (1 - distance / rules.gate))
-    return rules.shaping * (before - episode.cancel_m_s) - charge
+    credit = rules.shaping * (before - episode.cancel_m_s)
+    if rules.relative_above_m_s:  # so that the largest deviations do not drown the others
+        weight = 1 / (1 + (before + episode.cancel_m_s) / (2 * rules.relative_above_m_s))
+        return weight * (reward + credit) - charge
+    return reward + (credit - charge)

@@ -14,6 +14,7 @@ from cislunar_env.envs.records import (
     GATE_OPEN,
     MODES,
     OBSERVATION_LIMIT,
+    ORBIT_FEATURES,
     PHASE,
     PUSH,
     SQUASH_KNEE,
@@ -99,12 +100,15 @@ def observe(rules: Any, node: Any, episode: Any, out: Array) -> None:
     episode.gate_open = allowed and episode.elapsed_s >= episode.outage_end_s
     out[PHASE], out[PHASE + 1] = node.phase_sin, node.phase_cos
     out[THRUSTING], out[GATE_OPEN] = episode.thrusting, episode.gate_open
-    if len(out) > SUN:
+    if rules.observes_sun:
         out[SUN], out[SUN + 1] = math.cos(episode.sun_angle), math.sin(episode.sun_angle)
         interval = max(rules.fix_interval, 1)
         out[FIX_AGE] = episode.step % interval / interval + episode.lost_fixes
     if rules.return_steps:
         out[TIME_LEFT] = max(1 - episode.step / rules.return_steps, 0.0)
+    if rules.observes_orbit:
+        for i in range(ORBIT_FEATURES):
+            out[len(out) - ORBIT_FEATURES + i] = node.orbit_features[i]
 
 
 @kernel

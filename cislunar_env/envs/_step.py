@@ -207,10 +207,10 @@ def _conclude(
     outside = _is_outside(rules, node, episode, distance)
     episode.failed = impact or not arrived or outside
     episode.over = episode.failed or episode.step >= episode.last_step
+    if rules.shaping or rules.relative_above_m_s or rules.soft_corridor_m_s or rules.shut_gate_m_s:
+        reward = aided_reward(rules, node, episode, distance, reward)
     if episode.failed:
         reward -= rules.failure_penalty_m_s
-    if rules.shaping or rules.soft_corridor_m_s or rules.shut_gate_m_s:
-        reward += aided_reward(rules, node, episode, distance)
     observe(rules, node, episode, out)
     return reward
 

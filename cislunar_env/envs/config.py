@@ -11,6 +11,7 @@ from cislunar_env._settings import GroupedSettings, Positive, find_config, fold_
 from cislunar_env.envs.config_groups import (
     CorridorSettings,
     ExecutionSettings,
+    FamilySettings,
     FaultSettings,
     NavigationSettings,
     RecoverySettings,
@@ -26,7 +27,13 @@ from cislunar_env.orbits.spec import OrbitSpec
 
 MAX_STEPS_PER_REVOLUTION = 100_000
 MAX_EPISODE_STEPS = 10_000_000
-TRAINING_AIDS = ("shaping", "soft_corridor_m_s", "shut_gate_m_s", "wide_starts")
+TRAINING_AIDS = (
+    "shaping",
+    "relative_above_m_s",
+    "soft_corridor_m_s",
+    "shut_gate_m_s",
+    "wide_starts",
+)
 FAULT_SETTINGS = (
     "thrust_scale_error",
     "thrust_misalignment_deg",
@@ -61,6 +68,7 @@ class TaskConfig(GroupedSettings):
     revolutions: Positive = 10
     steps_per_revolution: Annotated[int, pydantic.Field(ge=1, le=MAX_STEPS_PER_REVOLUTION)] = 64
 
+    family: FamilySettings = FamilySettings()
     thruster: ThrusterSettings = ThrusterSettings()
     corridor: CorridorSettings = CorridorSettings()
     start: StartSettings = StartSettings()
@@ -82,6 +90,8 @@ class TaskConfig(GroupedSettings):
     def _consistent(self) -> Self:
         if self.bounds_perilune and self.ephemeris is None:
             raise InputError("a corridor at perilune needs the ephemeris: add an [ephemeris] table")
+        if self.is_family and (self.ephemeris or self.orbit.system().eccentricity):
+            raise InputError("a table of orbits needs the CR3BP: give no ephemeris or eccentricity")
         gate_km, corridor_km = self.thruster.z_th_km, self.corridor.corridor_km
         if gate_km >= corridor_km:
             raise InputError(
@@ -102,6 +112,11 @@ class TaskConfig(GroupedSettings):
                 "insertion_position_km or start_deviation"
             )
         return self
+
+    @property
+    def is_family(self) -> bool:
+        """Whether each episode draws its orbit. `orbit` then sets only the system and the step."""
+        return self.family.orbits is not None
 
     @property
     def drifts(self) -> bool:

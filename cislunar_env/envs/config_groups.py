@@ -10,7 +10,9 @@ import pydantic
 
 from cislunar_env._errors import InputError
 from cislunar_env._settings import Fraction, NonNegative, Positive, SettingGroup
+from cislunar_env.orbits.family_table import FamilyOrbit
 
+_MOST_ORBITS = 1000
 _MOST_OUTAGE_DAYS = 180  # in a year
 SmallAngle = Annotated[float, pydantic.Field(ge=0, le=30)]
 
@@ -27,6 +29,29 @@ def _require_order(group: SettingGroup, low_key: str, high_key: str) -> None:
     high = getattr(group, high_key)
     if low > high:
         raise InputError(f"{low_key} ({low:g}) is above {high_key} ({high:g})")
+
+
+class FamilySettings(SettingGroup):
+    """A table of orbits, of which each episode draws one, and the `split` that it draws from."""
+
+    orbits: tuple[FamilyOrbit, ...] | None = pydantic.Field(default=None, repr=False)
+    split: Annotated[Literal["train", "test"] | None, AnyCase] = None  # by default "train"
+
+    @property
+    def drawn(self) -> list[int]:
+        """The places in the table of the split's orbits."""
+        split = self.split or "train"
+        return [place for place, orbit in enumerate(self.orbits or ()) if orbit.split == split]
+
+    @pydantic.model_validator(mode="after")
+    def _has_orbits(self) -> Self:
+        if self.orbits is None and self.split is not None:
+            raise InputError("split needs a table of orbits, as the task halo-family has")
+        if self.orbits is not None and not self.drawn:
+            raise InputError(f"the table of orbits has none in the split {self.split or 'train'}")
+        if len(self.orbits or ()) > _MOST_ORBITS:
+            raise InputError(f"a table of orbits is limited to {_MOST_ORBITS:,} rows")
+        return self
 
 
 class ThrusterSettings(SettingGroup):
@@ -148,6 +173,7 @@ class TrainingAids(SettingGroup):
     """Changes to the reward and the start that help a learner. Every evaluation turns them off."""
 
     shaping: NonNegative = 0.0
+    relative_above_m_s: NonNegative = 0.0
     soft_corridor_m_s: NonNegative = 0.0
     soft_corridor_start: Annotated[float, pydantic.Field(ge=0, lt=1)] = 0.5
     shut_gate_m_s: NonNegative = 0.0

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import Call, kernel, run, subkernel
 from cislunar_env._errors import InputError
+from cislunar_env.envs._family_nodes import FamilyIndex
 from cislunar_env.envs.records import (
     DEVIATION,
     FIX_AGE,
@@ -67,9 +68,15 @@ class NodeIndex(NamedTuple):
     nodes: Array
     sun_directions: Array  # NaN where the nodes have no date
 
+    def finding(self, grid: Array, batch: Array, nodes: Array) -> Call:
+        """The call that writes the node of each observation in `batch` into `nodes`."""
+        return Call(find_nodes, (grid, *self, batch, nodes))
 
-def index_nodes(grid: Array) -> NodeIndex:
-    """Sort the records of a grid's nodes for `find_nodes`."""
+
+def index_nodes(grid: Array) -> NodeIndex | FamilyIndex:
+    """Sort the records of a grid's nodes, so that an observation's node is quick to find."""
+    if grid["orbit_features"][0].any():
+        return FamilyIndex(grid)
     phases = np.round(np.arctan2(grid["phase_sin"], grid["phase_cos"]) / (2 * np.pi), 12) % 1
     order = np.argsort(phases, kind="stable")
     distinct, group_starts = np.unique(phases[order], return_index=True)
@@ -229,7 +236,7 @@ class Decoder:
 
     rules: Array
     grid: Array
-    index: NodeIndex
+    index: NodeIndex | FamilyIndex
     observation_size: int
     srp_size: float  # the nominal pressure, less the one that the reference flies with
 
@@ -255,7 +262,7 @@ class Decoder:
         timing = self.grid, inputs.nodes, inputs.epochs
         parts = inputs.deviations, inputs.fix_ages, inputs.srp, inputs.thrusting, inputs.gate_open
         return inputs, [
-            Call(find_nodes, (self.grid, *self.index, batch, inputs.nodes)),
+            self.index.finding(self.grid, batch, inputs.nodes),
             Call(
                 _read_parts, (self.rules, self.srp_size, batch, *timing, *parts, inputs.steps_left)
             ),

@@ -14,6 +14,7 @@ from cislunar_env._compiled import Call
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs._drift import drift
+from cislunar_env.envs._family import draw_nodes
 from cislunar_env.envs._observation import observe_all
 from cislunar_env.envs._options import Options, place_starts, read_options, shifted_model
 from cislunar_env.envs._start import reset
@@ -72,6 +73,8 @@ class Core:
         self.episodes = np.zeros(self.count, EPISODE)
         self.started = False
         self.grid, self._rules = task.model._nodes, task._rules
+        drawn = [task.model.orbits[place] for place in task.config.family.drawn]
+        self._orbits = np.array([(orbit.start, orbit.stop - orbit.start) for orbit in drawn])
         self._equip()
 
     def _equip(self) -> None:
@@ -117,31 +120,44 @@ class Core:
         starts, episodes = read_options(options, self.count), self.episodes
         observations = self.new_observations() if mask is None else self._observe()
         mask = np.ones(self.count, bool) if mask is None else mask
-        self.grid, episodes["node"][~mask], nodes = place_starts(
-            self.task, self.grid, episodes["node"][~mask], starts.phases[mask]
-        )
+        nodes, phases = np.full(mask.sum(), -1), starts.phases[mask]
+        if not self.task.config.is_family:
+            self.grid, episodes["node"][~mask], nodes = place_starts(
+                self.task, self.grid, episodes["node"][~mask], phases
+            )
         if not self.started:
             episodes["seed"] = np.random.default_rng().integers(2**63, size=self.count)
         unseeded, new_seeds = np.array([seed is None for seed in seeds]), episodes["seed"].copy()
         new_seeds[~unseeded] = np.array(given, np.uint64)
         episodes["seed"][mask] = new_seeds[mask]
-        self._begin(
-            np.flatnonzero(mask), unseeded[mask], nodes, starts.deviations[mask], observations
-        )
+        chosen = np.flatnonzero(mask)
+        self._begin(chosen, unseeded[mask], nodes, phases, starts.deviations[mask], observations)
         self.started = True
         return observations
 
     def restart(self, chosen: Array, observations: Array) -> None:
         """Begin the next episode in the `chosen` places, and write its first observation."""
         count = len(chosen)
-        drawn = np.ones(count, bool), np.full(count, -1), np.full((count, 6), np.nan)
-        self._begin(chosen, *drawn, observations)
+        drawn = np.ones(count, bool), np.full(count, -1), np.full(count, np.nan)
+        self._begin(chosen, *drawn, np.full((count, 6), np.nan), observations)
 
     def _begin(
-        self, chosen: Array, unseeded: Array, nodes: Array, deviations: Array, observations: Array
+        self,
+        chosen: Array,
+        unseeded: Array,
+        nodes: Array,
+        phases: Array,
+        deviations: Array,
+        observations: Array,
     ) -> None:
-        """A node of -1 or a deviation of NaN is drawn. A deviation that is given does not drift."""
+        """A node of -1, or a NaN, is drawn. A deviation that is given does not drift.
+
+        In a family the `phases` place the start, since the nodes depend on the orbit.
+        """
         rules, faults, episodes = self.task._rules, self.task._faults, self.episodes
+        if len(self._orbits):
+            phases = phases if self.task.config.start.random_phase else np.nan_to_num(phases)
+            draw_nodes(self._orbits, episodes, chosen, unseeded, phases, nodes)
         reset(rules, faults, self.grid, episodes, chosen, unseeded, nodes, deviations, observations)
         if self.task.config.drifts:
             drifting = chosen[np.isnan(deviations[:, 0])]

@@ -66,6 +66,10 @@ class Grid:
         ends = np.flatnonzero(self.next_nodes <= np.arange(len(self))) + 1
         return list(map(slice, [0, *ends[:-1].tolist()], ends.tolist()))
 
+    def orbit_of(self, nodes: ArrayLike) -> Array:
+        """For each node, the place of its orbit among the `orbits`."""
+        return np.searchsorted([orbit.stop for orbit in self.orbits], nodes, "right")
+
     @functools.cached_property
     def _orbit_bounds(self) -> tuple[Array, Array]:
         """For each node, the first node of its orbit and that orbit's number of nodes."""

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cislunar_env._arrays import Array
+from cislunar_env._compiled import run
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics import System
 from cislunar_env.dynamics.arcs import Arcs, aligned_block
+from cislunar_env.envs._family_nodes import FamilyIndex
 from cislunar_env.envs._motion import Motion
-from cislunar_env.envs.controller_input import NodeIndex, as_batch, find_nodes, index_nodes
+from cislunar_env.envs.controller_input import NodeIndex, as_batch, index_nodes
 from cislunar_env.envs.grid import Grid, column, joined_nodes, read_only
 from cislunar_env.envs.node_arcs import fly_from_nodes
 from cislunar_env.envs.records import FIX_AGE, SUN
@@ -56,7 +58,7 @@ class Model(Grid):
     """
 
     system: System
-    steps_per_revolution: int
+    steps_per_revolution: int  # of the longest orbit, if the grid holds several
     unstable_count: int
     _motion: Motion
     _linear: Linearisation
@@ -110,14 +112,27 @@ class Model(Grid):
         return self.from_modes[:, :, 0]
 
     @functools.cached_property
-    def _node_index(self) -> NodeIndex:
+    def each_orbit(self) -> list["Model"]:
+        """A model for each of the grid's `orbits` alone."""
+        if len(self.orbits) == 1:
+            return [self]
+        return [_orbit_alone(self, orbit) for orbit in self.orbits]
+
+    def first_revolution(self, node: int) -> slice:
+        """The nodes of the first revolution of the orbit that this node is on."""
+        if len(self.orbits) == 1:
+            return slice(0, self.steps_per_revolution)
+        return self.orbits[int(self.orbit_of(node))]
+
+    @functools.cached_property
+    def _node_index(self) -> NodeIndex | FamilyIndex:
         return index_nodes(self._nodes)
 
     def node(self, observations: ArrayLike) -> Array:
         """The node of one observation, or of each of a batch. `Task.decode` gives the rest too."""
         batch = as_batch(observations, SUN if self._frames is None else FIX_AGE)
         nodes = np.zeros(len(batch), np.int64)
-        find_nodes(self._nodes, *self._node_index, batch, nodes)
+        run([self._node_index.finding(self._nodes, batch, nodes)])
         return nodes.reshape(np.shape(observations)[:-1])
 
     def fly(
@@ -231,15 +246,16 @@ def joined_model(models: Sequence[Model]) -> Model:
     """One model whose grid holds the periodic orbits of all these."""
 
     def kind(model: Model) -> tuple[object, ...]:
-        return model._motion, model.steps_per_revolution, model.unstable_count, model.impulsive
+        return model._motion, model.unstable_count, model.impulsive
 
     if not all(model.is_periodic and kind(model) == kind(models[0]) for model in models):
         raise InputError(
             "one grid holds only periodic orbits of the same system, with the same actuator and "
-            "the same numbers of steps and of unstable modes"
+            "the same number of unstable modes"
         )
     return dataclasses.replace(
         models[0],
+        steps_per_revolution=max(map(len, models)),
         _nodes=joined_nodes([model._nodes for model in models]),
         _linear=Linearisation(
             np.concatenate([model.state_matrices for model in models]),
@@ -253,7 +269,8 @@ def _orbit_alone(model: Model, orbit: slice) -> Model:
     nodes = model._nodes[orbit].copy()
     nodes["next"] -= orbit.start
     linear = Linearisation(model.state_matrices[orbit], model.control_matrices[orbit])
-    return dataclasses.replace(model, _nodes=nodes, _linear=linear, _srp=model.srp_matrices[orbit])
+    parts = {"_nodes": nodes, "_linear": linear, "_srp": model.srp_matrices[orbit]}
+    return dataclasses.replace(model, steps_per_revolution=len(nodes), **parts)  # type: ignore[arg-type]
 
 
 def orbit_by_orbit(solve: Callable[..., Array], model: Model, *tables: Array) -> Array:
@@ -261,7 +278,7 @@ def orbit_by_orbit(solve: Callable[..., Array], model: Model, *tables: Array) ->
     if len(model.orbits) == 1:
         return solve(model, *tables)
     solutions = [
-        solve(_orbit_alone(model, orbit), *(table[orbit] for table in tables))
-        for orbit in model.orbits
+        solve(alone, *(table[orbit] for table in tables))
+        for alone, orbit in zip(model.each_orbit, model.orbits, strict=True)
     ]
     return np.concatenate(solutions)

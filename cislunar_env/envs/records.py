@@ -9,9 +9,10 @@ OBSERVATION_LIMIT = 1e6
 # In a recovery, a length r is observed as SQUASH_SCALE asinh(r / SQUASH_KNEE).
 # Lengths are in thirds of the corridor, so it is linear up to a hundredth of the corridor.
 SQUASH_KNEE, SQUASH_SCALE = 0.03, 0.25
+ORBIT_FEATURES = 8
 
 # The observation's parts and their sizes. `sun` and `fix_age` need `TaskConfig.observes_sun`, and
-# `time_left` needs `TaskConfig.is_recovery`.
+# `time_left` needs `is_recovery`. `orbit` needs `is_family`, and comes last whatever else is there.
 PARTS = {
     "deviation": 6,
     "modes": 6,
@@ -24,6 +25,7 @@ PARTS = {
     "sun": 2,
     "fix_age": 1,
     "time_left": 1,
+    "orbit": ORBIT_FEATURES,
 }
 _STARTS = np.cumsum([0, *PARTS.values()]).tolist()
 DEVIATION, MODES, PHASE, THRUSTING, GATE_OPEN, DISTANCE, UNSTABLE, PUSH = _STARTS[:8]
@@ -42,7 +44,7 @@ RULES = _record(
     observation_unit unstable_knee start_deviation start_spread
     insertion_position insertion_velocity navigation_position navigation_velocity
     thrust_magnitude_error thrust_direction_error thrust_scale solar_pressure solar_pressure_error
-    shaping soft_corridor_m_s soft_corridor_start shut_gate_m_s wide_starts
+    shaping relative_above_m_s soft_corridor_m_s soft_corridor_start shut_gate_m_s wide_starts
     burn_error perilune_time perilune_radius drift_min drift_max stray
     """,
     mode_prices_m_s=("f8", 6),  # the least delta-v that changes each mode by 1
@@ -54,6 +56,8 @@ RULES = _record(
     fix_interval="i8",  # in steps; 0 with perfect navigation
     norm_size="i8",  # leading components of the deviation that count in its norm
     random_phase="?",
+    observes_sun="?",
+    observes_orbit="?",
 )
 
 # A task's faults. With none, the core gets None in its place, and is compiled without them.
@@ -78,6 +82,7 @@ NODE = _record(
     impulsive="?",
     state=("f8", 6),
     push=("f8", 3),  # the thrust direction that lowers the unstable mode fastest
+    orbit_features=("f4", ORBIT_FEATURES),  # in a family: what the observation says of the orbit
     to_modes=("f8", (6, 6)),
     from_modes=("f8", (6, 6)),
 )

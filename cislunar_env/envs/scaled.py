@@ -109,6 +109,8 @@ def core_rules(
         "drift_max": config.recovery.drift_range_km[1] / system.length_unit_km,
         "stray": config.recovery.stray_km / system.length_unit_km,
         "mode_prices_m_s": system.velocity_unit_m_s / influences.max(axis=0),
+        "observes_sun": config.observes_sun,
+        "observes_orbit": config.is_family,
         "return_steps": config.return_steps,
         "phases": max(config.steps_per_revolution, in_window),
         "fix_interval": scaled.fix_interval * config.has_navigation_error,

@@ -18,6 +18,7 @@ from cislunar_env._settings import builtin_configs
 from cislunar_env.envs import records
 from cislunar_env.envs._actuator import decode_actions, encode_actions
 from cislunar_env.envs._ephemeris_model import ephemeris_model
+from cislunar_env.envs._family import family_of
 from cislunar_env.envs._observation import describe_states
 from cislunar_env.envs._periodic_model import periodic_model
 from cislunar_env.envs.config import TRAINING_AIDS, TaskConfig, load_config
@@ -84,6 +85,7 @@ def ephemeris_reference(config: TaskConfig) -> Reference:
 def _observation_parts(config: TaskConfig) -> dict[str, slice]:
     sun = config.observes_sun
     present = {"sun": sun, "fix_age": sun, "time_left": config.is_recovery}
+    present["orbit"] = config.is_family
     parts, first = {}, 0
     for name, size in records.PARTS.items():
         if present.get(name, True):
@@ -104,14 +106,21 @@ class Task:
     """What a policy may know in advance. It holds nothing of any episode. See `load_task`.
 
     `model` is the nominal plant, and `scaled` has the settings in that model's units. `orbit` and
-    `modes` are periodic: in the ephemeris, they are what the reference was made from. `decode`
+    `modes` are periodic: in the ephemeris, they are what the reference was made from.
+    `every_modes` has the modes of each orbit in the model, of which a family has many. `decode`
     reads a batch of observations. `deviation` and its like give one field of that, for any shape.
     """
 
     def __init__(self, config: TaskConfig) -> None:
         self.config, self.modes = config, orbit_modes(config.orbit)
         self.orbit, steps = self.modes.orbit, config.steps_per_revolution
-        if config.ephemeris:
+        self.every_modes = [self.modes]
+        if config.is_family:
+            step = self.orbit.period / steps
+            conditions = self.orbit.system, step, config.srp.sun_rate, config.impulsive
+            self.model, self.every_modes = family_of(config.family.orbits, *conditions)
+            self.step_days = self.orbit.period_days / steps
+        elif config.ephemeris:
             self.model = _ephemeris_model(*_span(config), steps, config.impulsive)
             self.step_days = (
                 float(self.model.durations[:-1].mean()) * self.model.system.time_unit_days
@@ -134,8 +143,9 @@ class Task:
         )
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        """An ephemeris reference is megabytes, and each process builds it only once."""
-        return (Task, (self.config,)) if self.config.ephemeris else super().__reduce_ex__(protocol)
+        """An ephemeris reference or a family is megabytes, and each process builds it once."""
+        is_large = self.config.ephemeris or self.config.is_family
+        return (Task, (self.config,)) if is_large else super().__reduce_ex__(protocol)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Task":
         return self  # it never changes, so copies of an environment share it
@@ -286,6 +296,12 @@ def without_aids(task: Task) -> Task:
     return load_task(task, **{aid: 0.0 for aid in TRAINING_AIDS if getattr(task.config, aid)})
 
 
+def in_split(task: Task, split: str) -> Task:
+    """A family with the orbits of this split, or any other task as it is."""
+    is_other = task.config.is_family and (task.config.family.split or "train") != split
+    return load_task(task, split=split) if is_other else task
+
+
 def task_of(env: Any) -> Task:
     """The task behind a name, or behind an environment of any kind, however it is wrapped."""
     if isinstance(env, TaskSource):
@@ -312,6 +328,7 @@ def builtin_relative(task: Task) -> str | None:
             config.thruster.actuator,
             config.observes_sun,
             config.is_recovery,
+            config.family.orbits,
         )
 
     def unlike(name: str) -> tuple[bool, bool]:

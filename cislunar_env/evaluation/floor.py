@@ -25,7 +25,7 @@ def has_floor(task: Task) -> bool:
     """It prices what cannot be foreseen. Elsewhere, and in a recovery, the optimum is the limit."""
     if task.config.is_recovery:
         return False
-    short = task.config.steps <= MAX_FLOOR_STEPS and len(task.model) <= MAX_FLOOR_STEPS
+    short = max(task.config.steps, *map(len, task.model.each_orbit)) <= MAX_FLOOR_STEPS
     return not task.config.coast_is_predictable and short and has_real_unstable_mode(task.model)
 
 
@@ -47,15 +47,21 @@ def _drawn_outages(task: Task, nodes: Array, random: np.random.Generator) -> Arr
 
 def floors_m_s(task: Task, seeds: Sequence[int]) -> Array:
     """The floor from the start phase and Sun of the first seeds, as many as are quick to solve.
+    In a family the floor differs from orbit to orbit, so every seed gets its own.
 
     It keeps the unstable mode alone, in the linear model, with the smallest burn, and ends by
     cancelling what is left. It drops the other modes, the corridor, the restart gate, the strongest
     burn and the thruster's errors. It is told in advance when unloads, outages and lost fixes come,
     which keeps the errors Gaussian, and can only lower the cost.
     """
+    fixes = task.config.steps // task.scaled.fix_interval + 1
+    batch = min(max(_WORK // fixes, 4), _MAX_STARTS)
+    firsts = range(0, len(seeds), batch) if task.config.is_family else [0]
+    return np.concatenate([_floors_m_s(task, seeds[first : first + batch]) for first in firsts])
+
+
+def _floors_m_s(task: Task, seeds: Sequence[int]) -> Array:
     config, steps = task.config, task.config.steps
-    fixes = steps // task.scaled.fix_interval + 1
-    seeds = seeds[: min(max(_WORK // fixes, 4), _MAX_STARTS)]
     first = task.decode(Core(task, len(seeds)).reset(seeds))
     passed = task.model.ahead(first.nodes[:, None], np.arange(steps))
 

@@ -47,6 +47,7 @@ class FlightResults:
     corridor_share: Array  # the most that was used of any of its bounds, while they applied
     start_distance_km: Array  # of the position from the reference's, like the next
     mean_deviation_km: Array
+    orbit: Array  # in a family, its place in the table
 
     def first(self, count: int) -> Self:
         """The first so many episodes."""
@@ -219,6 +220,7 @@ def fly(
         days=last["elapsed_s"] / DAY_S,
         burns=last["burns"],
         corridor_share=last["corridor_share"],
+        orbit=model.orbit_of(first["node"] % len(model)),
         start_distance_km=start_distances * unit_km,
         mean_deviation_km=last["distance_integral"] / last["elapsed_s"] * unit_km,
         **core.metrics(),

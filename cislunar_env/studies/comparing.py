@@ -20,7 +20,7 @@ from cislunar_env.baselines.by_name import reference_policy
 from cislunar_env.control import Policy, runs_users_code, track_of
 from cislunar_env.envs import Task, TaskConfig, load_task
 from cislunar_env.envs.config import ERROR_SETTINGS, TRAINING_AIDS
-from cislunar_env.envs.task import TaskSource, builtin_relative, without_aids
+from cislunar_env.envs.task import TaskSource, builtin_relative, in_split, without_aids
 from cislunar_env.evaluation.comparison import Comparison, run_comparison
 from cislunar_env.evaluation.entrant import Entrant, described
 from cislunar_env.evaluation.seeds import REPORTING_LIMIT
@@ -49,7 +49,7 @@ def _default_policies(task: Task) -> list[str]:
         *{reference_policy(task)} - {*QUICK_BASELINES},
         *["ppo"] * bool(relative),
         *["ppo-kalman"] * (f"ppo-kalman-{relative}" in SHIPPED_AGENTS),
-        *["pretrained"] * bool(relative),
+        "pretrained",
     ]
 
 
@@ -137,6 +137,7 @@ class Contest:
         extra: Sequence[str] = (),
     ) -> "Contest":
         """With no names, the usual policies. With no task, the first run's, or else halo.
+        A family is flown on its test orbits, unless the overrides name a split.
 
         With no first seed, one is drawn that no policy can have met before.
         """
@@ -150,6 +151,7 @@ class Contest:
         names = [entry for name in names for entry in expanded(name)]
         runs = [name for name in names if _is_folder(name)]
         nominal = load_task(task or (Run.open(Path(runs[0])).task if runs else "halo"))
+        nominal = in_split(nominal, "test")
         flown = without_aids(load_task(nominal, **overrides or {}))
         return cls([*(names or _default_policies(flown)), *extra], nominal, flown, seeds, drawn)
 
