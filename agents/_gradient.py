@@ -20,7 +20,7 @@ from cislunar_env.agents.gains import GainNetwork, first_layers
 from cislunar_env.agents.recipe import Design, Recipe
 from cislunar_env.control import Pipeline
 from cislunar_env.control.loop import Loop, Tape, copying
-from cislunar_env.control.penalties import adding_penalties, noting_deviations
+from cislunar_env.control.penalties import Reached, adding_penalties, noting_deviations
 from cislunar_env.envs import Task
 from cislunar_env.envs.core import Core
 from cislunar_env.evaluation.seeds import gradient_seeds
@@ -42,6 +42,10 @@ def _metrics(task: Task, episodes: Array) -> dict[str, Array]:
         "delta_v_m_s": episodes["delta_v_m_s"],
         "is_success": ~episodes["failed"] & (share <= 1),
     }
+
+
+def _reached(tape: Tape) -> Reached:
+    return tape.now["reached_nodes"], tape.now["reached_deviations"], tape.now["reached_weights"]
 
 
 class Backpropagation:
@@ -69,11 +73,12 @@ class Backpropagation:
         sums = [(np.zeros_like(weight), np.zeros_like(bias)) for weight, bias in gain_law.layers]
         costates, learning = np.zeros((count, 6)), np.zeros(1, bool)
         now = tape.now
-        reached = now["reached_nodes"], now["reached_deviations"], now["finished"]
         backward = Loop(
             [
                 tape.playing_back(),
-                adding_penalties(task, gain_law.tables.constraints, *reached, costates),
+                adding_penalties(
+                    task, gain_law.tables.constraints, _reached(tape), now["finished"], costates
+                ),
                 *gain_law.backward(now, now["finished"], costates, sums, learning),
             ]
         )
@@ -90,6 +95,7 @@ class Backpropagation:
                 "finished": (np.bool_, (count,)),
                 "reached_nodes": (np.int64, (count,)),
                 "reached_deviations": (np.float64, (count, 6)),
+                "reached_weights": (np.float64, (count,)),
             }
             self._tapes[steps, count] = Tape(steps, layout)
         self._tapes[steps, count].position[0] = 0
@@ -109,7 +115,7 @@ class Backpropagation:
             *acting,
             *core.stepping(slice(None), actions, observations, over),
             copying(over, starts),  # the filter of a finished episode stays at its last fix
-            noting_deviations(task, core.episodes, now["reached_nodes"], now["reached_deviations"]),
+            noting_deviations(task, core.episodes, _reached(tape)),
             tape.recording(),
         ]
         Loop(forward).repeat(task.config.steps)

@@ -21,6 +21,7 @@ from cislunar_env.reports.orbit_tables import catalog_table, orbit_tables
 from cislunar_env.studies import orbit as study
 from cislunar_env.studies.ephemeris_orbit import EphemerisOrbit, fitted, transitioned
 from cislunar_env.studies.export import write_reference
+from cislunar_env.studies.family_task import FEWEST_ORBITS, family_conditions
 
 _DIMENSIONAL = ("period_days", "closest_approach_km", "length_unit_km", "time_unit_s")
 
@@ -76,11 +77,19 @@ def orbit(
     write_task: Annotated[
         Path | None, typer.Option(metavar="TOML", help="Write a task for `train` and `compare`.")
     ] = None,
+    orbits: Annotated[
+        int | None,
+        typer.Option(
+            min=FEWEST_ORBITS,
+            max=1000,
+            help="Write a family task, whose episodes draw from so many of the table's orbits.",
+        ),
+    ] = None,
     conditions: Annotated[
         str | None,
         typer.Option(
             help="The task whose other settings --write-task takes. By default halo, or "
-            "halo-ops in the ephemeris."
+            "halo-ops in the ephemeris and for a family."
         ),
     ] = None,
     as_json: options.AsJson = False,
@@ -107,6 +116,10 @@ def orbit(
         raise InputError(f"--{next(iter(given)).replace('_', '-')} does not apply to a trajectory")
     if not (epoch or own_file) and (days or kernel or write_oem):
         raise InputError("--days, --kernel and --write-oem need the ephemeris: add --epoch DATE")
+    if orbits and not (write_task and study.is_catalog(source) and not (own_file or epoch or row)):
+        raise InputError(
+            "--orbits needs a table of orbits and --write-task, and no --row or --epoch"
+        )
     if plot and plot.suffix.lower() != ".png":
         raise InputError(f"--plot writes a PNG file, so its name must end in .png: got {plot}")
 
@@ -122,12 +135,18 @@ def orbit(
         ):
             rows = study.catalog_rows(listed.rows)
             return print_json(rows) if as_json else print_table(catalog_table(rows))
-        usual = load_config(conditions or ("halo-ops" if epoch or own_file else "halo"), {})
+        usual = load_config(
+            conditions or ("halo-ops" if epoch or own_file or orbits else "halo"), {}
+        )
         forces = usual.ephemeris.forces() if usual.ephemeris else Ephemeris()
         forces = forces.replace(kernel=kernel.resolve()) if kernel else forces
         pressure_m_s2 = usual.srp.solar_pressure_m_s2
         in_ephemeris = fitted(own_file, forces, epoch, days, pressure_m_s2) if own_file else None
-        spec = in_ephemeris.spec if in_ephemeris else study.orbit_spec(source, given)
+        if orbits:
+            spec, usual = family_conditions(Path(str(source)), orbits, given, usual)
+        else:
+            usual = usual.replace(orbits=None, split=None)
+            spec = in_ephemeris.spec if in_ephemeris else study.orbit_spec(source, given)
         if epoch and not in_ephemeris:
             in_ephemeris = transitioned(spec, forces, epoch, days, pressure_m_s2)
         properties = _inspect(spec, plot, write_task, usual, in_ephemeris, written)

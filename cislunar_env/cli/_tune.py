@@ -16,6 +16,7 @@ from cislunar_env.baselines.tuning import tune as search
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import continuable, print_json, progress_bars, remark
 from cislunar_env.envs import load_task
+from cislunar_env.envs.task import in_split
 from cislunar_env.evaluation.search import EPISODES, GENERATIONS, REQUIRED_SUCCESS
 from cislunar_env.evaluation.workers import open_workers
 
@@ -45,7 +46,7 @@ def tune(
     """
     if policy not in TUNABLE:
         raise unknown("tunable policy", policy, TUNABLE)
-    loaded, earlier = load_task(task), read_tuning(start) if start else None
+    loaded, earlier = in_split(load_task(task), "train"), read_tuning(start) if start else None
     job = [
         "tune",
         loaded.config.plain(),

@@ -120,7 +120,8 @@ class KalmanFilter(Estimator):
         self.fix_variances = np.square(scaled.navigation_errors) + _FIX_FLOOR**2
 
         lasting_errors = [config.srp.solar_pressure_error]
-        if config.has_thruster_bias or thrust_scale_error:
+        self.estimates_thruster = bool(config.has_thruster_bias or thrust_scale_error)
+        if self.estimates_thruster:
             lasting_errors.append(max(config.faults.thrust_scale_error, thrust_scale_error))
             lasting_errors += [scaled.thrust_misalignment] * 3
         self.first_covariance = np.diag([*self.fix_variances, *np.square(lasting_errors)])

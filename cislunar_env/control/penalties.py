@@ -10,6 +10,9 @@ from cislunar_env.envs import Task
 # The outer quarter of the soft corridor is a wall, or rare failures would be worth their fuel.
 _WALL_DEPTH, _WALL_STEEPNESS = 0.75, 40.0
 _MOST_DEPTH = 2.0
+# In a recovery the corridor costs nothing before the deadline, and at that one step this many times
+# as much as after it. Otherwise it would pay to be a little late.
+_DEADLINE_WEIGHT = 30.0
 _GATE_MARGIN = 1.15
 _BOUNDS = 8  # the six rows of the norm, and the two bounds on perilune
 
@@ -26,24 +29,24 @@ def _pull(size: float, start: float, charge_m_s: float) -> float:
 
 
 @kernel
-def _note_deviations(
-    episodes: Array, references: Array, return_steps: int, nodes: Array, deviations: Array
-) -> None:
+def _note_deviations(episodes: Array, references: Array, return_steps: int, reached: Any) -> None:
+    nodes, deviations, weights = reached
     for e in range(len(episodes)):
-        nodes[e] = episodes[e].node
-        counts = episodes[e].step >= return_steps
+        nodes[e], step = episodes[e].node, episodes[e].step
+        weights[e] = _DEADLINE_WEIGHT if step == return_steps else 1.0 * (step > return_steps)
         for i in range(6):
-            deviations[e, i] = (episodes[e].state[i] - references[nodes[e], i]) * counts
+            deviations[e, i] = episodes[e].state[i] - references[nodes[e], i]
 
 
 @kernel
 def _add_gradients(
-    constraints: Array, aids: Any, nodes: Array, deviations: Array, finished: Array, costates: Array
+    constraints: Array, aids: Any, reached: Any, finished: Array, costates: Array
 ) -> None:
+    nodes, deviations, weights = reached
     start, charge_m_s, gate, gate_m_s, corridor = aids
     shares = local_array((_BOUNDS,))
     for e in range(len(nodes)):
-        if finished[e]:
+        if finished[e] or not weights[e]:
             continue
         matrix, square = constraints[nodes[e]], 0.0
         for row in range(_BOUNDS):
@@ -59,28 +62,24 @@ def _add_gradients(
             pull = in_norm if row < 6 else _pull(abs(shares[row]), start, charge_m_s)
             if pull:
                 for j in range(6):
-                    costates[e, j] += matrix[row, j] * pull * shares[row]
+                    costates[e, j] += matrix[row, j] * (weights[e] * pull) * shares[row]
 
 
-def noting_deviations(task: Task, episodes: Array, nodes: Array, deviations: Array) -> Call:
-    """Writes the nodes and the true deviations of these episodes' records.
+Reached = tuple[
+    Array, Array, Array
+]  # each episode's node, true deviation, and weight of its charge
 
-    Before a recovery's deadline, the deviation costs nothing, and is written as zero.
-    """
-    given = episodes, task.model.states, task.config.return_steps
-    return Call(_note_deviations, (*given, nodes, deviations))
+
+def noting_deviations(task: Task, episodes: Array, reached: Reached) -> Call:
+    """Writes what these episodes' records have `reached`."""
+    return Call(_note_deviations, (episodes, task.model.states, task.config.return_steps, reached))
 
 
 def adding_penalties(
-    task: Task,
-    constraints: Array,
-    nodes: Array,
-    deviations: Array,
-    finished: Array,
-    costates: Array,
+    task: Task, constraints: Array, reached: Reached, finished: Array, costates: Array
 ) -> Call:
     """Adds the gradients of the task's soft corridor and shut gate, by z, to the `costates`."""
     aids, scaled = task.config.training_aids, task.scaled
     corridor = aids.soft_corridor_start, aids.soft_corridor_m_s
     settings = tuple(map(float, (*corridor, scaled.gate, aids.shut_gate_m_s, scaled.corridor)))
-    return Call(_add_gradients, (constraints, settings, nodes, deviations, finished, costates))
+    return Call(_add_gradients, (constraints, settings, reached, finished, costates))

@@ -2,7 +2,7 @@
 
 from types import ModuleType
 
-from cislunar_env.control import _backup, _estimator, _gain_kernels, _projection
+from cislunar_env.control import _backup, _estimator, _gain_kernels, _gain_scaling, _projection
 
 
 def _named(module: ModuleType, names: str) -> dict[str, float]:
@@ -15,6 +15,9 @@ GAIN_LAW = _named(
     """BURN_SQUASH ASYMMETRY USAGE_SCALE MOST_USAGE NODE_FEATURES AGE_FEATURES
     LOG_LIMIT GAIN_SCALE PARALLEL_SCALE""",
 )
+SCALED_GAIN_LAW = _named(_gain_scaling, "HALF_WEIGHT_SCALE SOON VERY_SOON") | {
+    "USUAL_INPUTS": _gain_kernels.INPUTS
+}
 SAFE_SET = _named(_backup, "LEAST_RADIUS") | _named(
     _projection, "INSIDE RIDGES RIDGE_FALL NEWTON_STEPS HALVINGS SLOW_PROGRESS LIMIT_WEIGHT BROKEN"
 )

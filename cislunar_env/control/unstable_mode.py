@@ -1,5 +1,6 @@
 """A task's unstable mode as the problem that `_dynamic_programme.py` solves, and its dead zone."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from cislunar_env.control._dynamic_programme import solve_mode as solve_mode
 from cislunar_env.control._least_cost import least_costs_m_s as least_costs_m_s
 from cislunar_env.control._unloads import Noise, unload_noise
 from cislunar_env.control._unloads import drawn_unload_noise as drawn_unload_noise
-from cislunar_env.envs import Model, Task
+from cislunar_env.envs import Model, Task, TaskConfig
 from cislunar_env.envs.model import orbit_by_orbit, rotations
 
 _FORGOTTEN = 12.0  # e-foldings after which the far future no longer counts
@@ -155,6 +156,13 @@ class DeadZone:
 
 def dead_zone(task: Task) -> DeadZone:
     """The dead zone of a settled filter, far from any end. With no real unstable mode it is 0."""
+    zone = _dead_zone(task.config)
+    return DeadZone(zone.edge.copy(), zone.burn_now.copy())
+
+
+@functools.lru_cache(maxsize=4)
+def _dead_zone(config: TaskConfig) -> DeadZone:
+    task = Task(config)
     model, interval = task.model, task.scaled.fix_interval
     shape = interval, len(model)
     zone = DeadZone(np.zeros(shape), np.ones(shape, bool))

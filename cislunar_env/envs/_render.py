@@ -28,14 +28,23 @@ class Renderer:
     def __init__(self, task: Task) -> None:
         pygame.font.init()
         self._task, self._font = task, pygame.font.Font(None, 21)
-        orbit, system = task.orbit, task.system
-        self._moon = np.array([1 - system.mass_ratio, 0, 0])
+        self._moon = np.array([1 - task.system.mass_ratio, 0, 0])
+        self._unit = ("burn", "m/s", 1.0) if task.config.impulsive else ("thrust", "µm/s²", 1e6)
+        self._lay_out(0)
+        self._trace: list[tuple[float, ...]] = []
+        self._seed = None
+        self._window: Any = None
+        self._clock = pygame.time.Clock()
+
+    def _lay_out(self, place: int) -> None:
+        """Choose the view of the model's orbit at this place, and draw all that stands still."""
+        task, system, orbit = self._task, self._task.system, self._task.every_modes[place].orbit
+        self._place = place
         self._path = orbit.states(np.linspace(0, orbit.period, 2000))[:, :3]
         if task.config.ephemeris:  # the reference never repeats, so some of its revolutions
             nodes = np.arange(min(len(task.model) - 1, 6 * task.config.steps_per_revolution))
             shares = np.linspace(0, 1, 6000 // len(nodes) + 1, endpoint=False)
             self._path = task.model.partway(nodes[:, None], shares)[0][..., :3].reshape(-1, 3)
-        self._unit = ("burn", "m/s", 1.0) if task.config.impulsive else ("thrust", "µm/s²", 1e6)
         self._view = sorted(np.argsort(np.ptp(self._path, axis=0))[1:])  # its two widest axes
         radius = system.secondary_radius_km / system.length_unit_km
         extent = np.vstack([self._path, self._moon - radius, self._moon + radius])[:, self._view]
@@ -43,10 +52,20 @@ class Renderer:
         self._zoom = 0.8 * (np.array(_ORBIT.size) / np.ptp(extent, axis=0)).min()
         self._moon_radius = max(1.0, radius * self._zoom)
         self._backdrop = self._draw_backdrop()
-        self._trace: list[tuple[float, ...]] = []
-        self._seed = None
-        self._window: Any = None
-        self._clock = pygame.time.Clock()
+
+    def _deviation_range_km(self) -> tuple[float, float]:
+        """At the bottom and the top of its chart, which in a recovery is logarithmic."""
+        config = self._task.config
+        if config.is_recovery:
+            return config.corridor.corridor_km / 30, 2 * config.recovery.stray_km
+        return 0.0, config.corridor.corridor_km
+
+    def _deviation_share(self, distance_km: Any) -> Any:
+        """Of its chart's height."""
+        low_km, high_km = self._deviation_range_km()
+        if not low_km:
+            return distance_km / high_km
+        return np.log(np.maximum(distance_km / low_km, 1)) / np.log(high_km / low_km)
 
     def _pixels(self, positions: Array) -> Array:
         return (positions[..., self._view] - self._centre) * (
@@ -75,7 +94,7 @@ class Renderer:
         self._write(surface, caption, _FAINT, topleft=(left, bottom + 6))
 
         chart = _CHARTS[0]
-        band = chart.height * config.thruster.z_th_km / config.corridor.corridor_km
+        band = chart.height * self._deviation_share(config.thruster.z_th_km)
         pygame.draw.rect(surface, _DEAD_BAND, (chart.left, chart.bottom - band, chart.width, band))
         if config.thruster.z_th_km:
             self._write(
@@ -87,11 +106,12 @@ class Renderer:
                 _FAINT,
                 midright=(chart.left - 6, chart.bottom - band),
             )
-        for rect in _CHARTS:
+        for rect, lowest in zip(_CHARTS, (self._deviation_range_km()[0], 0, 0), strict=True):
             pygame.draw.rect(surface, _FAINT, rect, 1)
-            self._write(surface, "0", _FAINT, midright=(rect.left - 6, rect.bottom))
-        pygame.draw.line(surface, _DANGER, chart.topleft, chart.topright, 2)
-        self._write(surface, "corridor", _DANGER, bottomright=chart.topright)
+            self._write(surface, f"{lowest:g}", _FAINT, midright=(rect.left - 6, rect.bottom))
+        height = chart.bottom - chart.height * self._deviation_share(config.corridor.corridor_km)
+        pygame.draw.line(surface, _DANGER, (chart.left, height), (chart.right, height), 2)
+        self._write(surface, "corridor", _DANGER, bottomright=(chart.right, height))
         days = f"{config.steps * self._task.step_days:.0f} days"
         self._write(surface, days, _FAINT, topright=(chart.right, _CHARTS[2].bottom + 6))
         return surface
@@ -104,6 +124,7 @@ class Renderer:
             float(self._task.distance(core.true_deviations()[0])) * system.length_unit_km,
             np.linalg.norm(episode["control"]) * self._task.scaled.control_unit * self._unit[2],
             episode["delta_v_m_s"],
+            *self._pixels(episode["state"][:3]),
         )
         if self._seed != episode["seed"] or sample[0] < self._trace[-1][0]:
             self._seed, self._trace = episode["seed"], [sample]
@@ -115,13 +136,16 @@ class Renderer:
     def _draw(self, core: Core) -> Any:
         if not core.started:
             raise ResetNeeded("render() was called before reset(): call reset() first")
-        surface, episode, config = self._backdrop.copy(), core.episodes[0], self._task.config
-        _, distance_km, thrust, delta_v_m_s = self._sample(core)
+        episode, config, model = core.episodes[0], self._task.config, self._task.model
+        if (place := int(model.orbit_of(episode["node"] % len(model)))) != self._place:
+            self._lay_out(place)
+        surface = self._backdrop.copy()
+        _, distance_km, thrust, delta_v_m_s, *_ = self._sample(core)
         trace = np.array(self._trace)
         (kind, unit, factor), shut = self._unit, not episode["gate_open"]
         why = " (outage)" if episode["elapsed_s"] < episode["outage_end_s"] else " (gate shut)"
         tops = (
-            config.corridor.corridor_km,
+            self._deviation_range_km()[1],
             getattr(config, config.actuator_keys[1]) * factor,
             max(0.5, np.ceil(2 * delta_v_m_s) / 2),
         )
@@ -131,16 +155,19 @@ class Renderer:
             f"delta-v {delta_v_m_s:.3f} m/s",
         )
         colours = _CRAFT, _FLAME, _FUEL
-        for rect, values, top, title, colour in zip(
-            _CHARTS, trace.T[1:], tops, titles, colours, strict=True
+        shares = self._deviation_share(trace[:, 1]), trace[:, 2] / tops[1], trace[:, 3] / tops[2]
+        for rect, share, top, title, colour in zip(
+            _CHARTS, shares, tops, titles, colours, strict=True
         ):
-            heights = rect.bottom - 1 - np.minimum(values / top, 1) * (rect.height - 1)
+            heights = rect.bottom - 1 - np.minimum(share, 1) * (rect.height - 1)
             points = np.column_stack([rect.left + trace[:, 0] * rect.width, heights])
             pygame.draw.lines(surface, colour, False, points.tolist(), 2)
             self._write(surface, title, colour, bottomleft=(rect.left, rect.top - 4))
             self._write(surface, f"{top:g}", _FAINT, midright=(rect.left - 6, rect.top))
 
-        craft = self._pixels(episode["state"][:3])
+        craft = trace[-1, 4:]
+        if config.is_recovery:  # the way back is wide enough to see at the orbit's scale
+            pygame.draw.aalines(surface, _CRAFT, False, trace[:, 4:].clip(-1e4, 1e4).tolist())
         if thrust:
             direction = episode["control"][self._view] / np.linalg.norm(episode["control"])
             exhaust = craft - direction * (1, -1) * (14 + 30 * np.sqrt(thrust / tops[1]))

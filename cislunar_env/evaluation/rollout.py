@@ -51,7 +51,11 @@ class FlightResults:
 
     def first(self, count: int) -> Self:
         """The first so many episodes."""
-        return type(self)(**{name: values[:count] for name, values in vars(self).items()})
+        return self.chosen(slice(count))
+
+    def chosen(self, which: slice | Array) -> Self:
+        """Some of the episodes, by a slice or a mask."""
+        return type(self)(**{name: values[which] for name, values in vars(self).items()})
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

@@ -38,6 +38,7 @@ def _policy_summary(comparison: Comparison, entrant: Entrant, charge_m_s: float)
         "success_rate": statistics.success_rate(won),
         **{name: statistics.mean(v[won]) for name, v in statistics.per_episode(own).items()},
         "p99_delta_v_m_s_per_year": statistics.percentile_99(yearly_m_s[won]),
+        "mean_deviation_km": statistics.mean(own.mean_deviation_km[won]),
         "onward_m_s": statistics.mean((own.score_m_s - own.delta_v_m_s)[won]),
         "decision_time_us": statistics.mean(1e6 * shared.decision_time_s[::BATCH]),
         "difference_m_s": statistics.mean((shared.delta_v_m_s - reference.delta_v_m_s)[both]),
@@ -122,6 +123,27 @@ def _recipe_summaries(
     return [_recipe_summary(group) for group in groups.values() if len(group) > 1]
 
 
+def _orbit_kinds(comparison: Comparison, charge_m_s: float) -> dict[str, Any]:
+    """A family's results on each kind of orbit apart."""
+    kinds = np.array([orbit.kind for orbit in comparison.task.config.family.orbits or ()])
+    drawn = kinds[comparison.episodes[comparison.reference].orbit[: len(comparison.seeds)]]
+    found = {}
+    for kind in sorted(set(drawn.tolist())):
+        policies = {}
+        for entrant in comparison.entrants:
+            own = comparison.episodes[entrant.name]
+            own = own.chosen(kinds[own.orbit] == kind)
+            policies[entrant.name] = {
+                "episodes": len(own.seed),
+                "score_m_s": _plain(claims.score(own, charge_m_s)),
+                "success_rate": _plain(statistics.success_rate(own.is_success)),
+            }
+        floors_m_s = comparison.floors_m_s
+        floor = None if floors_m_s is None else statistics.mean(floors_m_s[drawn == kind])
+        found[kind] = {"floor_m_s": _plain(floor), "policies": policies}
+    return found
+
+
 def summarise(comparison: Comparison) -> dict[str, Any]:
     """Policies come in order of their `claims.standing`, the best first. Equals share a rank."""
     charge_m_s = failure_charge_m_s(comparison.task)
@@ -153,6 +175,8 @@ def summarise(comparison: Comparison) -> dict[str, Any]:
             summary["optimum_unconfirmed"] = int(unconfirmed.sum())
     if comparison.floors_m_s is not None:
         summary["floor_m_s"] = _plain(statistics.mean(comparison.floors_m_s))
+    if comparison.task.config.is_family:
+        summary["orbit_kinds"] = _orbit_kinds(comparison, charge_m_s)
     return summary
 
 

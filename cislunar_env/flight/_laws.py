@@ -90,6 +90,12 @@ def _gain(data: CData, law: GainNetwork) -> Facts:
     data.table("influence", "L", tables.influence)
     data.table("node_features", "inputs of the network", tables.node_features)
     data.table("age_features", "more of them, by the age of the fix", tables.age_features)
+    data.constant("LAW_WIDTH", 1 / tables.constraints[0, 0, 0], "the corridor that it works to")
+    if scaled := law.gain_law.is_scaled:
+        data.add_constants(shared_constants.SCALED_GAIN_LAW)
+        data.table("scale_matrices", "S", tables.scale_matrices)
+    if orbit_inputs := tables.orbit_features.shape[1]:
+        data.table("orbit_features", "the network's last inputs", tables.orbit_features)
     if law.task.config.bounds_perilune:
         data.table("perilune_bounds", "from z to shares of them", tables.constraints[:, 6:])
     if exact:
@@ -98,7 +104,8 @@ def _gain(data: CData, law: GainNetwork) -> Facts:
         data.table("dead_zones", "e before its factor, by the age of the fix", tables.edges)
     layers = _network(data, law.gain_law.layers, "tanh", None)
     single = law.gain_law.layers[0][0].dtype == np.float32
-    return {"kind": "gain", "exact": bool(exact), "layers": layers, "single_precision": single}
+    form = {"exact": bool(exact), "scaled": scaled, "orbit_inputs": orbit_inputs}
+    return {"kind": "gain", **form, "layers": layers, "single_precision": single}
 
 
 def _actor(data: CData, law: Actor) -> Facts:
@@ -166,6 +173,7 @@ def add_pipelines(data: CData, policy: Any, name: str = "policy") -> list[Facts]
         "name": name,
         "law": _law(data, policy.law),
         "filtered": isinstance(policy.estimator, KalmanFilter),
+        "estimator": policy.estimator,
         "gives_actions": policy.law.gives_actions,
         "rules": policy.actuator,
     }

@@ -5,11 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from cislunar_env._errors import InputError
 from cislunar_env.control import KalmanFilter, SafeSet, shared_constants
 from cislunar_env.dynamics import iso_date
 from cislunar_env.dynamics.bodies import COLUMNS, TERMS, UNIT_DAYS, body_positions
 from cislunar_env.envs import Task
-from cislunar_env.envs.records import COAST_BELOW, SHORTEST_BURN, UNSTABLE_SCALE
+from cislunar_env.envs.records import (
+    COAST_BELOW,
+    SHORTEST_BURN,
+    SQUASH_KNEE,
+    SQUASH_SCALE,
+    UNSTABLE_SCALE,
+)
 from cislunar_env.flight._data import CData
 from cislunar_env.flight._expressions import forces_in_c
 
@@ -39,6 +46,9 @@ def _add_limits(data: CData, task: Task) -> None:
     data.constant("OBSERVATION_UNIT", scaled.observation_unit)
     data.constant("FIX_INTERVAL", scaled.fix_interval, "in steps")
     data.constant("NOMINAL_SRP", task.decoder.srp_size, "less the reference's own")
+    data.constant("RETURN_STEPS", task.config.return_steps, "of a recovery, or else 0")
+    if task.config.is_recovery:
+        data.add_constants({"SQUASH_KNEE": SQUASH_KNEE, "SQUASH_SCALE": SQUASH_SCALE})
     step_angle = 2 * math.pi / task.config.steps_per_revolution
     data.constant("SAME_NODE", (_SAME_PHASE * min(step_angle, 1)) ** 2, "the largest misfit")
 
@@ -73,6 +83,11 @@ def _add_period(data: CData, task: Task) -> Facts:
 def add_reference(data: CData, task: Task) -> Facts:
     """What every controller needs."""
     model, config = task.model, task.config
+    if config.is_family:
+        raise InputError(
+            "flight code holds one orbit, and this task has a table of them: export the policy for "
+            "a task from `cislunar orbit --write-task`"
+        )
     _add_limits(data, task)
     from_moon = model.states - np.eye(6)[0] * (1 - task.system.mass_ratio)
     data.table("reference_states", "in the rotating frame, from the Moon", from_moon, True)
@@ -91,7 +106,8 @@ def add_reference(data: CData, task: Task) -> Facts:
         "observes_sun": config.observes_sun,
         "has_navigation_error": config.has_navigation_error,
         "bounds_perilune": config.bounds_perilune,
-        "biased": config.has_thruster_bias,
+        "recovers": config.is_recovery,
+        "return_steps": config.return_steps,
         "unloads": bool(config.faults.momentum_unload_m_s),
     }
 
@@ -122,8 +138,11 @@ def add_motion(data: CData, task: Task) -> Facts:
     return {"body_terms": TERMS, "forces": forces_in_c(ephemeris.forces())}
 
 
-def add_filter(data: CData, task: Task) -> Facts:
-    kalman, model = KalmanFilter(task), task.model
+def add_filter(data: CData, task: Task, filters: list[KalmanFilter]) -> Facts:
+    """The tables that all of a policy's `filters` share."""
+    kalman, model = filters[0], task.model
+    if any(not np.array_equal(f.first_covariance, kalman.first_covariance) for f in filters):
+        raise InputError("a policy with two different Kalman filters cannot be written as C")
     plant = kalman.plant
     data.table("state_matrices", "A, in z' = A z + B u + C s", model.state_matrices)
     data.table("control_matrices", "B", model.control_matrices)
@@ -137,7 +156,7 @@ def add_filter(data: CData, task: Task) -> Facts:
     for name, variance in zip(names, plant.thrust_variances, strict=True):
         data.constant(name, variance)
     data.constant("PRESSURE_WALK_VARIANCE", plant.walk_variances[0])
-    return {"filter_size": len(kalman.first_covariance)}
+    return {"filter_size": len(kalman.first_covariance), "biased": kalman.estimates_thruster}
 
 
 def add_safe_set(data: CData, safe_set: SafeSet) -> None:

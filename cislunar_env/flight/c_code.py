@@ -10,6 +10,7 @@ import jinja2
 
 from cislunar_env._version import __version__
 from cislunar_env.agents.agent import Agent
+from cislunar_env.control import KalmanFilter
 from cislunar_env.flight import _model as model
 from cislunar_env.flight._data import CData, comment, number
 from cislunar_env.flight._laws import add_pipelines
@@ -65,7 +66,8 @@ def c_code(policy: Any, name: str) -> CCode:
     if propagates:
         facts |= model.add_motion(data, policy.task)
     if filters:
-        facts |= model.add_filter(data, policy.task)
+        own = [pipeline["estimator"] for pipeline in pipelines if pipeline["filtered"]]
+        facts |= model.add_filter(data, policy.task, own or [KalmanFilter(policy.task)])
     if guarded:
         model.add_safe_set(data, policy.safe_set)
     settings = json.dumps(policy.task.config.plain(), sort_keys=True)

@@ -9,6 +9,12 @@ from matplotlib.figure import Figure
 from cislunar_env.envs import Task
 from cislunar_env.evaluation.comparison import Comparison
 from cislunar_env.evaluation.rollout import History
+from cislunar_env.reports._task_figures import (
+    Labels,
+    distance_figure,
+    family_figure,
+    return_paths_figure,
+)
 from cislunar_env.reports.plots import (
     draw_deviation,
     draw_thrust,
@@ -18,7 +24,6 @@ from cislunar_env.reports.plots import (
     thrust_label,
 )
 
-Labels = dict[str, str]  # by name, in the order of the ranking
 _PANELS_A_ROW = 4
 
 
@@ -125,6 +130,29 @@ def _histories_figure(task: Task, histories: list[History], titles: list[str]) -
     for row, label in zip(axes, labels, strict=True):
         row[0].set_ylabel(label)
     return figure
+
+
+def own_figures(comparison: Comparison, labels: Labels) -> dict[str, tuple[str, str, Figure]]:
+    """Those of a recovery or a family, by the names of their files."""
+    config, figures = comparison.task.config, {}
+    if config.is_recovery:
+        figures["by-distance.png"] = (
+            "Fuel and success against the distance at the start",
+            "Each point is the mean of the episodes in one band of distances.",
+            distance_figure(comparison, labels),
+        )
+        figures["return-paths.png"] = (
+            "The way back",
+            f"Seed {comparison.seeds[0]}, from above in the rotating frame. Red is the corridor.",
+            return_paths_figure(comparison, labels),
+        )
+    if config.is_family:
+        figures["by-orbit.png"] = (
+            "Yearly cost along each family",
+            "Each point is the mean of the successful episodes on one orbit.",
+            family_figure(comparison, labels),
+        )
+    return figures
 
 
 def report_figures(

@@ -16,6 +16,8 @@ from cislunar_env.reports.tables import (
     difference_table,
     gap_cells,
     limit_name,
+    optimum_caveats,
+    orbit_kinds_table,
     ranking_caveats,
     tables,
     with_interval,
@@ -34,7 +36,7 @@ _TRIAL_TABLES = {
 }
 
 
-def _task_table(name: str, summary: dict[str, Any]) -> Table:
+def _task_table(name: str, summary: dict[str, Any], usual_seed: int) -> Table:
     gaps, limit, rows = gap_cells(summary), limit_name(summary), []
     for row in summary["policies"]:
         mark, gap = gaps.get(row["name"], ("", "-"))
@@ -56,7 +58,9 @@ def _task_table(name: str, summary: dict[str, Any]) -> Table:
     size = with_interval(summary[f"{limit}_m_s"], ".3f").replace("\n", " ")
     charge_m_s = summary["failure_charge_m_s"]
     note = f"The {limit} is {size} m/s, and a failure is charged {charge_m_s:g} m/s."
-    note = " ".join([note, *ranking_caveats(summary)])
+    if (first := summary["first_seed"]) != usual_seed:
+        note += f" Every policy flew seeds {first} to {first + summary['episodes'] - 1}."
+    note = " ".join([note, *optimum_caveats(summary), *ranking_caveats(summary)])
     return Table(name, [*header, "Delta-v", "A year", "99th percentile", "Burns"], rows, note)
 
 
@@ -136,7 +140,8 @@ def _page(board: dict[str, Any]) -> str:
     origin = " The first comes from a checksum of the shipped weights and tunings."
     paragraph = (
         f"`{command}` wrote this page, in release {board['cislunar_env']}. Every policy flew "
-        f"seeds {first} to {first + count - 1}.{origin * board['published']} Costs are in m/s, and "
+        f"seeds {first} to {first + count - 1}, unless its table names others."
+        f"{origin * board['published']} Costs are in m/s, and "
         "brackets are 95% intervals. The score ranks, over all episodes. The gap is its paired "
         "difference from the row above, and `=` marks a policy that cannot be told from that one. "
         "The columns from delta-v on are over successes, and the percentile is that of the yearly "
@@ -148,15 +153,21 @@ def _page(board: dict[str, Any]) -> str:
     )
     summaries = _shortened(board)
     findings = _tracks_table(summaries), _duels_table(summaries)
-    rankings = [_task_table(*task) for task in summaries.items()]
+    rankings = []
+    for name, summary in summaries.items():
+        rankings.append(_task_table(name, summary, first))
+        if (kinds := orbit_kinds_table(summary)).rows:
+            rankings.append(kinds)
     return "\n".join([opening, *map(as_markdown, [*findings, *rankings, *_trial_tables(board)])])
 
 
-def board_files(board: dict[str, Any], first: Comparison) -> dict[str, str | bytes]:
-    """The animation shows the first episode of the `first` task."""
+def board_files(board: dict[str, Any], first: Comparison | None) -> dict[str, str | bytes]:
+    """The animation shows the first episode of the `first` task, if that has just been flown."""
     shown = {"floquet-lqr": "the paper's LQR", "pretrained": "the trained agent"}
-    return {
+    files: dict[str, str | bytes] = {
         "leaderboard.md": _page(board),
         "leaderboard.png": png(overview_figure(_shortened(board))),
-        "episode.gif": animation(first.task, {shown[n]: first.histories[n] for n in shown}),
     }
+    if first is not None:
+        files["episode.gif"] = animation(first.task, {shown[n]: first.histories[n] for n in shown})
+    return files

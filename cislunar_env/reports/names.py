@@ -28,7 +28,12 @@ def short_names(names: Sequence[str]) -> dict[str, str]:
 
 def relabelled(summary: dict[str, Any], labels: dict[str, str]) -> dict[str, Any]:
     """A comparison's summary, with these labels in place of its names."""
+    kinds = {
+        kind: found | {"policies": {labels[name]: row for name, row in found["policies"].items()}}
+        for kind, found in summary.get("orbit_kinds", {}).items()
+    }
     return summary | {
+        "orbit_kinds": kinds,
         "policies": [row | {"name": labels[row["name"]]} for row in summary["policies"]],
         "pairs": [
             p | {key: labels[p[key]] for key in ("first", "second")} for p in summary["pairs"]

@@ -92,7 +92,11 @@ def draw_deviation(axis: Any, task: Task, history: History, **style: Any) -> Non
     axis.axhline(task.config.corridor.corridor_km, color="firebrick", linewidth=0.8)
     if task.config.thruster.z_th_km:
         axis.axhline(task.config.thruster.z_th_km, color="grey", linewidth=0.8, linestyle="--")
-    axis.set_ylim(0, 1.1 * task.config.corridor.corridor_km)
+    corridor_km = task.config.corridor.corridor_km
+    if task.config.is_recovery:
+        axis.set(yscale="log", ylim=(corridor_km / 30, 2 * task.config.recovery.stray_km))
+    else:
+        axis.set_ylim(0, 1.1 * corridor_km)
 
 
 def thrust_label(task: Task) -> str:

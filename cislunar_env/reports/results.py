@@ -9,16 +9,23 @@ from typing import Any
 
 import jinja2
 import numpy as np
+from matplotlib.figure import Figure
 
 from cislunar_env._files import write_atomically
 from cislunar_env._settings import to_toml
 from cislunar_env.evaluation.comparison import Comparison
 from cislunar_env.evaluation.statistics import per_episode
 from cislunar_env.evaluation.summary import FORMAT_VERSION, RESULTS_FILE
-from cislunar_env.reports._figures import report_figures
+from cislunar_env.reports._figures import own_figures, report_figures
 from cislunar_env.reports.names import relabelled, short_names
 from cislunar_env.reports.plots import png
 from cislunar_env.reports.tables import report_tables
+
+Picture = tuple[str, str, bytes]  # a title, a caption and a PNG
+
+
+def _drawn(title: str, caption: str, figure: Figure) -> Picture:
+    return title, caption, png(figure)
 
 
 def _text_cell(text: str) -> str:
@@ -29,19 +36,26 @@ def _text_cell(text: str) -> str:
 
 
 def _episodes_csv(comparison: Comparison) -> str:
-    buffer = io.StringIO()
+    buffer, config = io.StringIO(), comparison.task.config
     writer = csv.writer(buffer)
     for entrant in comparison.entrants:
         own = comparison.episodes[entrant.name]
         columns = {"seed": own.seed, "is_success": own.is_success.astype(int), **per_episode(own)}
         columns |= {"days": own.days, "solves": own.solves, "fallbacks": own.fallbacks}
+        unknown = 0, len(own.seed) - len(comparison.seeds)  # a leader's further episodes
         if comparison.optima is not None:
-            unknown = 0, len(own.seed) - len(comparison.seeds)  # a leader's further episodes
             costs_m_s, unsolved, _ = comparison.optima
             columns["optimum_m_s"] = np.pad(costs_m_s, unknown, constant_values=np.nan)
             columns["optimum_unsolved"] = np.pad(unsolved.astype(int), unknown)
         columns |= {"score_m_s": own.score_m_s, "interventions": own.interventions}
         columns["burns"] = columns.pop("burns")  # later releases' columns follow the first's
+        columns["mean_deviation_km"] = own.mean_deviation_km
+        if config.is_recovery:
+            columns["start_distance_km"] = own.start_distance_km
+        if config.is_family:
+            columns["orbit"] = own.orbit
+        if config.is_family and comparison.floors_m_s is not None:
+            columns["floor_m_s"] = np.pad(comparison.floors_m_s, unknown, constant_values=np.nan)
         if not buffer.tell():
             writer.writerow(["policy", *columns, "format_version"])
         for values in zip(*(column.tolist() for column in columns.values()), strict=True):
@@ -50,26 +64,29 @@ def _episodes_csv(comparison: Comparison) -> str:
     return buffer.getvalue()
 
 
-def _html(comparison: Comparison, summary: dict[str, Any]) -> str:
-    labels = short_names([row["name"] for row in summary["policies"]])
+def _html(summary: dict[str, Any], labels: dict[str, str], pictures: list[Picture]) -> str:
     source = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     return jinja2.Template(source, autoescape=True).render(
         summary=summary,
         tables=report_tables(relabelled(summary, labels)),
         figures=[
-            (title, caption, base64.b64encode(png(figure)).decode())
-            for title, caption, figure in report_figures(comparison, summary, labels)
+            (title, caption, base64.b64encode(image).decode()) for title, caption, image in pictures
         ],
         shortened={label: name for name, label in labels.items() if label != name},
         settings=to_toml(summary["task"]),
     )
 
 
-def result_files(comparison: Comparison, summary: dict[str, Any]) -> dict[str, str]:
+def result_files(comparison: Comparison, summary: dict[str, Any]) -> dict[str, str | bytes]:
+    """The pictures of a recovery or a family are files of their own too."""
+    labels = short_names([row["name"] for row in summary["policies"]])
+    own = {name: _drawn(*figure) for name, figure in own_figures(comparison, labels).items()}
+    usual = [_drawn(*figure) for figure in report_figures(comparison, summary, labels)]
     return {
         RESULTS_FILE: json.dumps(summary, indent=2, allow_nan=False) + "\n",
         "episodes.csv": _episodes_csv(comparison),
-        "report.html": _html(comparison, summary),
+        "report.html": _html(summary, labels, [*own.values(), *usual]),
+        **{name: image for name, (_, _, image) in own.items()},
     }
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from cislunar_env.evaluation.statistics import MIN_RUNS
 from cislunar_env.legacy.files import VERSION_1_RANKING, VERSION_1_SEEDS
+from cislunar_env.orbits.family_table import TEST_KINDS
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,23 @@ def ranking_caveats(summary: dict[str, Any]) -> list[str]:
     return sentences
 
 
+def optimum_caveats(summary: dict[str, Any]) -> list[str]:
+    """Which episodes the optimum leaves out, and how far a local one can be trusted."""
+    causes = {"infeasible": "no plan holds the corridor", "unsolved": "its solver gave up"}
+    sentences = [
+        f"It leaves out {count} episodes where {cause}."
+        for kind, cause in causes.items()
+        if (count := summary.get(f"optimum_{kind}"))
+    ]
+    if "optimum_unconfirmed" in summary:
+        doubted = summary["optimum_unconfirmed"] + summary["optimum_unsolved"]
+        sentences.append(
+            "It is a local optimum, on which two initial guesses agree in "
+            f"{summary['episodes'] - doubted} of {summary['episodes']} episodes."
+        )
+    return sentences
+
+
 def _ranking_note(summary: dict[str, Any]) -> str:
     if "failure_charge_m_s" in summary:
         sentences = [
@@ -71,12 +89,7 @@ def _ranking_note(summary: dict[str, Any]) -> str:
     if limit := limit_name(summary):
         size = with_interval(summary[f"{limit}_m_s"], ".3f").replace("\n", " ")
         sentences.append(f"The {limit} is {size} m/s.")
-    for kind, why in (
-        ("infeasible", "no plan holds the corridor"),
-        ("unsolved", "its solver gave up"),
-    ):
-        if count := summary.get(f"optimum_{kind}"):
-            sentences.append(f"It leaves out {count} episodes where {why}.")
+    sentences += optimum_caveats(summary)
     if summary.get("safety_filter"):
         each = (
             f"{r['name']} {r['interventions'] / summary['episodes']:.1f}"
@@ -201,8 +214,25 @@ def _gap_parts(summary: dict[str, Any]) -> Table:
     return difference_table(pairs, "Each gap in its two parts")
 
 
+def orbit_kinds_table(summary: dict[str, Any]) -> Table:
+    """A family's scores on each kind of orbit. It has no rows for any other task."""
+    kinds, header, rows = summary.get("orbit_kinds", {}), ["policy"], []
+    for kind in kinds:
+        header += [f"{kind}: score m/s", "success %"]
+    for row in summary["policies"] if kinds else []:
+        cells = [row["name"]]
+        for own in (found["policies"][row["name"]] for found in kinds.values()):
+            cells.append(with_interval(own["score_m_s"], ".3f"))
+            cells.append(with_interval(own["success_rate"], ".1f", 100))
+        rows.append(cells)
+    floors = [(with_interval(found["floor_m_s"], ".3f"), "") for found in kinds.values()]
+    rows += [["floor", *itertools.chain(*floors)]] * bool(kinds)
+    note = " ".join(f'"{k}" are orbits {TEST_KINDS[k]}.' for k in kinds if k in TEST_KINDS)
+    return Table("Each kind of orbit", header, rows, note)
+
+
 def tables(summary: dict[str, Any]) -> list[Table]:
-    makers = _ranking, _details, _gap_parts, _across_seeds
+    makers = _ranking, orbit_kinds_table, _details, _gap_parts, _across_seeds
     return [table for make in makers if (table := make(summary)).rows]
 
 

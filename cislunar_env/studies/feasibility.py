@@ -61,6 +61,8 @@ def _remedies(config: TaskConfig) -> Iterator[dict[str, Any]]:
 def make_feasible(config: TaskConfig) -> Candidate:
     """The task after the few changes, if any, with which `floquet-lqr` holds it."""
     best = _tried(config, _EPISODES)
+    if config.is_recovery:  # the remedies are for keeping station, and would only ease the return
+        return best
     for _ in range(_MOST_CHANGES):
         if best.success_rate >= _AIM:
             break

@@ -40,17 +40,24 @@ TASKS = {
     "halo-ephemeris": ["pretrained-halo-ops"],
     "gateway": [],
     "halo-faults": ["pretrained-halo-ops"],
+    "halo-recovery": [],
+    "halo-family": [],
 }
+# These share no weights and no tuning with any other task, so each has published seeds of its own.
+_SELF_CONTAINED = "halo-recovery", "halo-family"
 Progress = Callable[[str, int, int], None]
 
 
-def published_seed() -> int:
-    """The manual's first seed, from a checksum of all shipped weights and tunings.
+def published_seed(task: str = "halo") -> int:
+    """The manual's first seed for a task, from a checksum of the weights and tunings that fly it.
 
     Any retuning draws new episodes, so none of them can have played a part in it.
     """
-    weights = [Weights.load(SHIPPED / f"{name}.safetensors").checksum for name in SHIPPED_AGENTS]
+    related = [task] if task in _SELF_CONTAINED else [t for t in TASKS if t not in _SELF_CONTAINED]
+    agents = [Weights.load(SHIPPED / f"{name}.safetensors") for name in SHIPPED_AGENTS]
+    weights = [agent.checksum for agent in agents if agent.task["name"] in related]
     tunings = {name: read_toml(path) for name, path in builtin_configs("tuning").items()}
+    tunings = {name: values for name, values in tunings.items() if values["task"] in related}
     digest = hashlib.sha256(json.dumps([weights, tunings], sort_keys=True).encode())
     return int(digest.hexdigest(), 16) % (REPORTING_LIMIT // 2)
 
@@ -61,7 +68,7 @@ def _stored(folder: Path) -> dict[str, Any] | None:
     try:
         board = json.loads(read_text(path))
         check_version(board["format_version"], FORMAT_VERSION, path)
-        return {key: int(board[key]) for key in ("first_seed", "episodes")}
+        return board | {key: int(board[key]) for key in ("first_seed", "episodes")}
     except (json.JSONDecodeError, RecursionError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged: {error}") from None
 
@@ -77,7 +84,9 @@ def _misfit(contest: Contest, name: str) -> str | None:
 
 def _contests(own: Sequence[str], tasks: Sequence[str], seeds: range) -> list[Contest]:
     """A user's policy joins each task that it can fly, and must suit at least one."""
-    contests = [Contest.of([], t, seeds[0], len(seeds), extra=["mpc", *TASKS[t]]) for t in tasks]
+    is_published = seeds[0] == published_seed()
+    firsts = {task: published_seed(task) if is_published else seeds[0] for task in tasks}
+    contests = [Contest.of([], t, firsts[t], len(seeds), extra=["mpc", *TASKS[t]]) for t in tasks]
     for name in (entry for given in own for entry in expanded(given)):
         causes = [None if name in c.names else _misfit(c, name) for c in contests]
         if all(causes):
@@ -118,7 +127,7 @@ class Leaderboard:
         folder = out or Path("runs", f"leaderboard{suffix}")
         if (stored := _stored(folder)) is None:
             require_new(folder)
-        elif stored != {"first_seed": seeds[0], "episodes": episodes}:
+        elif (stored["first_seed"], stored["episodes"]) != (seeds[0], episodes):
             raise InputError(
                 f"{folder} holds a leaderboard of {stored['episodes']} episodes from seed "
                 f"{stored['first_seed']}: give the same, or choose another --out"
@@ -171,10 +180,26 @@ class Leaderboard:
             for trial in wanted:
                 trials.append(run_trial(trial, self.seeds, workers, store))
                 on_progress("trials", len(trials), len(wanted))
-            board = self._board(tasks=summaries, trials=trials)
-            self._write(board_files(board, comparisons[0]))
+            board = self._with_earlier_tasks(summaries, trials)
+            leads = comparisons[0].task.config.name == next(iter(board["tasks"]))
+            self._write(board_files(board, comparisons[0] if leads else None))
             self._write({BOARD_FILE: json.dumps(board, indent=2, allow_nan=False) + "\n"})
         return board
+
+    def _with_earlier_tasks(
+        self, summaries: dict[str, Any], trials: list[dict[str, Any]]
+    ) -> dict[str, Any]:
+        """The folder's other tasks stay as they were flown, if this format wrote them."""
+        earlier = _stored(self.folder) or {}
+        if earlier.get("format_version") != FORMAT_VERSION:
+            earlier = {}
+        every = earlier.get("tasks", {}) | summaries
+        kept = [trial for trial in earlier.get("trials", []) if trial["task"] not in summaries]
+        places = {trial[:3]: place for place, trial in enumerate(TRIALS)}
+        trials = sorted(
+            kept + trials, key=lambda t: places.get((t["table"], t["task"], t["change"]), 0)
+        )
+        return self._board(tasks={t: every[t] for t in TASKS if t in every}, trials=trials)
 
     def _fly(
         self, contest: Contest, workers: Workers, store: Store, on_progress: Progress

@@ -25,6 +25,7 @@ UNFILTERED = SMOOTH | {
 }
 # The adjoint holds the thruster's errors still, so they are left out here.
 FILTERED = SMOOTH | {"thrust_magnitude_error": 0, "thrust_direction_error_deg": 0}
+FAR = {"drift_min_km": 500, "drift_max_km": 500}
 
 
 @pytest.mark.parametrize(
@@ -34,13 +35,18 @@ FILTERED = SMOOTH | {"thrust_magnitude_error": 0, "thrust_direction_error_deg": 
         ("halo", UNFILTERED, {"computed_burn": False}),
         ("halo-ops", FILTERED, {"kalman_filter": True}),
         ("halo-ephemeris", FILTERED, {"kalman_filter": True}),
+        ("halo-recovery", FILTERED | FAR, {"kalman_filter": True}),
+        ("halo-ops", FILTERED, {"kalman_filter": True, "any_orbit": True, "tracking_km": 10}),
     ],
 )
 def test_the_adjoint_matches_finite_differences_where_the_cost_is_smooth(name, settings, design):
     task, random = load_task(name, **settings), np.random.default_rng(0)
 
     def noise(size):
-        return [[random.normal(0, size, a.shape) for a in layer] for layer in first_layers((8,), 0)]
+        return [
+            [random.normal(0, size, a.shape) for a in layer]
+            for layer in first_layers(task, Design(**design), (8,), 0)
+        ]
 
     def flown(by):
         layers = [
@@ -51,11 +57,11 @@ def test_the_adjoint_matches_finite_differences_where_the_cost_is_smooth(name, s
         return agent.gradient(task, range(16), blind_share=0.0)
 
     point, direction = noise(0.1), noise(1.0)
-    ahead, behind = (flown(by)[1]["delta_v_m_s"].sum() for by in (1e-3, -1e-3))
+    ahead, behind = (flown(by)[1]["delta_v_m_s"].sum() for by in (1e-4, -1e-4))
     pairs = zip(flown(0)[0], direction, strict=True)
     predicted = sum((a * d).sum() for pair in pairs for a, d in zip(*pair, strict=True))
     assert abs(predicted) > 0.1
-    assert predicted == pytest.approx((ahead - behind) / 2e-3, rel=0.02)
+    assert predicted == pytest.approx((ahead - behind) / 2e-4, rel=0.02)
 
 
 def test_a_resumed_run_equals_an_unbroken_one(tmp_path):
@@ -93,7 +99,8 @@ def test_it_trains_on_every_kind_of_orbit(orbit_kind):
         steps_per_revolution=33,
         deviation_norm="position",
     )
-    agent = Backpropagation(task, Design(kalman_filter=True), first_layers((8,), 0))
+    design = Design(kalman_filter=True)
+    agent = Backpropagation(task, design, first_layers(task, design, (8,), 0))
     (*_, (by_last_weight, _)), _ = agent.gradient(task, range(8))
     assert np.isfinite(by_last_weight).all() and by_last_weight.any()
 
