@@ -1,8 +1,9 @@
 """Training by backpropagation through whole episodes.
 
 The forward pass is the real environment. The backward pass uses the transition matrices of the
-reference, and takes the filter's innovations and the thruster's errors for inputs that no policy
-moves. With c[k] the cost of step k, the costate is its gradient by the deviation:
+reference, or the step's own far from it. It takes the filter's innovations and the thruster's
+errors for inputs that no policy moves. With c[k] the cost of step k, the costate is its gradient
+by the deviation:
 
     costate[k] = dc[k]/dz + (A[k] + B[k] du/dz)' costate[k+1]
 """

@@ -57,9 +57,8 @@ class GainTables(NamedTuple):
     strongest: float
     unit: float  # the law's unit of control, in the model's
     exact: bool  # the base burn is made in full
-    # For `_gain_scaling.py`. The arrays are empty if the law is not scaled.
+    # For `_gain_scaling.py`. The array is empty if the law is not scaled.
     scale_matrices: Array  # from z to shares of the corridor, by mode
-    step_curvatures: Array  # the derivatives of the state matrices by z
     return_steps: int
 
 

@@ -14,8 +14,9 @@ import math
 from typing import Any
 
 from cislunar_env._arrays import Array
-from cislunar_env._compiled import fma_kernel, inlined, local_array
+from cislunar_env._compiled import fma_kernel, inlined, kernel, local_array
 from cislunar_env.control._gain_kernels import BY_SCALE, INPUTS, SIGNED, GainTables
+from cislunar_env.envs.node_arcs import arcs_of
 
 # The places of the further inputs, which follow the usual ones.
 _LOG_SCALE, _WEIGHT, _WEIGHTED = INPUTS, INPUTS + 1, INPUTS + 2
@@ -23,6 +24,8 @@ _TIME = _WEIGHTED + 6
 SCALE_INPUTS = _TIME + 3 - INPUTS
 HALF_WEIGHT_SCALE = 30.0  # the r at which w = 2 r / (r + this) is 1
 SOON, VERY_SOON = 0.2, 0.05  # shares of the time for the return
+NUDGED, _NUDGE = 7, 1e-8  # for a step's Jacobian, by forward differences
+_FAR_SCALE = 1.5
 
 
 @inlined
@@ -82,25 +85,46 @@ def describe_scale_back(features: Any, by_inputs: Array, by_kept: Array) -> None
 
 
 @fma_kernel
-def shrink_back(
-    tables: GainTables, features: Any, by_kept: Array, costates: Array, by_states: Array
-) -> None:
-    """Turn the gradient by z / r into that by z, and add what the reference's matrices miss of the
-    step: the next deviation's second derivatives, times z."""
+def shrink_back(tables: GainTables, features: Any, by_kept: Array, by_states: Array) -> None:
+    """Turn the gradient by z / r into that by z."""
     nodes, _, _, states, _, _, scales = features
     shares = local_array((6,))
     for e in range(len(nodes)):
-        k, scale, shrunk, by_state = nodes[e], scales[e], states[e], by_states[e]
+        k, shrunk, by_state = nodes[e], states[e], by_states[e]
         by_scale = by_kept[e, BY_SCALE]
         for i in range(SIGNED):
-            by_state[i] /= scale
+            by_state[i] /= scales[e]
             by_scale -= by_state[i] * shrunk[i]
         _shares(tables, k, shrunk, shares)
         for i in range(6):
             for j in range(6):
                 by_state[j] += by_scale * shares[i] * tables.scale_matrices[k, i, j]
-        for m in range(6):
+
+
+@kernel
+def queue_nudged(propagator: Any, features: Any, nodes: Array, steps: Array) -> None:
+    """Set up `NUDGED` coasting arcs for each spacecraft: one with each component of z nudged, and
+    one without. Near the reference, whose own matrices are then good enough, they have no steps."""
+    own_nodes, _, _, states, _, _, scales = features
+    arcs = arcs_of(propagator)
+    for arc in range(len(nodes)):
+        e, nudged = divmod(arc, NUDGED)
+        nodes[arc], steps[arc] = own_nodes[e], scales[e] > _FAR_SCALE
+        for i in range(6):
+            arcs.start[arc, i] = scales[e] * states[e, i] + _NUDGE * (i == nudged)
+        arcs.control[arc, :] = 0.0
+        arcs.srp[arc, :] = 0.0
+
+
+@fma_kernel
+def add_nonlinearity(
+    tables: GainTables, propagator: Any, nodes: Array, steps: Array, costates: Array, by_z: Array
+) -> None:
+    """Add (A(z) - A)' costate: what the reference's matrix A misses of the step's own Jacobian."""
+    ends = arcs_of(propagator).end
+    for e in range(len(costates)):
+        plain = NUDGED * e + 6
+        for j in range(6 * steps[plain]):
             for i in range(6):
-                factor = scale * shrunk[m] * costates[e, i]
-                for j in range(6):
-                    by_state[j] += factor * tables.step_curvatures[k, m, i, j]
+                entry = (ends[NUDGED * e + j, i] - ends[plain, i]) / _NUDGE
+                by_z[e, j] += (entry - tables.state_matrices[nodes[plain], i, j]) * costates[e, i]

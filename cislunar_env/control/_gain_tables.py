@@ -10,7 +10,7 @@ from cislunar_env.control._forced_response import forced_response
 from cislunar_env.control._gain_kernels import SIGNED, GainTables
 from cislunar_env.control._orbit_features import apolune_node, common_signs, orbit_features
 from cislunar_env.control._riccati import LQRWeights, held_thrust_gains
-from cislunar_env.control.manifold import manifold_curvature, step_curvatures
+from cislunar_env.control.manifold import manifold_curvature
 from cislunar_env.control.perilune import corridor_constraints
 from cislunar_env.control.unstable_mode import dead_zone, has_real_unstable_mode, srp_share
 from cislunar_env.envs import Model, Task, TaskConfig
@@ -203,7 +203,6 @@ def gain_tables(config: TaskConfig, form: LawForm) -> GainTables:
         "control_matrices": model.control_matrices * unit,
         "prices_m_s": model.delta_v_prices_m_s * unit,
         "scale_matrices": modes / 2 if is_scaled else np.empty((0, 6, 6)),
-        "step_curvatures": step_curvatures(model) if is_scaled else np.empty((0, 6, 6, 6)),
     }
     return GainTables(
         **{name: np.array(array, float, order="C") for name, array in arrays.items()},

@@ -44,6 +44,7 @@ from cislunar_env.control.exact_burns import ExactBurns
 from cislunar_env.control.loop import copying
 from cislunar_env.control.network import Layers, backward_calls, forward_calls
 from cislunar_env.envs import Task
+from cislunar_env.envs.node_arcs import fly_from_nodes
 
 __all__ = ["OUTPUTS", "GainLaw", "LawForm", "Layout", "input_count"]
 
@@ -67,7 +68,7 @@ class GainLaw:
     """
 
     def __init__(self, task: Task, layers: Layers, form: LawForm) -> None:
-        self.layers = layers
+        self.layers, self._model = layers, task.model
         self.tables = gain_tables(task.config, form)
         self.exact_burns = ExactBurns(task) if self.tables.exact else None
         self.is_scaled = form.is_scaled(task)
@@ -127,6 +128,19 @@ class GainLaw:
             calls.append(self.exact_burns.making(estimate, controls))
         return calls
 
+    def _adding_nonlinearity(
+        self, features: tuple[Array, ...], costates: Array, by_states: Array
+    ) -> list[Call]:
+        count = scaling.NUDGED * len(costates)
+        propagator = self._model.propagator(count, with_srp=False)
+        nodes, steps = np.zeros((2, count), np.int64)
+        flown = propagator, nodes, steps
+        return [
+            Call(scaling.queue_nudged, (propagator, features, nodes, steps)),
+            Call(fly_from_nodes, flown),
+            Call(scaling.add_nonlinearity, (self.tables, *flown, costates, by_states)),
+        ]
+
     def backward(
         self,
         work: dict[str, Array],
@@ -158,7 +172,8 @@ class GainLaw:
             describing = [
                 Call(scaling.describe_scale_back, (features, by_inputs, by_kept)),
                 *describing,
-                Call(scaling.shrink_back, (tables, features, by_kept, costates, by_states)),
+                Call(scaling.shrink_back, (tables, features, by_kept, by_states)),
+                *self._adding_nonlinearity(features, costates, by_states),
             ]
         return [
             Call(kernels.decide_back, (tables, features, *law)),

@@ -18,18 +18,13 @@ def without_first_mode(model: Model) -> Array:
     return np.eye(6) - model.from_modes[:, :, :1] @ model.to_modes[:, :1]
 
 
-def step_curvatures(model: Model) -> Array:
-    """[node, m, i, j]: the derivative of each step's state matrix by z[m]."""
+def _second_order_kicks(model: Model) -> Array:
+    """The second-order part of each step, as a change of the unstable mode at the step's start."""
     nodes = np.arange(len(model))[:, None, None]
     nudges = np.multiply.outer([_NUDGE, -_NUDGE], np.eye(6))
     ahead, behind = model.linearise(nodes, nudges).state_matrices.swapaxes(0, 1)
-    return (ahead - behind) / (2 * _NUDGE)
-
-
-def _second_order_kicks(model: Model) -> Array:
-    """The second-order part of each step, as a change of the unstable mode at the step's start."""
     at_end = np.einsum("ki,kij->kj", model.to_modes[:, 0], np.linalg.inv(model.state_matrices))
-    return np.einsum("ki,kmin->kmn", at_end, step_curvatures(model)) / 2
+    return np.einsum("ki,kmin->kmn", at_end, ahead - behind) / (4 * _NUDGE)
 
 
 def _curvature(model: Model) -> Array:
