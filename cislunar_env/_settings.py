@@ -45,7 +45,10 @@ class Settings(pydantic.BaseModel):
         for key, value in cls._as_fields(values).items():
             if key not in cls.model_fields:
                 raise unknown("setting", key, cls.model_fields)
-            if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
+            if isinstance(value, bool) and cls.model_fields[key].annotation not in (
+                bool,
+                bool | None,
+            ):
                 raise InputError(f"{key} cannot be true or false")
             checked[key] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
         return checked
@@ -130,17 +133,28 @@ class GroupedSettings(Settings):
         for key in fields:
             if key not in known:
                 raise unknown("setting", key, known)
+        fields = cls._completed(fields)
         for name, group in cls._groups.items():
             own = {key: fields.pop(key) for key in group.model_fields if key in fields}
             fields[name] = group(**own)
         return fields
 
+    @classmethod
+    def _completed(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """The flat values with any that follow from them."""
+        return values
+
+    @classmethod
+    def _as_given(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """The flat values without those again."""
+        return values
+
     @pydantic.model_serializer(mode="wrap")
     def _dump_flat(self, dump: Any) -> dict[str, Any]:
-        return self.flattened(dump(self))
+        return self._as_given(self.flattened(dump(self)))
 
     def __iter__(self) -> Generator[tuple[str, Any], None, None]:
-        yield from self.flattened(dict(super().__iter__())).items()
+        yield from self._as_given(self.flattened(dict(super().__iter__()))).items()
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some settings changed. A group's table changes only its keys."""

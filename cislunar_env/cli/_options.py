@@ -11,6 +11,7 @@ import typer
 
 from cislunar_env._errors import InputError
 from cislunar_env._settings import builtin_configs
+from cislunar_env.dynamics.gravity_field import HIGHEST_DEGREE
 from cislunar_env.evaluation.workers import available_cores
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
@@ -46,6 +47,14 @@ Resume = Annotated[
 Kernel = Annotated[
     Path | None,
     typer.Option(metavar="BSP", help="A JPL ephemeris, for dates outside 2020 to 2040."),
+]
+MoonDegree = Annotated[
+    int | None,
+    typer.Option(
+        min=0,
+        max=HIGHEST_DEGREE,
+        help="The degree and order of the Moon's gravity field. By default 2.",
+    ),
 ]
 DATE_HELP = "Such as 2027-01-07T15:30:59Z. It is UTC unless it ends in TT or TDB."
 TASK_HELP = f"{', '.join(builtin_configs('task'))}, or a task's TOML file."

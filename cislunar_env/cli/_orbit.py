@@ -67,6 +67,7 @@ def orbit(
             min=1, max=20_000, help="Of an episode, or of a trajectory to use. By default a year."
         ),
     ] = None,
+    moon_degree: options.MoonDegree = None,
     kernel: options.Kernel = None,
     write_oem: Annotated[
         Path | None, typer.Option(metavar="OEM", help="Write the reference in the ephemeris.")
@@ -114,8 +115,10 @@ def orbit(
     own_file = Path(source) if source and is_trajectory(Path(source)) else None
     if own_file and given:
         raise InputError(f"--{next(iter(given)).replace('_', '-')} does not apply to a trajectory")
-    if not (epoch or own_file) and (days or kernel or write_oem):
-        raise InputError("--days, --kernel and --write-oem need the ephemeris: add --epoch DATE")
+    if not (epoch or own_file) and (days or kernel or write_oem or moon_degree is not None):
+        raise InputError(
+            "--moon-degree, --days, --kernel and --write-oem need the ephemeris: add --epoch DATE"
+        )
     if orbits and not (write_task and study.is_catalog(source) and not (own_file or epoch or row)):
         raise InputError(
             "--orbits needs a table of orbits and --write-task, and no --row or --epoch"
@@ -140,6 +143,7 @@ def orbit(
         )
         forces = usual.ephemeris.forces() if usual.ephemeris else Ephemeris()
         forces = forces.replace(kernel=kernel.resolve()) if kernel else forces
+        forces = forces if moon_degree is None else forces.replace(moon_degree=moon_degree)
         pressure_m_s2 = usual.srp.solar_pressure_m_s2
         in_ephemeris = fitted(own_file, forces, epoch, days, pressure_m_s2) if own_file else None
         if orbits:

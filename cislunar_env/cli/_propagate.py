@@ -63,6 +63,7 @@ def propagate(
         list[str] | None,
         typer.Option("--with", help=f"Add a force: {', '.join(_EXTRA_FORCES)}. Repeatable."),
     ] = None,
+    moon_degree: options.MoonDegree = None,
     kernel: options.Kernel = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -77,6 +78,7 @@ def propagate(
     for name in switches.keys() - FORCE_SWITCHES.keys():
         raise unknown("force", name, FORCE_SWITCHES)
     model = Ephemeris(kernel=kernel).replace(**switches)
+    model = model if moon_degree is None else model.replace(moon_degree=moon_degree)
     centre = centre.lower()
     start, first_s, own_pressure = _start(file, state, epoch, model, centre)
     pressure_m_s2 = own_pressure if solar_pressure is None else solar_pressure

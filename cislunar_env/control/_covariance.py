@@ -114,28 +114,54 @@ def predict(plant: Plant, nodes: Array, srp: Array, controls: Array, covariances
     run([predicting(plant, nodes, srp, controls, covariances)])
 
 
-@subkernel
-def correct(fix_variances: Array, fix: Array, mean: Array, covariance: Array) -> None:
-    """Take in a fix y, in place. Its errors are independent, so each component i goes by itself:
+@inlined
+def _add_missed_noise(sign: float, missed: Array, covariance: Array) -> None:
+    for i in range(6):
+        for j in range(6):
+            covariance[i, j] += sign * missed[i, j]
 
-    S = P[i, i] + R[i],    x <- x + P[:, i] (y[i] - x[i]) / S,    P <- P - P[:, i] P[i, :] / S
+
+@subkernel
+def correct(fixes: Any, node: int, srp: Array, fix: Array, mean: Array, covariance: Array) -> None:
+    """Take in a fix, in place. Each row h of its `FixModel` has its own error, so goes by itself:
+
+        S = h P h' + R,    x <- x + P h' (y - h x) / S,    P <- P - P h' h P / S
+
+    `srp` is the whole acceleration at the nominal pressure, and `fix` has been corrected for the
+    part of it that the reference flies with.
     """
-    gain = local_array((WITH_THRUSTER,))
+    _, rows, variances, missed_srp, missed_noise = fixes
+    k = min(node, len(rows) - 1)
+    h, gain = local_array((_PADDED,)), local_array((WITH_THRUSTER,))
+    _add_missed_noise(-1.0, missed_noise[k], covariance)
     for axis in range(6):
-        spread = math.sqrt(max(covariance[axis, axis], 0.0) + fix_variances[axis])
-        innovation = (fix[axis] - mean[axis]) / spread
+        h[PRESSURE], measured, expected, variance = 0.0, 0.0, 0.0, 0.0
+        for j in range(6):
+            h[j] = rows[k, axis, j]
+            h[PRESSURE] -= h[j] * (missed_srp[k, j, 0] * srp[0] + missed_srp[k, j, 1] * srp[1])
+            measured += h[j] * fix[j]
+        gain[:] = 0.0
+        for j in range(PRESSURE + 1):
+            for i in range(len(mean) if h[j] else 0):
+                gain[i] += h[j] * covariance[j, i]
+        for j in range(PRESSURE + 1):
+            expected += h[j] * mean[j]
+            variance += h[j] * gain[j]
+        spread = math.sqrt(max(variance, 0.0) + variances[k, axis])
+        innovation = (measured - expected) / spread
         for i in range(len(mean)):
-            gain[i] = covariance[axis, i] / spread
+            gain[i] /= spread
         for i in range(len(mean)):
             mean[i] += gain[i] * innovation
             for j in range(len(mean)):
                 covariance[i, j] -= gain[i] * gain[j]
+    _add_missed_noise(1.0, missed_noise[k], covariance)
 
 
 @kernel
-def correct_covariances(fix_variances: Array, covariances: Array) -> None:
+def correct_covariances(fixes: Any, nodes: Array, srp: Array, covariances: Array) -> None:
     """What a fix does to every covariance of a batch, which does not depend on its value."""
     zero = local_array((WITH_THRUSTER,))[: covariances.shape[1]]
     for e in range(len(covariances)):
         zero[:] = 0.0
-        correct(fix_variances, zero, zero, covariances[e])
+        correct(fixes, nodes[e], srp[e], zero, zero, covariances[e])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env._compiled import Call, inlined, kernel, run
+from cislunar_env._compiled import Call, inlined, kernel, local_array, run
 from cislunar_env.control._covariance import (
     PRESSURE,
     THRUST_SIZE,
@@ -16,6 +16,7 @@ from cislunar_env.control._covariance import (
     predicting,
 )
 from cislunar_env.control._estimator import Estimate, Estimator, EstimatorCalls, biased
+from cislunar_env.control._fix_model import fix_model
 from cislunar_env.control._policy import Memory
 from cislunar_env.control._unloads import unload_noise
 from cislunar_env.dynamics.arcs import Arcs
@@ -58,24 +59,32 @@ def _take_in(
     predicted: Array, reference_srp: Array, prior: Any, state: Any, inputs: Any, starts: Array
 ) -> None:
     """Correct where a new fix has come. A start has the nominal pressure and a true thruster."""
-    fix_variances, first_covariance = prior
+    fix_model, first_covariance = prior
+    fix_covariances, _, _, missed_srp, _ = fix_model
+    fix = local_array((6,))
     means, covariances, last_nodes, last_srp, _ = state
     nodes, fixes, fix_ages, srp = inputs
     for e in range(len(nodes)):
-        mean = means[e]
+        mean, node, planned = means[e], nodes[e], reference_srp[nodes[e]]
+        k = min(node, len(missed_srp) - 1)
+        last_nodes[e] = node
+        for axis in range(2):
+            last_srp[e, axis] = srp[e, axis] + planned[axis]
         for i in range(6):
             mean[i] = fixes[e, i] if starts[e] else predicted[e, i]
         if starts[e]:
             for i in range(len(mean)):
                 for j in range(len(mean)):
-                    covariances[e, i, j] = first_covariance[i, j]
+                    is_state = i < 6 and j < 6
+                    first = fix_covariances[k, i, j] if is_state else first_covariance[i, j]
+                    covariances[e, i, j] = first
             mean[PRESSURE:] = 0.0
             mean[PRESSURE] = 1.0
         elif fix_ages[e] == 0:
-            correct(fix_variances, fixes[e], mean, covariances[e])
-        last_nodes[e] = nodes[e]
-        for axis in range(2):
-            last_srp[e, axis] = srp[e, axis] + reference_srp[nodes[e], axis]
+            for i in range(6):
+                known = missed_srp[k, i, 0] * planned[0] + missed_srp[k, i, 1] * planned[1]
+                fix[i] = fixes[e, i] - known
+            correct(fix_model, node, last_srp[e], fix, mean, covariances[e])
 
 
 @kernel
@@ -118,6 +127,7 @@ class KalmanFilter(Estimator):
         config, scaled = task.config, task.scaled
         self._task = task
         self.fix_variances = np.square(scaled.navigation_errors) + _FIX_FLOOR**2
+        self.fixes = fix_model(task, _FIX_FLOOR**2)
 
         lasting_errors = [config.srp.solar_pressure_error]
         self.estimates_thruster = bool(config.has_thruster_bias or thrust_scale_error)
@@ -172,12 +182,14 @@ class KalmanFilter(Estimator):
         last_nodes = np.arange(len(model))
         no_thrust = np.zeros((len(model), 3))
         covariances = np.tile(self.first_covariance, (len(model), 1, 1))
-        for step in range(-_SETTLING_FIXES * scaled.fix_interval, 0):
-            if step % scaled.fix_interval == 0:
-                correct_covariances(self.fix_variances, covariances)
+        first = -_SETTLING_FIXES * scaled.fix_interval
+        for step in range(first, 0):
             nodes = model.ahead(last_nodes, step)
             angles = np.nan_to_num(model.sun_angles[nodes], nan=step * model.sun_turns.mean())
             srp = scaled.solar_pressure * np.column_stack([np.cos(angles), np.sin(angles)])
+            if step % scaled.fix_interval == 0:
+                fixes = self.fixes.seeing_unloads() if step == first else self.fixes
+                correct_covariances(tuple(fixes), nodes, srp, covariances)
             predict(self.plant, nodes, srp, no_thrust, covariances)
         return covariances[:, :6, :6]
 
@@ -196,7 +208,7 @@ class KalmanFilter(Estimator):
         _, covariances, nodes, srp, commands = state
         propagator = self._task.model.propagator(len(nodes), self._task.config.has_srp)
         predicted = Arcs(*propagator[2][3:]).end
-        prior = self.fix_variances, self.first_covariance
+        prior = tuple(self.fixes), self.first_covariance
         seen = inputs.nodes, inputs.deviations, inputs.fix_ages, inputs.srp
         return [
             Call(_queue_means, (propagator, self._reference_srp, state, inputs.thrusting)),

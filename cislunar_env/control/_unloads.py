@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cislunar_env._arrays import Array
 from cislunar_env.dynamics.system import DAY_S
@@ -19,6 +20,10 @@ def _middles(count: int) -> Array:
     return (np.arange(count) + 0.5) / count
 
 
+def _perilune_offsets_s(window_s: float) -> Array:
+    return window_s * (2 * _middles(_SAMPLES_A_PERILUNE) - 1) if window_s else np.empty(0)
+
+
 def _kicked(model: Model, nodes: Array, shares: Array) -> Array:
     """The covariance at these nodes' ends after a kick of 1 m/s on each axis, part of the way."""
     to_end = model.state_matrices[nodes] @ np.linalg.inv(model.partway(nodes, shares)[1])
@@ -31,7 +36,7 @@ def _for_unit_kicks(model: Model, perilune_s: float) -> tuple[Array, Array]:
     """Tables [node, moment]: for moments spread over the step, and for those near perilune."""
     nodes = np.flatnonzero(model.durations)
     shares = _middles(math.ceil(_SAMPLES_A_REVOLUTION / model.steps_per_revolution))
-    offsets_s = perilune_s * (2 * _middles(_SAMPLES_A_PERILUNE) - 1) if perilune_s else ()
+    offsets_s = _perilune_offsets_s(perilune_s)
     regular = np.zeros((len(model), len(shares), 6, 6))
     near = np.zeros((len(model), len(offsets_s), 6, 6))
     for moment, share in enumerate(shares):
@@ -50,13 +55,27 @@ def _tables(task: Task) -> tuple[Array, Array]:
     return variance * regular, variance * near
 
 
-def unload_noise(task: Task) -> Array:
-    """Over each node's step, on average over the times at which unloads may come."""
-    if not task.config.faults.momentum_unload_m_s:
-        return np.zeros((len(task.model), 6, 6))
-    regular, near = _tables(task)
-    expected = task.model.durations_s / (task.config.faults.momentum_unload_interval_days * DAY_S)
-    return regular.mean(axis=1) * expected[:, None, None] + near.sum(axis=1) / _SAMPLES_A_PERILUNE
+def unload_noise(task: Task, nodes: Array | None = None, after: ArrayLike = 0.0) -> Array:
+    """Over each node's step, on average over the times at which unloads may come.
+
+    Args:
+        task: The task.
+        nodes: By default all of them.
+        after: For each of those, the share of its step to leave out at the start.
+    """
+    model, faults = task.model, task.config.faults
+    nodes = np.arange(len(model)) if nodes is None else nodes
+    if not faults.momentum_unload_m_s:
+        return np.zeros((len(nodes), 6, 6))
+    regular, near = (table[nodes] for table in _tables(task))
+    after, durations_s = np.reshape(after, (-1, 1)), model.durations_s[nodes, None]
+    offsets_s = _perilune_offsets_s(faults.momentum_unload_perilune_hours * 3600)
+    regular = regular * (_middles(regular.shape[1]) > after)[:, :, None, None]
+    near = (
+        near * (model.perilunes_s[nodes, None] + offsets_s > after * durations_s)[:, :, None, None]
+    )
+    expected = durations_s / (faults.momentum_unload_interval_days * DAY_S)
+    return regular.mean(axis=1) * expected[:, :, None] + near.sum(axis=1) / _SAMPLES_A_PERILUNE
 
 
 def _regular_kicks(

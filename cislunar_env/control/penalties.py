@@ -12,7 +12,7 @@ _WALL_DEPTH, _WALL_STEEPNESS = 0.75, 40.0
 _MOST_DEPTH = 2.0
 # In a recovery the corridor costs nothing before the deadline, and at that one step this many times
 # as much as after it. Otherwise it would pay to be a little late.
-_DEADLINE_WEIGHT = 30.0
+_DEADLINE_WEIGHT = 300.0
 _GATE_MARGIN = 1.15
 _BOUNDS = 8  # the six rows of the norm, and the two bounds on perilune
 

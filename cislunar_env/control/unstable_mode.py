@@ -9,6 +9,7 @@ from cislunar_env._arrays import Array
 from cislunar_env.control._covariance import Plant, correct_covariances, predict
 from cislunar_env.control._dynamic_programme import ModeProblem as ModeProblem
 from cislunar_env.control._dynamic_programme import solve_mode as solve_mode
+from cislunar_env.control._fix_model import fix_model
 from cislunar_env.control._least_cost import least_costs_m_s as least_costs_m_s
 from cislunar_env.control._unloads import Noise, unload_noise
 from cislunar_env.control._unloads import drawn_unload_noise as drawn_unload_noise
@@ -68,12 +69,13 @@ def _innovations(
 
     They follow from the Kalman filter's covariance, which needs no flight. This filter has the
     state (z, pressure over nominal), knows the size of the insertion error, and has no floors.
+    Its fixes see even the unloads that come during their delay.
     """
     model, scaled = task.model, task.scaled
     count, steps = len(nodes), nodes.shape[1] - 1
     share, turns = srp_share(model), rotations(model.sun_turns)
     plant = Plant.of(model, np.zeros((len(model), 6, 6)), np.zeros(3), walks=[0.0])
-    fix_variances = np.square(scaled.navigation_errors) + _LEAST_FIX_VARIANCE
+    fixes = tuple(fix_model(task, _LEAST_FIX_VARIANCE).seeing_unloads())
     variances = [*np.square(scaled.insertion_errors), task.config.srp.solar_pressure_error**2]
     covariances = np.tile(np.diag(variances), (count, 1, 1))
     no_thrust = np.zeros((count, 3))
@@ -88,7 +90,7 @@ def _innovations(
         node = nodes[:, step].copy()
         if step % scaled.fix_interval == 0:
             before = covariances.copy()
-            correct_covariances(fix_variances, covariances)
+            correct_covariances(fixes, node, srp, covariances)
             if lost is not None:
                 covariances[lost[:, step]] = before[lost[:, step]]
             spreads.append(spread_of_mode(node, before - covariances))

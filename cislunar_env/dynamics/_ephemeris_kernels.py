@@ -121,10 +121,12 @@ def _unload_column(block: Array, lane: int, arcs: Arcs, job: int) -> None:
 
 
 @functools.cache
-def ephemeris_integrator(variational: bool, extras: tuple[str, ...]) -> Any:
+def ephemeris_integrator(variational: bool, extras: tuple[str, ...], moon_degree: int) -> Any:
     """A `variational` one fills `DERIVATIVES` rows of `end` for each arc, in place of its state."""
-    name = "_".join(["ephemeris_variations" if variational else "ephemeris", *extras])
-    step = rows.extrapolation_step(variational, extras)
+    name = "_".join(
+        ["ephemeris_variations" if variational else "ephemeris", *extras, f"degree{moon_degree}"]
+    )
+    step = rows.extrapolation_step(variational, extras, moon_degree)
     if variational:
         return integrator(name, _load_column, step, _going, _unload_column, DERIVATIVES)
     return integrator(name, _load, step, _going, _unload)

@@ -63,7 +63,7 @@ def _value(number: Any) -> Any:
     return number.value if isinstance(number, Dual) else number
 
 
-def _step(block: Block, variational: bool, extras: tuple[str, ...]) -> None:
+def _step(block: Block, variational: bool, extras: tuple[str, ...], moon_degree: int) -> None:
     inputs: Vector = [block[STATE + i] for i in range(10)]
     if variational:
         inputs = [Dual(value, block[VARIATION + i]) for i, value in enumerate(inputs)]
@@ -73,6 +73,7 @@ def _step(block: Block, variational: bool, extras: tuple[str, ...]) -> None:
         for i, force in enumerate(FORCES)
         if force.default is not False or force.name in extras
     ]
+    acting += [(force, force.strength) for force in forces.moon_harmonics(moon_degree)]
     remaining = block[REMAINING]
     longest = _LONGEST_STEP_WITH_SHADOWS if "eclipses" in extras else _LONGEST_STEP
     step = block[STEP].minimum(longest).minimum(abs(remaining)).copysign(remaining)
@@ -105,6 +106,6 @@ def _step(block: Block, variational: bool, extras: tuple[str, ...]) -> None:
     block[STEP] = abs(step) * factor.maximum(0.2).minimum(3.0)
 
 
-def extrapolation_step(variational: bool, extras: tuple[str, ...]) -> Any:
-    """The step, with the usual forces and those named in `extras`."""
-    return vectorised(functools.partial(_step, variational=variational, extras=extras))
+def extrapolation_step(variational: bool, extras: tuple[str, ...], moon_degree: int) -> Any:
+    """The step, with the usual forces, those named in `extras`, and the Moon's harmonics."""
+    return vectorised(lambda block: _step(block, variational, extras, moon_degree))

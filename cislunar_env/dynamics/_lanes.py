@@ -136,6 +136,46 @@ class Dual:
         return Dual(root, self.tangent * (0.5 / root))
 
 
+def _function(
+    module: Any, name: str, formula: Callable[[list[Lanes]], list[Lanes]], size: int
+) -> Any:
+    """The module's function of this name, from `size` vectors to as many."""
+    if name not in module.globals:
+        kind = ir.FunctionType(ir.LiteralStructType([_VECTOR] * size), [_VECTOR] * size)
+        function = ir.Function(module, kind, name)
+        function.linkage = "internal"
+        function.attributes.add("noinline")
+        builder = ir.IRBuilder(function.append_basic_block())
+        _align_stack(builder)
+        results = formula([Lanes(builder, argument) for argument in function.args])
+        builder.ret(cgutils.make_anonymous_struct(builder, [lanes.value for lanes in results]))
+    return module.globals[name]
+
+
+def compiled_once(
+    name: str, formula: Callable[[list[Any]], list[Any]], inputs: list[Any]
+) -> list[Any]:
+    """`formula(inputs)`, which gives as many numbers as it takes, as a call of a function.
+
+    Any other formula is written out wherever it is used, which is slow to compile if it is long.
+    """
+
+    def over_pairs(parts: list[Lanes]) -> list[Lanes]:
+        duals = formula(list(map(Dual, parts[::2], parts[1::2])))
+        return [part for dual in duals for part in (dual.value, dual.tangent)]
+
+    if isinstance(inputs[0], Dual):
+        parts = [part for dual in inputs for part in (dual.value, dual.tangent)]
+        parts = compiled_once(f"{name}_dual", over_pairs, parts)
+        return list(map(Dual, parts[::2], parts[1::2]))
+    if not isinstance(inputs[0], Lanes):
+        return formula(inputs)
+    builder = inputs[0].builder
+    function = _function(builder.module, name, formula, len(inputs))
+    results = builder.call(function, [lanes.value for lanes in inputs])
+    return [Lanes(builder, builder.extract_value(results, i)) for i in range(len(inputs))]
+
+
 class Block:
     """The rows of a C-ordered float64 array of shape (rows, LANES)."""
 

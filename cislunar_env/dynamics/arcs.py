@@ -22,7 +22,7 @@ class Arcs(NamedTuple):
     duration: Array  # one column; NaN leaves an arc alone
     time: Array  # one column
     control: Array
-    srp: Array  # an acceleration in the plane; in the ephemeris, the pressure and a spare
+    srp: Array  # an acceleration in the plane; in the ephemeris, the pressure and a mark
     end: Array
     closest: Array  # least squared distance to the secondary, and in the ephemeris its time
 

@@ -1,9 +1,9 @@
-"""The ephemeris model: the real Moon, Earth and Sun, the Moon's J2 and C22, and solar pressure."""
+"""The ephemeris model: the real Moon, Earth and Sun, their gravity fields, and solar pressure."""
 
 import functools
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
 import pydantic
@@ -17,9 +17,11 @@ from cislunar_env.dynamics._ephemeris_kernels import DERIVATIVES, ephemeris_inte
 from cislunar_env.dynamics.arcs import Arcs, Engine, checked_arcs
 from cislunar_env.dynamics.bodies import BodyPositions, body_positions
 from cislunar_env.dynamics.frames import Frame, applied
+from cislunar_env.dynamics.gravity_field import HIGHEST_DEGREE
 from cislunar_env.dynamics.system import EARTH_MOON
 
 Centre = Literal["moon", "earth"]
+MoonDegree = Annotated[int, pydantic.Field(ge=0, le=HIGHEST_DEGREE)]
 UNIT_S, UNIT_M_S2 = EARTH_MOON.time_unit_s, EARTH_MOON.acceleration_unit_m_s2
 STATE_UNITS_KM = np.repeat([EARTH_MOON.length_unit_km, EARTH_MOON.velocity_unit_m_s / 1e3], 3)
 # The Earth's share of the way from the Moon to each centre.
@@ -46,22 +48,32 @@ class EphemerisArcs:
 # The forces that have a switch, and whether each is on by default.
 FORCE_SWITCHES = {force.name: force.default for force in forces.FORCES if force.default is not None}
 if TYPE_CHECKING:
-    _Switches = Settings
+    _Switches = _Changes = Settings
 else:
     _fields = {name: (bool, default) for name, default in FORCE_SWITCHES.items()}
     _Switches = pydantic.create_model("_Switches", __base__=Settings, **_fields)
+    _optional = dict.fromkeys(FORCE_SWITCHES, (bool | None, None))
+    _Changes = pydantic.create_model("_Changes", __base__=Settings, **_optional)
+
+
+class ForceChanges(_Changes):
+    """Those switches of an `Ephemeris` that are to differ, and perhaps its `moon_degree`."""
+
+    moon_degree: MoonDegree | None = None
 
 
 class Ephemeris(_Switches):
     """The forces, and the JPL `kernel` if not the one shipped.
 
-    Each force has a switch: `moon`, `earth`, `sun`, `j2` and `c22` are on, and `eclipses` is off.
+    Each force has a switch: `moon`, `earth`, `sun`, `j2` and `c22` are on, and `eclipses` and
+    `earth_j2` are off. `moon_degree` is the degree and order of the Moon's gravity field, up to 20.
 
     States are in km and km/s, along ICRF axes. Epochs are TDB seconds past J2000: see
     `tdb_seconds`. Leading axes broadcast. A date outside the kernel is refused.
     """
 
     kernel: Path | None = None
+    moon_degree: MoonDegree = 2
 
     def propagate(
         self,
@@ -134,14 +146,23 @@ def frame_at(model: Ephemeris, times: ArrayLike) -> Frame:
     return Frame.at(body_positions(model.kernel, times), times)
 
 
+def switched_on(model: Ephemeris) -> list[forces.Force]:
+    """Those of `FORCES` that act. Below degree 2, the Moon is a point mass."""
+    left_out = ("j2", "c22") if model.moon_degree < 2 else ()
+    on = [force for force in forces.FORCES if getattr(model, force.name, True)]
+    return [force for force in on if force.name not in left_out]
+
+
 def ephemeris_engine(
     model: Ephemeris, bodies: BodyPositions, variational: bool = False, earth_centred: bool = False
 ) -> Engine:
-    on = [force for force in forces.FORCES if getattr(model, force.name, True)]
+    on = switched_on(model)
     strengths = tuple(force.strength if force in on else 0.0 for force in forces.FORCES)
     extras = tuple(force.name for force in on if force.default is False)
     blocks = functools.partial(new_block, strengths, earth_centred)
-    return Engine(ephemeris_integrator(variational, extras), blocks, bodies.table)
+    return Engine(
+        ephemeris_integrator(variational, extras, max(model.moon_degree, 2)), blocks, bodies.table
+    )
 
 
 def _integrate(model: Ephemeris, arcs: Arcs, variational: bool, earth_centred: bool) -> None:

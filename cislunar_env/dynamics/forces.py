@@ -14,7 +14,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from cislunar_env.dynamics._lanes import Dual
+from cislunar_env.dynamics._lanes import Dual, compiled_once
+from cislunar_env.dynamics.gravity_field import FIELD_RADIUS, field_gradient
 from cislunar_env.dynamics.system import EARTH_MOON
 
 _KM = EARTH_MOON.length_unit_km
@@ -26,9 +27,10 @@ ASTRONOMICAL_UNIT = 149597870.7 / _KM
 _SUN_RADIUS = 695700.0 / _KM
 _MOON_RADIUS = EARTH_MOON.secondary_radius_km / _KM
 _EARTH_RADIUS = EARTH_MOON.primary_radius_km / _KM
-# The Moon's unnormalised coefficients, and the radius that they refer to.
+# Unnormalised coefficients, and the radius that the Earth's refers to.
 _MOON_J2, _MOON_C22 = 2.03214360e-4, 2.23808452e-5
-_FIELD_RADIUS = 1738.0 / _KM
+_EARTH_J2, _EARTH_FIELD_RADIUS = 1.08262539e-3, 6378.1366 / _KM
+_EARTH_POLE = [0.00292, 0.0, 0.99999574]  # the mean pole of 2030, which moves 0.06 degrees a decade
 
 Vector = list[Any]
 
@@ -148,6 +150,24 @@ def _moon_c22(craft: Spacecraft, strength: Any) -> Terms:
     return along_x + _quadrupole(craft.from_moon, craft.bodies.pole, strength)
 
 
+def _moon_harmonics(degree: int, craft: Spacecraft, gm: Any) -> Terms:
+    """The rest of the Moon's gravity field, in spherical harmonics."""
+    x_axis, z_axis = craft.bodies.prime_meridian, craft.bodies.pole
+    y_axis = [z_axis[i - 2] * x_axis[i - 1] - z_axis[i - 1] * x_axis[i - 2] for i in range(3)]
+    axes = x_axis, y_axis, z_axis
+    position = [dot(craft.from_moon.vector, axis) for axis in axes]
+    formula = functools.partial(field_gradient, degree)
+    gradient = compiled_once(f"moon_field_{degree}", formula, position)
+    return [Term(part, gm, axis) for part, axis in zip(gradient, axes, strict=True)]
+
+
+def _earth_j2(craft: Spacecraft, strength: Any) -> Terms:
+    """The Earth's oblateness. It pulls the Moon too, which counts where that is the origin."""
+    on_origin = strength * -0.5 * (1.0 - craft.bodies.earth_centred)
+    on_craft = _quadrupole(craft.from_earth, _EARTH_POLE, strength * -0.5)
+    return on_craft + _quadrupole(craft.bodies.moon_to_earth, _EARTH_POLE, on_origin)
+
+
 def _solar_pressure(craft: Spacecraft, strength: Any) -> Terms:
     """Away from the Sun, and falling with the square of its distance."""
     return [Term(craft.pressure * strength, craft.from_sun.inverse_cube, craft.from_sun.vector)]
@@ -201,11 +221,20 @@ FORCES = [
     Force("moon", _moon, GM_MOON),
     Force("earth", _earth, GM_EARTH),
     Force("sun", _sun, GM_SUN),
-    Force("j2", _moon_j2, _MOON_J2 * GM_MOON * _FIELD_RADIUS**2),
-    Force("c22", _moon_c22, _MOON_C22 * GM_MOON * _FIELD_RADIUS**2),
+    Force("j2", _moon_j2, _MOON_J2 * GM_MOON * FIELD_RADIUS**2),
+    Force("c22", _moon_c22, _MOON_C22 * GM_MOON * FIELD_RADIUS**2),
     Force("solar_pressure", _solar_pressure, ASTRONOMICAL_UNIT**2, default=None),
     Force("eclipses", _eclipses, ASTRONOMICAL_UNIT**2, default=False),
+    Force("earth_j2", _earth_j2, _EARTH_J2 * GM_EARTH * _EARTH_FIELD_RADIUS**2, default=False),
 ]
+
+
+def moon_harmonics(degree: int) -> list[Force]:
+    """What a gravity field of this degree and order adds to J2 and C22. It has no switch."""
+    acceleration = functools.update_wrapper(
+        functools.partial(_moon_harmonics, degree), _moon_harmonics
+    )
+    return [Force("moon_harmonics", acceleration, GM_MOON, default=None)] if degree > 2 else []
 
 
 def _distinct(values: Iterable[Any]) -> list[Any]:

@@ -50,10 +50,17 @@ def _at_rest(matrices: Array, last: Array | float) -> Array:
     return np.concatenate([matrices, np.broadcast_to(last, (1, *matrices.shape[1:]))])
 
 
-def ephemeris_model(modes: FloquetModes, path: Reference, steps: int, impulsive: bool) -> Model:
-    """`steps` nodes a revolution, from phase zero to the reference's end."""
-    system, index = EARTH_MOON, np.arange(math.floor(path.phases[-1] * steps + 1e-9) + 1)
-    times = path.time_at(index / steps)
+def even_phases(path: Reference, steps: int) -> Array:
+    """`steps` a revolution, from phase zero to the reference's end."""
+    return np.arange(math.floor(path.phases[-1] * steps + 1e-9) + 1) / steps
+
+
+def ephemeris_model(
+    modes: FloquetModes, path: Reference, phases: Array, steps: int, impulsive: bool
+) -> Model:
+    """With a node at each of the `phases`, of which each revolution has so many `steps`."""
+    system, index = EARTH_MOON, np.arange(len(phases))
+    times = path.time_at(phases)
     durations, bodies = np.diff(times, append=times[-1]), body_positions(path.model.kernel, times)
     motion = EphemerisMotion(system, path.model, path.pressure, (times[0], times[-1]))
     frame, inertial = Frame.at(bodies, times), path.states(times)
@@ -77,11 +84,12 @@ def ephemeris_model(modes: FloquetModes, path: Reference, steps: int, impulsive:
     nodes["primary_distance"], nodes["impulse_m_s"] = 1.0, system.velocity_unit_m_s
     nodes["delta_v_m_s"] = durations * system.velocity_unit_m_s
     nodes["peak_thrust_m_s2"] = system.acceleration_unit_m_s2
-    laps = np.floor((index + 1) / steps - 0.5 / steps - perilune_phase(modes.orbit) + 0.5)
+    middles = (phases + np.append(phases[1:], phases[-steps] + 1)) / 2
+    laps = np.floor(middles - perilune_phase(modes.orbit) + 0.5)
     _mark_perilunes(nodes, frames, path, inertial, laps)
 
     arcs = motion.coast(times[:-1], nodes["state"][:-1], durations[:-1])
-    lap = modes.basis(np.arange(steps) * modes.orbit.period / steps)
+    lap = modes.basis(phases[:steps] * modes.orbit.period)
     templates = lap[index % steps] * modes.signs ** (index // steps)[:, None, None]
     nodes["from_modes"] = local_modes(arcs.matrix, templates, modes.unstable_count)
     nodes["to_modes"] = np.linalg.inv(nodes["from_modes"])

@@ -3,11 +3,15 @@
 import math
 from typing import Any
 
+from cislunar_env._arrays import Array
 from cislunar_env._compiled import subkernel
 from cislunar_env.dynamics.arcs import Arcs
 from cislunar_env.envs import _random as random
 from cislunar_env.envs._random import normal, uniform
 from cislunar_env.envs.node_arcs import Vector, cross
+
+CUT_OFF = -1  # in place of an unload's draw: the leg ends where the tracking data do
+_ON_A_NODE = 1e-9  # of a step
 
 
 @subkernel
@@ -53,22 +57,39 @@ def fix_is_lost(faults: Any, episode: Any) -> bool:
 
 
 @subkernel
-def plan_leg(faults: Any, node: Any, episode: Any, arcs: Arcs, arc: int, done: float) -> None:
-    """End the true arc at the next momentum unload. `done` is the share of the step behind it.
+def note_cut_off(rules: Any, faults: Any, grid: Array, episode: Any) -> None:
+    """Under a delay: the share of this step at which the next fix's data end, if they do in it."""
+    node, until_fix_s = episode.node, 0.0
+    for _ in range(rules.fix_interval - episode.step % rules.fix_interval):
+        until_fix_s += grid[node].duration_s
+        node = grid[node].next
+    share = (until_fix_s - faults.delay_s) / grid[episode.node].duration_s
+    episode.cut_off = max(share, 0.0) if -_ON_A_NODE <= share < 1 - _ON_A_NODE else math.inf
 
-    There is one at a random time in each interval, and perhaps one more near each perilune.
+
+@subkernel
+def plan_leg(faults: Any, node: Any, episode: Any, arcs: Arcs, arc: int, done: float) -> None:
+    """End the true arc at the next event. `done` is the share of the step behind it.
+
+    An event is the cut-off of the tracking data, or a momentum unload. There is one of those at
+    a random time in each interval, and perhaps one more near each perilune.
     """
     seed, end, draw = episode.seed, 1.0, 2 * episode.unloads
     due = episode.unloads + uniform(seed, random.UNLOAD_TIME, draw)
     regular = max((due * faults.unload_interval_s - episode.elapsed_s) / node.duration_s, done)
-    if faults.unload_perilune_s:
+    if not faults.unload_m_s:
+        regular = math.inf
+    if faults.delay_s and episode.cut_off < 1:
+        end, draw = episode.cut_off, CUT_OFF
+    if faults.unload_m_s and faults.unload_perilune_s:
         near = 2 * (episode.step + node.perilune_steps) + 1
         offset_s = faults.unload_perilune_s * (2 * uniform(seed, random.UNLOAD_TIME, near) - 1)
         share = (node.perilune_s + offset_s) / node.duration_s
-        if done < share < min(regular, 1.0):
+        if done < share < min(regular, end):
             end, draw = share, near
     if regular < end:
-        end, episode.unloads = regular, episode.unloads + 1
+        end, draw = regular, 2 * episode.unloads
+        episode.unloads += 1
     episode.leg_end, episode.unload_draw = end, draw
     arcs.time[arc, 0] = node.time + done * node.duration
     arcs.duration[arc, 0] = (end - done) * node.duration
@@ -77,8 +98,6 @@ def plan_leg(faults: Any, node: Any, episode: Any, arcs: Arcs, arc: int, done: f
 @subkernel
 def unload(faults: Any, node: Any, episode: Any, arcs: Arcs, arc: int) -> None:
     """Kick the spacecraft where its leg ended. The kick is alike in all directions and frames."""
-    for k in range(6):
-        arcs.start[arc, k] = arcs.end[arc, k]
     for axis in range(3):
         kick = normal(episode.seed, random.UNLOAD, 3 * episode.unload_draw + axis)
         arcs.start[arc, 3 + axis] += kick * faults.unload_m_s / node.impulse_m_s

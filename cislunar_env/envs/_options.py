@@ -9,6 +9,7 @@ import numpy as np
 from cislunar_env._arrays import Array, finite_vectors
 from cislunar_env._errors import InputError, unknown
 from cislunar_env.envs._periodic_model import periodic_model
+from cislunar_env.envs.fixes import has_correlated_fixes, with_fix_spreads
 from cislunar_env.envs.grid import joined_nodes
 from cislunar_env.envs.model import Model
 from cislunar_env.envs.task import Task
@@ -63,7 +64,10 @@ def read_options(options: Options, count: int) -> Starts:
 def shifted_model(task: Task, offset: float) -> Model:
     """The task's periodic orbit, with every node `offset` steps later."""
     places = np.arange(len(task.model)) + offset
-    return periodic_model(task.modes, places, task.config.srp.sun_rate, task.model.impulsive)
+    model = periodic_model(task.modes, places, task.config.srp.sun_rate, task.model.impulsive)
+    if has_correlated_fixes(task.config):
+        return with_fix_spreads(model, task.config.navigation)
+    return model
 
 
 class Placement(NamedTuple):
@@ -85,6 +89,10 @@ def place_starts(task: Task, grid: Array, continuing: Array, phases: Array) -> P
     places = np.nan_to_num(phases * steps, nan=-1)
     nearest = np.rint(places).astype(np.int64)
     between = np.abs(places - nearest) >= _ON_A_NODE
+    if between.any() and task.config.thruster.burn_true_anomalies_deg:
+        raise InputError(
+            f"with burns at true anomalies, the phase option must be a multiple of 1/{steps}"
+        )
     if not task.model.is_periodic:
         if between.any():
             raise InputError(f"in the ephemeris, the phase option must be a multiple of 1/{steps}")

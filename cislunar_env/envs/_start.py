@@ -16,14 +16,18 @@ _WIDE_START_DECADES = 1.5
 
 
 @subkernel
-def take_fix(rules: Any, episode: Any) -> None:
-    """A navigation fix: the true state plus noise."""
+def take_fix(rules: Any, node: Any, episode: Any, state: Array) -> None:
+    """A navigation fix: this state plus noise."""
     for i in range(6):
-        episode.estimate[i] = episode.state[i]
-        if rules.fix_interval:
-            sigma = rules.navigation_position if i < 3 else rules.navigation_velocity
-            noise = normal(episode.seed, random.NAVIGATION, 6 * episode.step + i)
-            episode.estimate[i] += sigma * noise
+        episode.estimate[i] = state[i]
+    for j in range(6 if rules.fix_interval else 0):
+        noise = normal(episode.seed, random.NAVIGATION, 6 * episode.step + j)
+        if rules.correlated_fixes:
+            for i in range(6):
+                episode.estimate[i] += node.fix_spread[i, j] * noise
+        else:
+            sigma = rules.navigation_position if j < 3 else rules.navigation_velocity
+            episode.estimate[j] += sigma * noise
 
 
 @subkernel
@@ -95,7 +99,10 @@ def begin(
     episode.corridor_share = 0.0 if rules.return_steps else episode.max_deviation / rules.corridor
     episode.distance_integral = 0.0
     episode.cancel_m_s = owed_m_s(rules, node, episode.state)
-    take_fix(rules, episode)
+    episode.cut_off = math.inf
+    for i in range(6):
+        episode.tracked[i] = episode.state[i]
+    take_fix(rules, node, episode, episode.state)
     observe(rules, node, episode, out)
 
 

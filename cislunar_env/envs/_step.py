@@ -6,15 +6,35 @@ from typing import Any
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import call, inlined, kernel, subkernel
 from cislunar_env.dynamics.arcs import Arcs
+from cislunar_env.dynamics.two_models import IS_TRUE
 from cislunar_env.envs._actuator import delivered_thrust, requested_thrust
 from cislunar_env.envs._aids import aided_reward
-from cislunar_env.envs._faults import biased, draw_outage, fix_is_lost, plan_leg, unload
+from cislunar_env.envs._faults import (
+    CUT_OFF,
+    biased,
+    draw_outage,
+    fix_is_lost,
+    note_cut_off,
+    plan_leg,
+    unload,
+)
 from cislunar_env.envs._observation import deviation_norm, observe, position_error
 from cislunar_env.envs._start import take_fix
 from cislunar_env.envs.node_arcs import load_arc, turn_end
 
 CHUNK = 64  # episodes stepped together, so that their memory stays in the processor's cache
 BAD_ACTION = -1
+# An episode's arcs, after its true one: that of its navigation estimate and, under a delay, that of
+# its next fix.
+_ESTIMATED, _TRACKED, MOST_ARCS_EACH = 1, 2, 3
+
+
+@inlined
+def _arcs_each(rules: Any, faults: Any) -> int:
+    if faults is not None:  # noqa: SIM102
+        if faults[0].delay_s:
+            return _TRACKED + 1
+    return _ESTIMATED + 1 if rules.fix_interval else 1
 
 
 @inlined
@@ -31,14 +51,15 @@ def _srp(node: Any, episode: Any, turn: float) -> tuple[float, float]:
 def _queue_true_arc(
     faults: Any, grid: Array, frames: Any, episode: Any, arcs: Arcs, arc: int
 ) -> None:
-    """From the true state, under the control delivered, as far as the first momentum unload."""
+    """From the true state, under the control delivered, as far as the step's first event."""
     node, u = grid[episode.node], episode.control
     srp = _srp(node, episode, 0.0)
     load_arc(arcs, arc, grid, frames, episode.node, episode.state, (u[0], u[1], u[2]), srp)
     if frames is not None:
         arcs.closest[arc, 0], arcs.closest[arc, 1] = episode.closest, episode.closest_time
+        arcs.srp[arc, IS_TRUE] = 1.0
     if faults is not None:  # noqa: SIM102
-        if faults[0].unload_m_s:
+        if faults[0].unload_m_s or faults[0].delay_s:
             plan_leg(faults[0], node, episode, arcs, arc, 0.0)
 
 
@@ -65,25 +86,46 @@ def _actuate(
             control = biased(episode, control[0], control[1], control[2])
     for axis in range(3):
         episode.control[axis] = control[axis]
+    if faults is not None:  # noqa: SIM102
+        if faults[0].delay_s:
+            note_cut_off(rules, faults[0], grid, episode)
+            load_arc(arcs, arc + _TRACKED, grid, frames, k, episode.tracked, command, (0.0, 0.0))
     _queue_true_arc(faults, grid, frames, episode, arcs, arc)
     if rules.fix_interval:
-        load_arc(arcs, arc + 1, grid, frames, k, episode.estimate, command, (0.0, 0.0))
+        load_arc(arcs, arc + _ESTIMATED, grid, frames, k, episode.estimate, command, (0.0, 0.0))
+
+
+@subkernel
+def _track_from_here(node: Any, episode: Any, arcs: Arcs, arc: int) -> None:
+    """The tracking data end: the next fix starts from the true state, for the rest of the step."""
+    tracked = arc + _TRACKED
+    for k in range(6):
+        arcs.start[tracked, k] = arcs.end[arc, k]
+    arcs.time[tracked, 0] = node.time + episode.cut_off * node.duration
+    arcs.duration[tracked, 0] = (1 - episode.cut_off) * node.duration
+    episode.cut_off = math.inf
 
 
 @subkernel
 def _next_legs(
     faults: Any, grid: Array, frames: Any, episodes: Array, arcs: Arcs, arcs_each: int
 ) -> bool:
-    """Queue what is left of each arc that ended at a momentum unload. False if none did."""
+    """Queue what is left of each arc that ended at an event. False if none did."""
     arc, more = 0, False
     for i in range(len(episodes)):
         episode, node = episodes[i], grid[episodes[i].node]
         if episode.over:
             continue
-        arcs.duration[arc, 0] = arcs.duration[arc + arcs_each - 1, 0] = math.nan
+        for each in range(arc, arc + arcs_each):
+            arcs.duration[each, 0] = math.nan
         done = episode.leg_end
         if done < 1:
-            unload(faults, node, episode, arcs, arc)
+            for k in range(6):
+                arcs.start[arc, k] = arcs.end[arc, k]
+            if episode.unload_draw == CUT_OFF:
+                _track_from_here(node, episode, arcs, arc)
+            else:
+                unload(faults, node, episode, arcs, arc)
             plan_leg(faults, node, episode, arcs, arc, done)
             if frames is None:
                 turned = _srp(node, episode, done * node.sun_turn)
@@ -102,8 +144,8 @@ def _integrate(
     arcs = Arcs(*workspace[3:])
     call(integrator, (block, bodies, arcs, count))
     if faults is not None:
-        kicked = faults[0].unload_m_s > 0
-        while kicked and _next_legs(faults[0], grid, frames, episodes, arcs, each):
+        has_events = faults[0].unload_m_s > 0 or faults[0].delay_s > 0
+        while has_events and _next_legs(faults[0], grid, frames, episodes, arcs, each):
             call(integrator, (block, bodies, arcs, count))
 
 
@@ -139,21 +181,27 @@ def _account(node: Any, episode: Any) -> float:
 
 
 @inlined
-def _move(rules: Any, faults: Any, frames: Any, episode: Any, arcs: Arcs, arc: int) -> bool:
+def _move(
+    rules: Any, faults: Any, grid: Array, frames: Any, episode: Any, arcs: Arcs, arc: int
+) -> bool:
     """Take the arcs' ends. False if the spacecraft fell into a primary's centre, and has none."""
     if not math.isfinite(arcs.end[arc, 0]):
         return False
-    estimated = arc + 1 if rules.fix_interval else arc
-    for each in range(arc, estimated + 1):
+    count = _arcs_each(rules, faults)
+    for each in range(arc, arc + count):
         turn_end(arcs, each, frames, episode.node)
+    estimated = arc + _ESTIMATED if rules.fix_interval else arc
+    tracked = arc + _TRACKED if count > _TRACKED else arc
     for k in range(6):
         episode.state[k], episode.estimate[k] = arcs.end[arc, k], arcs.end[estimated, k]
+    for k in range(6 if count > _TRACKED else 0):
+        episode.tracked[k] = arcs.end[tracked, k]
     if rules.fix_interval and episode.step % rules.fix_interval == 0:
         if faults is not None:
             lost = fix_is_lost(faults[0], episode)
             episode.lost_fixes = lost * (episode.lost_fixes + 1)
         if not episode.lost_fixes:
-            take_fix(rules, episode)
+            take_fix(rules, grid[episode.node], episode, arcs.end[tracked])
     return True
 
 
@@ -195,7 +243,7 @@ def _conclude(
     """Finish one episode's step, and return its reward."""
     k, node = episode.node, grid[episode.node]
     reward = 0.0 - _account(node, episode)
-    arrived = _move(rules, faults, frames, episode, arcs, arc)
+    arrived = _move(rules, faults, grid, frames, episode, arcs, arc)
     impact = arcs.closest[arc, 0] * node.primary_distance**2 < rules.impact_radius**2
     if frames is not None:
         _check_perilune(rules, node, frames[k], episode, arcs, arc)
@@ -235,7 +283,7 @@ def step(
             return BAD_ACTION
     rules, arcs = all_rules[0], Arcs(*workspace[3:])
     ended = 0
-    arcs_each = 2 if rules.fix_interval else 1
+    arcs_each = _arcs_each(rules, faults)
     for first in range(0, len(episodes), CHUNK):
         last, arc = min(first + CHUNK, len(episodes)), 0
         for i in range(first, last):

@@ -8,6 +8,9 @@ import pydantic
 
 from cislunar_env._errors import InputError
 from cislunar_env._settings import GroupedSettings, Positive, find_config, fold_keys, read_toml
+from cislunar_env.dynamics import Ephemeris
+from cislunar_env.dynamics.ephemeris import ForceChanges
+from cislunar_env.envs import mission_terms
 from cislunar_env.envs.config_groups import (
     CorridorSettings,
     ExecutionSettings,
@@ -20,6 +23,7 @@ from cislunar_env.envs.config_groups import (
     ThrusterSettings,
     TrainingAids,
 )
+from cislunar_env.envs.mission_terms import SpacecraftSettings, ThreeSigma
 from cislunar_env.legacy.names import keeps_old_names
 from cislunar_env.orbits import PeriodicOrbit
 from cislunar_env.orbits.ephemeris_spec import EphemerisSpec
@@ -65,9 +69,12 @@ class TaskConfig(GroupedSettings):
     name: str = "custom"
     orbit: OrbitSpec
     ephemeris: EphemerisSpec | None = None
+    true_forces: ForceChanges | None = None
     revolutions: Positive = 10
     steps_per_revolution: Annotated[int, pydantic.Field(ge=1, le=MAX_STEPS_PER_REVOLUTION)] = 64
 
+    spacecraft: SpacecraftSettings = SpacecraftSettings()
+    three_sigma: ThreeSigma | None = None
     family: FamilySettings = FamilySettings()
     thruster: ThrusterSettings = ThrusterSettings()
     corridor: CorridorSettings = CorridorSettings()
@@ -78,6 +85,19 @@ class TaskConfig(GroupedSettings):
     srp: SRPSettings = SRPSettings()
     faults: FaultSettings = FaultSettings()
     training_aids: TrainingAids = TrainingAids()
+
+    @classmethod
+    def _completed(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return mission_terms.with_derived(values)
+
+    @classmethod
+    def _as_given(cls, values: dict[str, Any]) -> dict[str, Any]:
+        derived = mission_terms.derived_settings(values)
+        return {key: value for key, value in values.items() if key not in derived}
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some settings changed. A group's table changes only its keys."""
+        return type(self)(**mission_terms.changed(dict(self), self.flattened(changes)))
 
     @pydantic.field_validator("orbit", mode="before")
     @classmethod
@@ -90,6 +110,13 @@ class TaskConfig(GroupedSettings):
     def _consistent(self) -> Self:
         if self.bounds_perilune and self.ephemeris is None:
             raise InputError("a corridor at perilune needs the ephemeris: add an [ephemeris] table")
+        if self.true_forces and self.ephemeris is None:
+            raise InputError("true_forces needs the ephemeris: add an [ephemeris] table")
+        is_circular = not (self.is_family or self.orbit.eccentricity or self.orbit.name == "E1")
+        if self.thruster.burn_true_anomalies_deg and not is_circular:
+            raise InputError(
+                "burn_true_anomalies_deg needs one orbit, in the CR3BP or the ephemeris"
+            )
         if self.is_family and (self.ephemeris or self.orbit.system().eccentricity):
             raise InputError("a table of orbits needs the CR3BP: give no ephemeris or eccentricity")
         gate_km, corridor_km = self.thruster.z_th_km, self.corridor.corridor_km
@@ -157,7 +184,7 @@ class TaskConfig(GroupedSettings):
     @property
     def has_navigation_error(self) -> bool:
         noisy = self.navigation.navigation_position_km or self.navigation.navigation_velocity_m_s
-        return bool(noisy or self.faults.navigation_loss)
+        return bool(noisy or self.faults.navigation_loss or self.navigation.navigation_delay_hours)
 
     @property
     def has_thrust_error(self) -> bool:
@@ -182,9 +209,18 @@ class TaskConfig(GroupedSettings):
         return any(getattr(self.faults, key) for key in FAULT_SETTINGS)
 
     @property
+    def other_true_forces(self) -> Ephemeris | None:
+        """The forces that the spacecraft feels, if they are not those of the task's model."""
+        if self.ephemeris is None or self.true_forces is None:
+            return None
+        modelled = self.ephemeris.forces()
+        true = modelled.replace(**self.true_forces.plain())
+        return None if true == modelled else true
+
+    @property
     def has_disturbances(self) -> bool:
         """Whether a coasting spacecraft feels any force that the reference does not."""
-        if self.faults.momentum_unload_m_s:
+        if self.faults.momentum_unload_m_s or self.other_true_forces:
             return True
         if self.ephemeris is None:
             return self.has_srp
@@ -226,7 +262,7 @@ def _overridden(values: dict[str, Any], overrides: dict[str, Any]) -> dict[str, 
         if inner.get("kernel"):
             inner["kernel"] = Path(str(inner["kernel"])).expanduser().resolve()
         overrides["ephemeris"] = kept | inner
-    return values | overrides
+    return mission_terms.changed(values, overrides)
 
 
 def load_config(source: str | Path | TaskConfig, overrides: dict[str, Any]) -> TaskConfig:

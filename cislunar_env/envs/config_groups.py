@@ -63,11 +63,19 @@ class ThrusterSettings(SettingGroup):
     burn_min_m_s: NonNegative = 0.002
     burn_max_m_s: Positive = 0.2
     z_th_km: NonNegative = 100.0
+    burn_true_anomalies_deg: tuple[Annotated[float, pydantic.Field(ge=0, lt=360)], ...] | None = (
+        None
+    )
 
     @pydantic.model_validator(mode="after")
     def _ordered(self) -> Self:
         _require_order(self, "u_min_m_s2", "u_max_m_s2")
         _require_order(self, "burn_min_m_s", "burn_max_m_s")
+        if (anomalies := self.burn_true_anomalies_deg) is not None:
+            if self.actuator != "impulse":
+                raise InputError('burn_true_anomalies_deg needs actuator = "impulse"')
+            if not anomalies or len(set(anomalies)) < len(anomalies):
+                raise InputError("burn_true_anomalies_deg must hold angles, and none of them twice")
         return self
 
 
@@ -122,11 +130,13 @@ class RecoverySettings(SettingGroup):
 
 
 class NavigationSettings(SettingGroup):
-    """The error of each navigation fix, and the time between fixes."""
+    """The error of each navigation fix, the time between fixes, and the age of their data."""
 
     navigation_position_km: NonNegative = 0.0
     navigation_velocity_m_s: NonNegative = 0.0
+    navigation_covariance_km_m_s: tuple[tuple[float, ...], ...] | None = None
     navigation_interval_days: Positive = 2.0
+    navigation_delay_hours: NonNegative = 0.0
 
 
 class ExecutionSettings(SettingGroup):

@@ -1,5 +1,6 @@
 """A batch of episodes and the calls that advance it. Every environment is an interface to this."""
 
+import dataclasses
 import numbers
 import os
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from cislunar_env._arrays import Array, untensored
 from cislunar_env._compiled import Call
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
+from cislunar_env.dynamics.two_models import two_model_engine
 from cislunar_env.envs._drift import drift
 from cislunar_env.envs._family import draw_nodes
 from cislunar_env.envs._observation import observe_all
@@ -21,6 +23,7 @@ from cislunar_env.envs._start import reset
 from cislunar_env.envs._step import (
     BAD_ACTION,
     CHUNK,
+    MOST_ARCS_EACH,
     fly_true_states,
     mark_finished,
     silence_finished,
@@ -80,7 +83,10 @@ class Core:
     def _equip(self) -> None:
         """Make what belongs to this process alone."""
         engine = self.task.model._motion.engine(bool(self.task.scaled.solar_pressure))
-        self._workspaces = [engine.workspace(2 * CHUNK) for _ in range(self._threads)]
+        if true_forces := self.task.config.other_true_forces:
+            true_motion = dataclasses.replace(self.task.model._motion, forces=true_forces)  # type: ignore[call-arg]
+            engine = two_model_engine(engine, true_motion.engine(with_srp=True))
+        self._workspaces = [engine.workspace(MOST_ARCS_EACH * CHUNK) for _ in range(self._threads)]
         self._pools: dict[int, ThreadPoolExecutor] = {}
 
     def __getstate__(self) -> dict[str, Any]:

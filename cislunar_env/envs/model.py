@@ -77,6 +77,10 @@ class Model(Grid):
     sun_angles = column("sun_angle", "The Sun's angle about z, or NaN if each episode draws it.")
     sun_turns = column("sun_turn", "The angle by which the Sun turns about z over each step.")
 
+    fix_spreads = column(
+        "fix_spread", "A square root of a fix's covariance, if it is not diagonal."
+    )
+
     perilunes_s = column("perilune_s", "The time from each node to the nearest perilune.")
     perilune_steps = column("perilune_steps", "The steps from each node to the one that holds it.")
 

@@ -56,14 +56,15 @@ RULES = _record(
     fix_interval="i8",  # in steps; 0 with perfect navigation
     norm_size="i8",  # leading components of the deviation that count in its norm
     random_phase="?",
+    correlated_fixes="?",
     observes_sun="?",
     observes_orbit="?",
 )
 
-# A task's faults. With none, the core gets None in its place, and is compiled without them.
+# A task's faults and its delay. With none, the core gets None, and is compiled without them.
 FAULTS = _record(
     """
-    thrust_scale_error thrust_misalignment navigation_loss
+    thrust_scale_error thrust_misalignment navigation_loss delay_s
     unload_m_s unload_interval_s unload_perilune_s
     outages_per_s shortest_outage_s longest_outage_s
     """
@@ -85,6 +86,7 @@ NODE = _record(
     orbit_features=("f4", ORBIT_FEATURES),  # in a family: what the observation says of the orbit
     to_modes=("f8", (6, 6)),
     from_modes=("f8", (6, 6)),
+    fix_spread=("f8", (6, 6)),  # see `fixes.py`
 )
 
 # What a node of the ephemeris model has besides. The other models give the core None for these.
@@ -103,7 +105,7 @@ EPISODE = _record(
     time sun_angle solar_pressure cancel_m_s
     delta_v_m_s active_s elapsed_s max_deviation max_thrust_m_s2
     leg_end outage_end_s thrust_bias closest closest_time perilune_share
-    corridor_share distance_integral
+    corridor_share distance_integral cut_off
     """,
     seed="u8",
     node="i8",
@@ -115,6 +117,7 @@ EPISODE = _record(
     unload_draw="i8",
     state=("f8", 6),
     estimate=("f8", 6),
+    tracked=("f8", 6),  # under a delay: the next fix, without its error
     control=("f8", 3),
     misalignment=("f8", 3),
     thrusting="?",

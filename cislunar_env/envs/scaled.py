@@ -9,6 +9,7 @@ from cislunar_env._arrays import Array
 from cislunar_env.dynamics import System
 from cislunar_env.dynamics.system import DAY_S, YEAR_DAYS
 from cislunar_env.envs.config import TaskConfig
+from cislunar_env.envs.fixes import has_correlated_fixes
 from cislunar_env.envs.model import Model
 from cislunar_env.envs.records import FAULTS, RULES
 
@@ -57,6 +58,10 @@ def scale(config: TaskConfig, system: System, step_days: float) -> Scaled:
     weakest, strongest = _control_range(config)
     fix_steps = min(navigation.navigation_interval_days / step_days, config.steps + 1)
     outage_days = faults.outage_longest_days if faults.outages_per_year else 0.0
+    navigation_errors = state(navigation.navigation_position_km, navigation.navigation_velocity_m_s)
+    if navigation.navigation_covariance_km_m_s:
+        sigmas = np.sqrt(np.diagonal(navigation.navigation_covariance_km_m_s))
+        navigation_errors = tuple((sigmas * state(1, 1)).tolist())
     return Scaled(
         control_unit=control_unit,
         weakest_control=weakest / control_unit,
@@ -68,9 +73,7 @@ def scale(config: TaskConfig, system: System, step_days: float) -> Scaled:
         norm_size=6 if corridor.deviation_norm == "state" else 3,
         observation_unit=corridor.corridor_km / 3 / km,
         insertion_errors=state(start.insertion_position_km, start.insertion_velocity_m_s),
-        navigation_errors=state(
-            navigation.navigation_position_km, navigation.navigation_velocity_m_s
-        ),
+        navigation_errors=navigation_errors,
         fix_interval=max(1, round(fix_steps)) if config.has_navigation_error else 1,
         thrust_direction_error=math.radians(execution.thrust_direction_error_deg),
         thrust_misalignment=math.radians(faults.thrust_misalignment_deg),
@@ -93,7 +96,7 @@ def core_rules(
     window = config.ephemeris.start_window_days / system.time_unit_days if config.ephemeris else 0
     in_window = int(np.searchsorted(model.times, model.times[0] + window, "right"))
     influences = np.linalg.norm(model.to_modes[:, :, 3:], axis=2)  # of an impulse, on each mode
-    values = dict(config) | vars(scaled)
+    values = {key: getattr(config, key) for key in config.flat_keys()} | vars(scaled)
     values |= {
         "lowest_thrust": scaled.weakest_control,
         "log_thrust_range": math.log(most / least),
@@ -109,6 +112,7 @@ def core_rules(
         "drift_max": config.recovery.drift_range_km[1] / system.length_unit_km,
         "stray": config.recovery.stray_km / system.length_unit_km,
         "mode_prices_m_s": system.velocity_unit_m_s / influences.max(axis=0),
+        "correlated_fixes": has_correlated_fixes(config),
         "observes_sun": config.observes_sun,
         "observes_orbit": config.is_family,
         "return_steps": config.return_steps,
@@ -119,13 +123,15 @@ def core_rules(
 
 
 def core_faults(config: TaskConfig, scaled: Scaled) -> Array | None:
-    if not config.has_faults:
+    delay_s = config.navigation.navigation_delay_hours * 3600
+    if not (config.has_faults or delay_s):
         return None
     faults = config.faults
     mean_outage_days = (faults.outage_shortest_days + faults.outage_longest_days) / 2
     working_days = YEAR_DAYS - faults.outages_per_year * mean_outage_days
     values = dict(faults) | vars(scaled)
     values |= {
+        "delay_s": delay_s,
         "unload_m_s": faults.momentum_unload_m_s,
         "unload_interval_s": faults.momentum_unload_interval_days * DAY_S,
         "unload_perilune_s": faults.momentum_unload_perilune_hours * 3600,

@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -17,12 +17,13 @@ from cislunar_env._errors import InputError
 from cislunar_env._settings import builtin_configs
 from cislunar_env.envs import records
 from cislunar_env.envs._actuator import decode_actions, encode_actions
-from cislunar_env.envs._ephemeris_model import ephemeris_model
+from cislunar_env.envs._ephemeris_model import ephemeris_model, even_phases
 from cislunar_env.envs._family import family_of
 from cislunar_env.envs._observation import describe_states
 from cislunar_env.envs._periodic_model import periodic_model
 from cislunar_env.envs.config import TRAINING_AIDS, TaskConfig, load_config
 from cislunar_env.envs.controller_input import ControllerInput, Decoder
+from cislunar_env.envs.fixes import check_delay, has_correlated_fixes, with_fix_spreads
 from cislunar_env.envs.model import Model
 from cislunar_env.envs.scaled import core_faults, core_rules, scale
 from cislunar_env.legacy.names import keeps_old_names
@@ -30,6 +31,7 @@ from cislunar_env.orbits import FloquetModes, floquet_modes
 from cislunar_env.orbits.ephemeris_spec import EphemerisSpec, build_reference, real_period_days
 from cislunar_env.orbits.reference import Reference
 from cislunar_env.orbits.spec import OrbitSpec, build_orbit
+from cislunar_env.orbits.true_anomaly import periodic_phases, reference_phases
 
 _MOST_NODES = 200_000
 
@@ -44,9 +46,20 @@ def orbit_modes(spec: OrbitSpec) -> FloquetModes:
     return floquet_modes(orbit)
 
 
+class _Steps(NamedTuple):
+    """How a revolution is cut into steps: evenly, or at true anomalies."""
+
+    each_revolution: int
+    anomalies_deg: tuple[float, ...] | None
+    impulsive: bool
+
+
 @functools.lru_cache(maxsize=8)
-def _periodic_model(spec: OrbitSpec, steps: int, sun_rate: float, impulsive: bool) -> Model:
-    return periodic_model(orbit_modes(spec), np.arange(steps), sun_rate, impulsive)
+def _periodic_model(spec: OrbitSpec, steps: _Steps, sun_rate: float) -> Model:
+    modes, places = orbit_modes(spec), np.arange(steps.each_revolution)
+    if steps.anomalies_deg:
+        places = periodic_phases(modes.orbit, steps.anomalies_deg) * steps.each_revolution
+    return periodic_model(modes, places, sun_rate, steps.impulsive)
 
 
 @functools.lru_cache(maxsize=8)
@@ -56,15 +69,19 @@ def _path(spec: OrbitSpec, ephemeris: EphemerisSpec, revolutions: int) -> Refere
 
 @functools.lru_cache(maxsize=4)
 def _ephemeris_model(
-    spec: OrbitSpec, ephemeris: EphemerisSpec, revolutions: int, steps: int, impulsive: bool
+    spec: OrbitSpec, ephemeris: EphemerisSpec, revolutions: int, steps: _Steps
 ) -> Model:
     path = _path(spec, ephemeris, revolutions)
-    if path.phases[-1] * steps > _MOST_NODES:
+    if path.phases[-1] * steps.each_revolution > _MOST_NODES:
         raise InputError(
             f"an ephemeris reference is limited to {_MOST_NODES:,} steps: lower revolutions, "
             "steps_per_revolution or start_window_days"
         )
-    return ephemeris_model(orbit_modes(spec), path, steps, impulsive)
+    if steps.anomalies_deg:
+        phases = reference_phases(path, steps.anomalies_deg)
+    else:
+        phases = even_phases(path, steps.each_revolution)
+    return ephemeris_model(orbit_modes(spec), path, phases, steps.each_revolution, steps.impulsive)
 
 
 def _span(config: TaskConfig) -> tuple[OrbitSpec, EphemerisSpec, int]:
@@ -113,23 +130,24 @@ class Task:
 
     def __init__(self, config: TaskConfig) -> None:
         self.config, self.modes = config, orbit_modes(config.orbit)
-        self.orbit, steps = self.modes.orbit, config.steps_per_revolution
-        self.every_modes = [self.modes]
+        self.orbit, self.every_modes = self.modes.orbit, [self.modes]
+        count, sun_rate = config.steps_per_revolution, config.srp.sun_rate
+        steps = _Steps(count, config.thruster.burn_true_anomalies_deg, config.impulsive)
+        self.step_days = self.orbit.period_days / count
         if config.is_family:
-            step = self.orbit.period / steps
-            conditions = self.orbit.system, step, config.srp.sun_rate, config.impulsive
+            conditions = self.orbit.system, self.orbit.period / count, sun_rate, config.impulsive
             self.model, self.every_modes = family_of(config.family.orbits, *conditions)
-            self.step_days = self.orbit.period_days / steps
         elif config.ephemeris:
-            self.model = _ephemeris_model(*_span(config), steps, config.impulsive)
-            self.step_days = (
-                float(self.model.durations[:-1].mean()) * self.model.system.time_unit_days
-            )
+            self.model = _ephemeris_model(*_span(config), steps)
+            mean_duration = float(self.model.durations[:-1].mean())
+            self.step_days = mean_duration * self.model.system.time_unit_days
         else:
-            self.model = _periodic_model(config.orbit, steps, config.srp.sun_rate, config.impulsive)
-            self.step_days = self.orbit.period_days / steps
+            self.model = _periodic_model(config.orbit, steps, sun_rate)
         self.system = self.model.system
         self.scaled = scale(config, self.system, self.step_days)
+        if has_correlated_fixes(config):
+            check_delay(config, self.model, self.scaled.fix_interval)
+            self.model = with_fix_spreads(self.model, config.navigation)
         self._parts = _observation_parts(config)
         self.observation_size = max(part.stop for part in self._parts.values())
         self._rules = core_rules(config, self.model, self.scaled, self.failure_penalty_m_s)
@@ -326,6 +344,7 @@ def builtin_relative(task: Task) -> str | None:
             config.orbit,
             config.steps_per_revolution,
             config.thruster.actuator,
+            config.thruster.burn_true_anomalies_deg,
             config.observes_sun,
             config.is_recovery,
             config.family.orbits,
@@ -342,4 +361,6 @@ def builtin_relative(task: Task) -> str | None:
 
 @functools.cache
 def _builtin_tasks() -> dict[str, TaskConfig]:
-    return {name: load_config(name, {}) for name in builtin_configs("task")}
+    """Those that ship with tunings and agents. The others are examples."""
+    names = [name for name in builtin_configs("task") if name in builtin_configs("tuning")]
+    return {name: load_config(name, {}) for name in names}

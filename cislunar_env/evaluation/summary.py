@@ -43,6 +43,10 @@ def _policy_summary(comparison: Comparison, entrant: Entrant, charge_m_s: float)
         "decision_time_us": statistics.mean(1e6 * shared.decision_time_s[::BATCH]),
         "difference_m_s": statistics.mean((shared.delta_v_m_s - reference.delta_v_m_s)[both]),
     }
+    if (craft := comparison.task.config.spacecraft).mass_kg:
+        propellant_kg = craft.propellant_kg(own.delta_v_m_s[won])
+        estimates["propellant_kg"] = statistics.mean(propellant_kg)
+        estimates["p99_propellant_kg"] = statistics.percentile_99(propellant_kg)
     if comparison.optima is not None:
         optima_m_s = comparison.optima.costs_m_s
         chosen = shared.is_success & np.isfinite(optima_m_s)

@@ -7,6 +7,7 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from cislunar_env.dynamics import Ephemeris, forces
+from cislunar_env.dynamics.ephemeris import switched_on
 
 _LONGEST = 60  # characters: a longer part of an expression gets a name of its own
 
@@ -94,15 +95,14 @@ def forces_in_c(model: Ephemeris) -> list[ForceInC]:
         forces.Bodies(0.0, *seen_from_moon), vector("y"), Expression("y[6]")
     )
     written = []
-    for force in forces.FORCES:
-        if getattr(model, force.name, True):
-            terms = force.acceleration(craft, force.strength)
-            factors = [(term.coefficient * term.power, term.vector) for term in terms]
-            sums = [
-                functools.reduce(operator.add, [factor * along[axis] for factor, along in factors])
-                for axis in range(3)
-            ]
-            summary = (inspect.getdoc(force.acceleration) or "").partition("\n")[0]
-            meaning = f"The force {force.name}. {summary}".strip()
-            written.append(ForceInC(force.name, meaning, _statements(sums)))
+    for force in [*switched_on(model), *forces.moon_harmonics(model.moon_degree)]:
+        terms = force.acceleration(craft, force.strength)
+        factors = [(term.coefficient * term.power, term.vector) for term in terms]
+        sums = [
+            functools.reduce(operator.add, [factor * along[axis] for factor, along in factors])
+            for axis in range(3)
+        ]
+        summary = (inspect.getdoc(force.acceleration) or "").partition("\n")[0]
+        meaning = f"The force {force.name}. {summary}".strip()
+        written.append(ForceInC(force.name, meaning, _statements(sums)))
     return written

@@ -92,6 +92,8 @@ def add_reference(data: CData, task: Task) -> Facts:
     from_moon = model.states - np.eye(6)[0] * (1 - task.system.mass_ratio)
     data.table("reference_states", "in the rotating frame, from the Moon", from_moon, True)
     angles = 2 * np.pi * np.arange(len(model)) / config.steps_per_revolution
+    if model.is_periodic:  # its steps may be uneven
+        angles = 2 * np.pi * model.times / task.orbit.period
     phases = np.column_stack([np.sin(angles), np.cos(angles)])
     data.table("phases", "the sine and cosine of each node's", phases, True)
     data.table("durations_s", "of each step", model.durations_s, True)
@@ -150,7 +152,13 @@ def add_filter(data: CData, task: Task, filters: list[KalmanFilter]) -> Facts:
     data.table("reference_srp", "the SRP that the reference flies with", model.reference_srp)
     noise = plant.process_noise[: None if task.config.faults.momentum_unload_m_s else 1]
     data.table("process_noise", "what a step adds to the covariance of z", noise)
-    data.table("fix_variances", "of a navigation fix", kalman.fix_variances, True)
+    fixes = kalman.fixes
+    data.constant("FIX_TABLES", len(fixes.rows), "one for each node, or one for all")
+    data.table("fix_covariances", "of a navigation fix's error", fixes.covariances, True)
+    data.table("fix_rows", "which turn that into independent errors", fixes.rows, True)
+    data.table("fix_variances", "of those", fixes.variances, True)
+    data.table("missed_srp", "by a fix with a delay, from s", fixes.missed_srp, True)
+    data.table("missed_noise", "likewise, of momentum unloads", fixes.missed_noise, True)
     data.table("first_variances", "of the filter's state", kalman.first_covariance.diagonal(), True)
     names = "THRUST_SIZE_VARIANCE", "THRUST_TILT_VARIANCE", "BURN_VARIANCE"
     for name, variance in zip(names, plant.thrust_variances, strict=True):

@@ -9,11 +9,11 @@ from cislunar_env._arrays import Array
 # A checkpoint stores each field of `envs.records.EPISODE`. These had another name up to version 2.
 _OLD_EPISODE_FIELDS = {"row": "node"}
 # Earlier versions lack these, and zero suits them. The tasks of version 1 had no fault and no
-# ephemeris, and training reads neither of the last two.
+# ephemeris, and no run of any earlier version reads those of the last line.
 _LATER_EPISODE_FIELDS = """
     leg_end outage_end_s thrust_bias closest closest_time perilune_share
     burns lost_fixes unloads unload_draw misalignment
-    corridor_share distance_integral
+    corridor_share distance_integral cut_off tracked
 """
 
 

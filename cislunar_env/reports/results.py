@@ -50,6 +50,8 @@ def _episodes_csv(comparison: Comparison) -> str:
         columns |= {"score_m_s": own.score_m_s, "interventions": own.interventions}
         columns["burns"] = columns.pop("burns")  # later releases' columns follow the first's
         columns["mean_deviation_km"] = own.mean_deviation_km
+        if config.spacecraft.mass_kg:
+            columns["propellant_kg"] = config.spacecraft.propellant_kg(own.delta_v_m_s)
         if config.is_recovery:
             columns["start_distance_km"] = own.start_distance_km
         if config.is_family:

@@ -153,6 +153,9 @@ def _details(summary: dict[str, Any]) -> Table:
         "peak µm/s²": ("max_thrust_um_s2", ".2f"),
         "decision µs": ("decision_time_us", ".1f"),
     }
+    if "mass_kg" in summary["task"]:
+        columns["propellant kg"] = "propellant_kg", ".4g"
+        columns["its 99th percentile"] = "p99_propellant_kg", ".4g"
     if summary["task"].get("actuator") == "impulse":
         del columns["active %"], columns["peak µm/s²"]
     rows = [

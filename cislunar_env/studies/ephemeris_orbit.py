@@ -72,11 +72,14 @@ class EphemerisOrbit:
             reference_pressure_m_s2=self._pressure_m_s2,
             nodes=self.path.table().tolist(),
         )
+        pressure_m_s2 = usual.srp.solar_pressure_m_s2
+        if usual.spacecraft.area_m2 is None:  # otherwise the spacecraft's own is known
+            pressure_m_s2 = self._pressure_m_s2 or pressure_m_s2
         return usual.replace(
             ephemeris=ephemeris,
             revolutions=self.revolutions,
             random_phase=usual.start.random_phase and spare > 0,
-            solar_pressure_m_s2=self._pressure_m_s2 or usual.srp.solar_pressure_m_s2,
+            solar_pressure_m_s2=pressure_m_s2,
         )
 
 

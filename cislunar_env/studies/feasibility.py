@@ -48,7 +48,8 @@ def _remedies(config: TaskConfig) -> Iterator[dict[str, Any]]:
     steps, (least, most) = config.steps_per_revolution, config.actuator_keys
     yield {"deviation_norm": "position"}
     yield times(0.3, "z_th_km")
-    yield {"steps_per_revolution": steps * (3 if steps % 2 else 2)}
+    if config.thruster.burn_true_anomalies_deg is None:
+        yield {"steps_per_revolution": steps * (3 if steps % 2 else 2)}
     yield times(0.1, least)
     yield times(10, most)
     yield times(0.3, "navigation_interval_days")

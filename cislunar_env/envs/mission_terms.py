@@ -1,0 +1,175 @@
+"""Settings in the terms that missions use, and the plain settings that they stand for.
+
+A task keeps the terms as they were given. It works the plain settings out, and never stores them.
+"""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+import pydantic
+
+from cislunar_env._errors import InputError
+from cislunar_env._settings import NonNegative, Positive, SettingGroup, Settings, fold_keys
+
+STANDARD_GRAVITY_M_S2 = 9.80665
+SOLAR_PRESSURE_N_M2 = 1361 / 299_792_458  # at 1 au: the solar constant over the speed of light
+_LARGEST_IMPULSE_S = 20_000  # beyond any thruster that has flown
+_SYMMETRY = 1e-6  # of the correlations: a printed covariance is rounded
+GAUSSIAN_ERRORS = (
+    "insertion_position_km",
+    "insertion_velocity_m_s",
+    "navigation_position_km",
+    "navigation_velocity_m_s",
+    "thrust_magnitude_error",
+    "thrust_direction_error_deg",
+    "burn_error_m_s",
+    "solar_pressure_error",
+    "thrust_scale_error",
+    "thrust_misalignment_deg",
+    "momentum_unload_m_s",
+)
+_COVARIANCE, _ANOMALIES = "navigation_covariance_km_m_s", "burn_true_anomalies_deg"
+
+if TYPE_CHECKING:
+    ThreeSigma = Settings
+else:
+    _sizes = dict.fromkeys(GAUSSIAN_ERRORS, (NonNegative | None, None))
+    ThreeSigma = pydantic.create_model("ThreeSigma", __base__=Settings, **_sizes)
+
+
+class SpacecraftSettings(SettingGroup):
+    """The spacecraft in physical terms. Its mass is taken to be constant in flight."""
+
+    mass_kg: Positive | None = None
+    specific_impulse_s: Annotated[float, pydantic.Field(gt=0, le=_LARGEST_IMPULSE_S)] | None = None
+    thrust_min_n: NonNegative | None = None
+    thrust_max_n: Positive | None = None
+    burn_shortest_s: NonNegative | None = None
+    burn_longest_s: Positive | None = None
+    area_m2: NonNegative | None = None
+    reflectivity: Annotated[float, pydantic.Field(gt=0, le=2)] | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _complete(self) -> Self:
+        needs = {
+            "mass_kg": ["specific_impulse_s"],
+            "specific_impulse_s": ["mass_kg"],
+            "thrust_min_n": ["mass_kg"],
+            "thrust_max_n": ["mass_kg"],
+            "burn_shortest_s": ["thrust_max_n"],
+            "burn_longest_s": ["thrust_max_n"],
+            "area_m2": ["mass_kg", "reflectivity"],
+            "reflectivity": ["area_m2"],
+        }
+        for key, others in needs.items():
+            missing = [other for other in others if getattr(self, other) is None]
+            if getattr(self, key) is not None and missing:
+                raise InputError(f"{key} needs {' and '.join(missing)}")
+        for low, high in (("thrust_min_n", "thrust_max_n"), ("burn_shortest_s", "burn_longest_s")):
+            least, most = getattr(self, low), getattr(self, high)
+            if least and most and least > most:
+                raise InputError(f"{low} ({least:g}) is above {high} ({most:g})")
+        return self
+
+    def propellant_kg(self, delta_v_m_s: Any) -> Any:
+        """By the rocket equation. The spacecraft must have a mass."""
+        assert self.mass_kg and self.specific_impulse_s
+        exhaust_m_s = self.specific_impulse_s * STANDARD_GRAVITY_M_S2
+        return -self.mass_kg * np.expm1(-delta_v_m_s / exhaust_m_s)
+
+
+def checked_covariance(rows: Any) -> np.ndarray:
+    try:
+        matrix = np.array(rows, float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.shape != (6, 6) or not np.isfinite(matrix).all():
+        raise InputError(f"{_COVARIANCE} must be six rows of six numbers")
+    sigmas = np.sqrt(np.abs(matrix.diagonal())) + 1e-300
+    correlations = matrix / sigmas / sigmas[:, None]
+    if np.abs(correlations - correlations.T).max() > _SYMMETRY:
+        raise InputError(f"{_COVARIANCE} is not symmetric")
+    if np.linalg.eigvalsh(correlations).min() <= 0:
+        raise InputError(f"{_COVARIANCE} is not positive definite, so no errors can have it")
+    return matrix
+
+
+Derived = dict[str, tuple[str, Any]]  # for each plain setting: the term behind it, and its value
+
+
+def _of_spacecraft(values: Mapping[str, Any]) -> Derived:
+    given = {key: values[key] for key in SpacecraftSettings.model_fields if key in values}
+    craft, found = SpacecraftSettings(**given), {}
+    if craft.mass_kg is None:
+        return {}
+    weakest_n = craft.thrust_min_n or craft.thrust_max_n or 0.0
+    factors = {
+        "u_min_m_s2": ("thrust_min_n", 1.0),
+        "u_max_m_s2": ("thrust_max_n", 1.0),
+        "burn_min_m_s": ("burn_shortest_s", weakest_n),
+        "burn_max_m_s": ("burn_longest_s", craft.thrust_max_n or 0.0),
+        "solar_pressure_m_s2": ("area_m2", SOLAR_PRESSURE_N_M2 * (craft.reflectivity or 0.0)),
+    }
+    for key, (term, factor) in factors.items():
+        if (value := getattr(craft, term)) is not None:
+            found[key] = term, value * factor / craft.mass_kg
+    return found
+
+
+def _three_sigma(values: Mapping[str, Any]) -> dict[str, float]:
+    table = values.get("three_sigma") or {}
+    if not isinstance(table, Mapping | Settings):
+        raise InputError(f"three_sigma is a table of the settings {', '.join(GAUSSIAN_ERRORS)}")
+    try:
+        return ThreeSigma(**dict(table)).plain()
+    except InputError as error:
+        raise InputError(f"three_sigma: {error}") from None
+
+
+def derived_settings(values: Mapping[str, Any]) -> Derived:
+    """The plain settings that the terms among a task's flat `values` stand for."""
+    found = _of_spacecraft(values)
+    found |= {key: (f"three_sigma.{key}", size / 3) for key, size in _three_sigma(values).items()}
+    if values.get(_COVARIANCE) is not None:
+        variances = checked_covariance(values[_COVARIANCE]).diagonal().reshape(2, 3)
+        for key, own in zip(GAUSSIAN_ERRORS[2:4], variances, strict=True):
+            if key in found:
+                raise InputError(f"{found[key][0]} and {_COVARIANCE} contradict: give only one")
+            found[key] = _COVARIANCE, float(np.sqrt(own.mean()))
+    if isinstance(anomalies := values.get(_ANOMALIES), list | tuple | np.ndarray):
+        found["steps_per_revolution"] = _ANOMALIES, max(len(anomalies), 1)
+    return found
+
+
+def with_derived(values: Mapping[str, Any]) -> dict[str, Any]:
+    """A task's flat values, and the plain settings that its terms stand for."""
+    derived = derived_settings(values)
+    for key, (term, value) in derived.items():
+        if key in values and values[key] != value:
+            raise InputError(f"{key} and {term} contradict each other: give only one")
+    is_impulsive = str(values.get("actuator")).strip().lower() == "impulse"
+    has_limit = "burn_max_m_s" in derived or "burn_max_m_s" in values
+    if is_impulsive and "u_max_m_s2" in derived and not has_limit:
+        raise InputError("with impulses, thrust_max_n needs burn_longest_s, which bounds a burn")
+    for term in ("burn_shortest_s", "burn_longest_s"):
+        if not is_impulsive and values.get(term) is not None:
+            raise InputError(f'{term} needs actuator = "impulse"')
+    return {**values, **{key: value for key, (_, value) in derived.items()}}
+
+
+def changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Flat values with changes. A plain setting replaces the term behind it, and the reverse."""
+    kept, changes, three_sigma = dict(values), dict(changes), _three_sigma(values)
+    for key, (term, value) in derived_settings(values).items():
+        if key in changes and changes[key] != value and not changes.get(term):
+            if three_sigma.pop(key, None) is None:
+                kept[term] = None
+            if term == "area_m2":
+                kept["reflectivity"] = None
+        kept[key] = value
+    if isinstance(changes.get("three_sigma"), Mapping):
+        changes["three_sigma"] = three_sigma | fold_keys(changes["three_sigma"])
+    merged = kept | {"three_sigma": three_sigma or None} | changes
+    stale = derived_settings(merged).keys() - changes.keys()
+    return {key: value for key, value in merged.items() if key not in stale}
