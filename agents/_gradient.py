@@ -55,6 +55,7 @@ class Backpropagation:
     def __init__(self, task: Task, design: Design, layers: Layers) -> None:
         self._law = GainNetwork(task, design, layers)
         self._pipeline = Pipeline(*self._law.stages())
+        self._tracks = design.tracking_km is not None
         self._tapes: dict[tuple[int, int], Tape] = {}
 
     def gradient(
@@ -78,7 +79,12 @@ class Backpropagation:
             [
                 tape.playing_back(),
                 adding_penalties(
-                    task, gain_law.tables.constraints, _reached(tape), now["finished"], costates
+                    task,
+                    gain_law.tables.constraints,
+                    _reached(tape),
+                    now["finished"],
+                    costates,
+                    self._tracks,
                 ),
                 *gain_law.backward(now, now["finished"], costates, sums, learning),
             ]

@@ -20,6 +20,7 @@ from cislunar_env.envs.task import builtin_relative
 
 _Share = Annotated[float, pydantic.Field(gt=0, le=1)]
 _FAST_GROWTH = 1.5  # of the unstable mode between fixes: beyond it, that mode takes most fuel
+_UNANNOUNCED_THRUST_ERROR = 0.07  # one standard deviation
 _OUTAGE_MARGIN = 0.05  # of the corridor, times that mode's growth over the longest outage
 # A tuning spends the corridor's margin, so it suits only a task with these settings unchanged.
 _TUNED_FOR = (
@@ -72,10 +73,18 @@ class MPCTuning(MPCSettings):
         return MPCSettings(**{key: getattr(self, key) for key in MPCSettings.model_fields})
 
 
+def _log_growth(task: Task) -> float:
+    """Of the unstable mode, over a step."""
+    return float(np.log(np.abs(task.model.growth)).mean())
+
+
+def _grows_fast(task: Task) -> bool:
+    return _log_growth(task) * task.scaled.fix_interval > np.log(_FAST_GROWTH)
+
+
 def usual_settings(task: Task) -> MPCSettings:
     """Rules of thumb, for a task that has no tuning."""
     config, scaled = task.config, task.scaled
-    log_growth = np.log(np.abs(task.model.growth)).mean()  # over a step
     settings = MPCSettings()
     if config.is_recovery:
         return settings.replace(**_IN_RECOVERY)
@@ -83,29 +92,43 @@ def usual_settings(task: Task) -> MPCSettings:
         settings = settings.replace(**_WITH_ERRORS)
     if config.has_navigation_error and not scaled.gate:
         settings = settings.replace(**_WITH_NOISY_FIXES)
-        grows_fast = log_growth * scaled.fix_interval > np.log(_FAST_GROWTH)
         if config.impulsive:  # its smallest burn is a large one
             settings = settings.replace(**_WITH_NOISY_FIXES_AND_IMPULSES)
-        elif task.model.unstable_count == 1 and grows_fast:
+        elif task.model.unstable_count == 1 and _grows_fast(task):
             settings = settings.replace(**_WITH_FAST_GROWTH)
             if config.has_faults:
                 settings = settings.replace(far_radius=_WITH_ERRORS["far_radius"])
     if scaled.longest_outage:
-        margin = _OUTAGE_MARGIN * np.exp(log_growth * scaled.longest_outage)
+        margin = _OUTAGE_MARGIN * np.exp(_log_growth(task) * scaled.longest_outage)
         radius = _WITH_ERRORS["near_radius"] - margin
         radius = np.clip(radius, settings.far_radius, settings.near_radius)
         settings = settings.replace(near_radius=radius)
     return settings
 
 
-def settings_for(task: Task) -> MPCSettings:
-    """The shipped tuning of a built-in task, or else the `usual_settings`."""
+def _tuned_settings(task: Task) -> MPCSettings:
     relative = builtin_relative(task)
     if relative and (path := builtin_configs("tuning").get(f"{relative}-mpc")):
         tuned_for = load_task(relative).config
         if all(getattr(task.config, key) == getattr(tuned_for, key) for key in _TUNED_FOR):
             return MPCTuning(**read_toml(path)).settings
     return usual_settings(task)
+
+
+def with_thruster_estimate(settings: MPCSettings, task: Task) -> MPCSettings:
+    """Where a burn's miss grows fast between fixes, allow for a thruster of unknown strength.
+
+    No tuning can choose that, since it flies only the thruster that the task announces.
+    """
+    config = task.config
+    if config.has_navigation_error and _grows_fast(task) and not config.has_thruster_bias:
+        return settings.replace(thrust_scale_error=_UNANNOUNCED_THRUST_ERROR)
+    return settings
+
+
+def settings_for(task: Task) -> MPCSettings:
+    """The shipped tuning of a built-in task, or else the `usual_settings`."""
+    return with_thruster_estimate(_tuned_settings(task), task)
 
 
 def values_to_try(task: Task) -> dict[str, tuple[Any, ...]]:

@@ -14,7 +14,12 @@ from cislunar_env._errors import InputError
 from cislunar_env._files import write_atomically
 from cislunar_env._settings import read_toml, to_toml
 from cislunar_env.baselines._mpc import MPC
-from cislunar_env.baselines.mpc_settings import MPCTuning, usual_settings, values_to_try
+from cislunar_env.baselines.mpc_settings import (
+    MPCTuning,
+    usual_settings,
+    values_to_try,
+    with_thruster_estimate,
+)
 from cislunar_env.baselines.tuned_lqr import Tuning, tuned_lqr
 from cislunar_env.baselines.x_axis_crossing import CrossingTuning, x_axis_crossing
 from cislunar_env.control import BatchPolicy, LQRWeights
@@ -204,7 +209,7 @@ def _tune_mpc(
     """It is too slow for evolution, so its settings race, until no change of any one gains."""
     if not isinstance(start, MPCTuning | None):
         raise InputError("the tuning to start from is not one of mpc")
-    first = dict(start.settings if start else usual_settings(task))
+    first = dict(start.settings if start else with_thruster_estimate(usual_settings(task), task))
     store = Store(folder and folder / "flights")
     race = Race(
         task, lambda choice: MPC(task, **choice), first, episodes, workers or Workers(), store

@@ -13,6 +13,7 @@ _MOST_DEPTH = 2.0
 # In a recovery the corridor costs nothing before the deadline, and at that one step this many times
 # as much as after it. Otherwise it would pay to be a little late.
 _DEADLINE_WEIGHT = 300.0
+_ROUNDED = 0.1  # a linear charge has its corner rounded within this share
 _GATE_MARGIN = 1.15
 _BOUNDS = 8  # the six rows of the norm, and the two bounds on perilune
 
@@ -43,7 +44,7 @@ def _add_gradients(
     constraints: Array, aids: Any, reached: Any, finished: Array, costates: Array
 ) -> None:
     nodes, deviations, weights = reached
-    start, charge_m_s, gate, gate_m_s, corridor = aids
+    start, charge_m_s, gate, gate_m_s, corridor, is_linear = aids
     shares = local_array((_BOUNDS,))
     for e in range(len(nodes)):
         if finished[e] or not weights[e]:
@@ -56,6 +57,8 @@ def _add_gradients(
             square += shares[row] ** 2 if row < 6 else 0.0
         size = math.sqrt(square)
         in_norm = _pull(size, start, charge_m_s)
+        if is_linear:
+            in_norm = charge_m_s / math.sqrt(square + _ROUNDED**2)
         if size * corridor < _GATE_MARGIN * gate:  # the charge for a shut gate falls outwards
             in_norm -= gate_m_s * corridor / (gate * size + 1e-300)
         for row in range(_BOUNDS):
@@ -76,10 +79,18 @@ def noting_deviations(task: Task, episodes: Array, reached: Reached) -> Call:
 
 
 def adding_penalties(
-    task: Task, constraints: Array, reached: Reached, finished: Array, costates: Array
+    task: Task,
+    constraints: Array,
+    reached: Reached,
+    finished: Array,
+    costates: Array,
+    is_linear: bool,
 ) -> Call:
-    """Adds the gradients of the task's soft corridor and shut gate, by z, to the `costates`."""
+    """Adds the gradients of the task's soft corridor and shut gate, by z, to the `costates`.
+
+    If it `is_linear`, the first is a charge in proportion to the distance, as for tracking.
+    """
     aids, scaled = task.config.training_aids, task.scaled
     corridor = aids.soft_corridor_start, aids.soft_corridor_m_s
     settings = tuple(map(float, (*corridor, scaled.gate, aids.shut_gate_m_s, scaled.corridor)))
-    return Call(_add_gradients, (constraints, settings, reached, finished, costates))
+    return Call(_add_gradients, (constraints, (*settings, is_linear), reached, finished, costates))

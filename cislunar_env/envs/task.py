@@ -315,9 +315,10 @@ def without_aids(task: Task) -> Task:
 
 
 def in_split(task: Task, split: str) -> Task:
-    """A family with the orbits of this split, or any other task as it is."""
-    is_other = task.config.is_family and (task.config.family.split or "train") != split
-    return load_task(task, split=split) if is_other else task
+    """A family with the orbits of this split, if it has any. Any other task stays as it is."""
+    family = task.config.family
+    has_split = any(orbit.split == split for orbit in family.orbits or ())
+    return load_task(task, split=split) if has_split and family.split != split else task
 
 
 def task_of(env: Any) -> Task:

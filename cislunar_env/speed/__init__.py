@@ -14,6 +14,7 @@ MEASURES: dict[str, Callable[[], Iterator[Measured]]] = {
         _physics.propagation,
         _physics.ephemeris,
         _environments.vector_step,
+        _environments.harder_steps,
         _environments.single_step,
         _environments.threads,
         _environments.scaling,
@@ -24,6 +25,7 @@ MEASURES: dict[str, Callable[[], Iterator[Measured]]] = {
         _agents.time_to_agent,
         _closed_loop.time_to_gradient_agent,
         _closed_loop.mpc_step,
+        _closed_loop.recovery_decision,
         _closed_loop.evaluation,
         _closed_loop.flight_code,
     )

@@ -10,15 +10,15 @@ import numpy as np
 from cislunar_env.agents import load_policy
 from cislunar_env.agents.recipe import load_recipe
 from cislunar_env.agents.run import create_runs
-from cislunar_env.envs import load_task
-from cislunar_env.evaluation import evaluate
+from cislunar_env.envs import Task, load_task
+from cislunar_env.evaluation import Policy, evaluate
 from cislunar_env.evaluation.comparison import BATCH
-from cislunar_env.evaluation.rollout import fly
+from cislunar_env.evaluation.rollout import Flight, fly
 from cislunar_env.flight.c_code import c_code
 from cislunar_env.flight.library import CompiledController, build_library, c_compiler
 from cislunar_env.speed._agents import ppo_steps
 from cislunar_env.speed._environments import pendulum_steps
-from cislunar_env.speed._timing import Measured, at_most, race, timed
+from cislunar_env.speed._timing import Measured, at_least, at_most, race, timed
 
 _TASK = "halo-ops"
 _GOOD_M_S, _GOOD_SUCCESS = 1.125, 0.999
@@ -54,6 +54,30 @@ def mpc_step() -> Iterator[Measured]:
     ratios, our_s, peer_s = race(ours, pendulum_steps(20_000), rounds=5)
     detail = f"{1e6 * our_s:.1f} µs, in a batch of {BATCH}; Pendulum-v1 {1e6 * peer_s:.1f} µs"
     yield at_most(6, f"An mpc step on {_TASK}, over Pendulum's time", ratios, detail)
+
+
+def _slowest_decision_s(policy: Policy, task: Task, seed: int) -> float:
+    """Of one spacecraft's episode. Each decision counts at its best of three flights."""
+    times_s = np.zeros((3, task.config.steps + 1))
+    for own in times_s:
+        flight = Flight(task, policy, [seed])
+        for step, ended in enumerate(flight, 1):
+            own[step:] = flight.deciding_s
+            if len(ended):
+                break
+    return float(np.diff(times_s).min(axis=0).max())
+
+
+def recovery_decision() -> Iterator[Measured]:
+    """Both are called from Python, one spacecraft at a time."""
+    task = load_task("halo-recovery")
+    mpc_s, agent_s = (
+        max(_slowest_decision_s(policy, task, seed) for seed in range(16))
+        for policy in (load_policy("mpc", task), load_policy("pretrained", task))
+    )
+    detail = f"{1e3 * mpc_s:.0f} ms and {1e6 * agent_s:.0f} µs, over 16 episodes"
+    name = "Slowest decision on halo-recovery, mpc over pretrained"
+    yield at_least(1000, name, [mpc_s / agent_s], detail)
 
 
 def evaluation() -> Iterator[Measured]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.agents import load_policy
-from cislunar_env.envs import StationKeepingEnv, StationKeepingVectorEnv, load_task
+from cislunar_env.envs import StationKeepingEnv, StationKeepingVectorEnv, Task, load_task
 from cislunar_env.evaluation.rollout import Flight
 from cislunar_env.evaluation.workers import available_cores
 from cislunar_env.speed._peers import scipy_step
@@ -40,7 +40,7 @@ def _actions(count: int) -> Array:
     return np.random.default_rng(0).uniform(-0.4, 0.4, (count, 3)).astype(np.float32)
 
 
-def _vector_steps(task: str, count: int, steps: int = 10) -> Timed:
+def _vector_steps(task: str | Task, count: int, steps: int = 10) -> Timed:
     """Seconds per environment-step under random actions, restarts included."""
     env, actions = StationKeepingVectorEnv(count, task), _actions(count)
     env.reset(seed=0)
@@ -79,6 +79,18 @@ def vector_step() -> Iterator[Measured]:
     ratios, real_s, ideal_s = race(real, ideal)
     detail = f"{1e9 * real_s:.0f} and {1e9 * ideal_s:.0f} ns an environment"
     yield at_most(4, "Vector step of halo-ephemeris, over halo-ops", ratios, detail)
+
+
+def harder_steps() -> Iterator[Measured]:
+    """Steps with many orbits in one batch, and with a finer gravity field."""
+    fine_field = load_task("gateway", moon_degree=8)
+    for name, target, ours, usual in (
+        ("halo-family, over halo-ops", 1.3, "halo-family", "halo-ops"),
+        ("gateway at degree 8, over degree 2", 3, fine_field, "gateway"),
+    ):
+        ratios, our_s, usual_s = race(_vector_steps(ours, 4096), _vector_steps(usual, 4096), 9)
+        detail = f"{1e9 * our_s:.0f} and {1e9 * usual_s:.0f} ns an environment"
+        yield at_most(target, f"Vector step of {name}", ratios, detail)
 
 
 def single_step() -> Iterator[Measured]:

@@ -111,5 +111,7 @@ def test_pretrained_follows_overrides_but_not_another_orbit():
         load_policy("pretrained", load_task("halo-ops", thrust_scale=0.9)).weights.task["name"]
         == "halo-ops"
     )
-    with pytest.raises(InputError, match="no pretrained agent"):
+    with pytest.warns(UserWarning, match="trained on 'halo-family' may fly badly"):
         load_policy("pretrained", load_task("halo", orbit="NRHO"))
+    with pytest.raises(InputError, match="no ppo-kalman agent"):
+        load_policy("ppo-kalman", load_task("halo-ops", orbit="NRHO"))

@@ -23,6 +23,8 @@ IDS = {
     "halo-ephemeris": "HaloEphemeris",
     "gateway": "Gateway",
     "halo-faults": "HaloFaults",
+    "halo-recovery": "HaloRecovery",
+    "halo-family": "HaloFamily",
 }
 IDS = {task: f"cislunar/{name}-v0" for task, name in IDS.items()}
 

@@ -12,6 +12,7 @@ from cislunar_env.agents import load_policy
 from cislunar_env.agents.agent import Agent, Weights, observation_layout
 from cislunar_env.agents.loading import SHIPPED, trained_task
 from cislunar_env.agents.recipe import Recipe
+from cislunar_env.baselines.tuning import CrossingTuning, tuned_policy
 from cislunar_env.control import Law, Pipeline
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs import StationKeepingEnv, load_task
@@ -45,11 +46,14 @@ def compiled(policy, folder):
         ("pretrained", "halo-elliptic"),
         ("pretrained", "halo-ops"),
         ("pretrained", "gateway"),
+        ("pretrained", "halo-recovery"),
+        ("ppo-kalman", "halo-recovery"),
+        ("pretrained-halo-family", "halo-ops"),
     ],
 )
 def test_it_scores_as_the_python_policy_does(tmp_path, name, task):
     """In ten revolutions, rounding errors do not grow until the two fly apart."""
-    task = load_task(task, revolutions=5 if task == "halo-elliptic" else 10)
+    task = load_task(task, revolutions={"halo-elliptic": 5, "halo-recovery": 4}.get(task, 10))
     policy = load_policy(name, task)
     in_c = evaluate(CompiledController(compiled(policy, tmp_path), task), task, range(16))
     in_python = evaluate(policy, task, range(16))
@@ -89,6 +93,13 @@ def test_an_agent_with_a_history_acts_as_in_python(tmp_path, floquet_modes):
         task, Weights(layers, recipe, 0, 0, task.config.plain(), observation_layout(task))
     )
     assert_acts_alike(agent, compiled(agent, tmp_path))
+
+
+@needs_compiler
+def test_a_missions_delay_anomalies_and_gravity_field_reach_the_c_code(tmp_path):
+    task = load_task("capstone-like", revolutions=6)
+    policy = tuned_policy(task, CrossingTuning(kalman_filter=True))
+    assert_acts_alike(policy, compiled(policy, tmp_path))
 
 
 def assert_acts_alike(policy, library):
