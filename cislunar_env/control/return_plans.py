@@ -1,8 +1,8 @@
 """The least-fuel return from far away, by sequential convex programming.
 
 The motion there is not linear. So the cone program of `_cone.py` is posed about a guess of the
-whole path, and solved again about its own solution until the nonlinear model agrees with it
-(Malyuta and others, IEEE Control Systems 42, 2022). The result is a local optimum.
+whole path, and solved again about its own solution until the nonlinear model agrees with it.
+The result is a local optimum.
 
 A plan has two parts. Until the deadline the path is free, within a trust region around the guess.
 From the deadline on it must keep a radius around the reference, which also leaves it no unstable

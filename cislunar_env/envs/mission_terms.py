@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 import pydantic
 
+from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env._settings import NonNegative, Positive, SettingGroup, Settings, fold_keys
 
@@ -16,11 +17,11 @@ STANDARD_GRAVITY_M_S2 = 9.80665
 SOLAR_PRESSURE_N_M2 = 1361 / 299_792_458  # at 1 au: the solar constant over the speed of light
 _LARGEST_IMPULSE_S = 20_000  # beyond any thruster that has flown
 _SYMMETRY = 1e-6  # of the correlations: a printed covariance is rounded
+_NAVIGATION_ERRORS = "navigation_position_km", "navigation_velocity_m_s"
 GAUSSIAN_ERRORS = (
     "insertion_position_km",
     "insertion_velocity_m_s",
-    "navigation_position_km",
-    "navigation_velocity_m_s",
+    *_NAVIGATION_ERRORS,
     "thrust_magnitude_error",
     "thrust_direction_error_deg",
     "burn_error_m_s",
@@ -79,7 +80,7 @@ class SpacecraftSettings(SettingGroup):
         return -self.mass_kg * np.expm1(-delta_v_m_s / exhaust_m_s)
 
 
-def checked_covariance(rows: Any) -> np.ndarray:
+def checked_covariance(rows: Any) -> Array:
     try:
         matrix = np.array(rows, float)
     except (TypeError, ValueError):
@@ -133,7 +134,7 @@ def derived_settings(values: Mapping[str, Any]) -> Derived:
     found |= {key: (f"three_sigma.{key}", size / 3) for key, size in _three_sigma(values).items()}
     if values.get(_COVARIANCE) is not None:
         variances = checked_covariance(values[_COVARIANCE]).diagonal().reshape(2, 3)
-        for key, own in zip(GAUSSIAN_ERRORS[2:4], variances, strict=True):
+        for key, own in zip(_NAVIGATION_ERRORS, variances, strict=True):
             if key in found:
                 raise InputError(f"{found[key][0]} and {_COVARIANCE} contradict: give only one")
             found[key] = _COVARIANCE, float(np.sqrt(own.mean()))
@@ -158,18 +159,27 @@ def with_derived(values: Mapping[str, Any]) -> dict[str, Any]:
     return {**values, **{key: value for key, (_, value) in derived.items()}}
 
 
+def _restated(changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The plain settings that these changes give, with None for those that they give by a term."""
+    by_terms = [*_three_sigma(changes)]
+    if changes.get(_COVARIANCE) is not None:
+        by_terms += _NAVIGATION_ERRORS
+    return dict.fromkeys(by_terms) | dict(changes)
+
+
 def changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Flat values with changes. A plain setting replaces the term behind it, and the reverse."""
-    kept, changes, three_sigma = dict(values), dict(changes), _three_sigma(values)
+    """Flat values with changes. A change replaces whatever else stated the same setting."""
+    kept, three_sigma, restated = dict(values), _three_sigma(values), _restated(changes)
     for key, (term, value) in derived_settings(values).items():
-        if key in changes and changes[key] != value and not changes.get(term):
-            if three_sigma.pop(key, None) is None:
-                kept[term] = None
-            if term == "area_m2":
-                kept["reflectivity"] = None
         kept[key] = value
+        if restated.get(key, value) == value or term in changes:
+            continue
+        if three_sigma.pop(key, None) is None:
+            kept[term] = None
+        if term == "area_m2":
+            kept["reflectivity"] = None
+    merged = kept | {"three_sigma": three_sigma or None} | dict(changes)
     if isinstance(changes.get("three_sigma"), Mapping):
-        changes["three_sigma"] = three_sigma | fold_keys(changes["three_sigma"])
-    merged = kept | {"three_sigma": three_sigma or None} | changes
+        merged["three_sigma"] = three_sigma | fold_keys(changes["three_sigma"])
     stale = derived_settings(merged).keys() - changes.keys()
     return {key: value for key, value in merged.items() if key not in stale}

@@ -119,9 +119,8 @@ def test_an_unannounced_weak_thruster_costs_little_more(name):
 
 
 def test_a_run_can_start_from_the_family_agent(cislunar):
-    Path("short.toml").write_text(
-        'orbit = "C1"\nrevolutions = 1\nz_th_km = 0\nnavigation_position_km = 1\nsteps_per_revolution = 60'
-    )
+    lines = 'orbit = "C1"', "revolutions = 1", "steps_per_revolution = 60", "z_th_km = 0"
+    Path("short.toml").write_text("\n".join([*lines, "navigation_position_km = 1"]))
     small = (
         "--steps",
         600,
