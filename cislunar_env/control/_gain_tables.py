@@ -8,7 +8,12 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env.control._forced_response import forced_response
 from cislunar_env.control._gain_kernels import SIGNED, GainTables
-from cislunar_env.control._orbit_features import apolune_node, common_signs, orbit_features
+from cislunar_env.control._orbit_features import (
+    apolune_node,
+    carried_modes,
+    common_signs,
+    orbit_features,
+)
 from cislunar_env.control._riccati import LQRWeights, held_thrust_gains
 from cislunar_env.control.manifold import manifold_curvature
 from cislunar_env.control.perilune import corridor_constraints
@@ -80,11 +85,11 @@ def _mode_signs(task: Task, any_orbit: bool) -> Array:
     return signs * orbit_by_orbit(common_signs, model) if any_orbit else signs
 
 
-def _scaled_modes(model: Model, constraints: Array) -> Array:
+def _scaled_modes(model: Model, constraints: Array, from_modes: Array, to_modes: Array) -> Array:
     """The matrices from z to modes that are 1 where they would soon fill half the corridor."""
     steps, hyperbolic = model.steps_per_revolution, 2 * model.unstable_count
     nodes = np.arange(steps)
-    paths = model.from_modes[nodes]
+    paths = from_modes[nodes]
     reach = np.zeros((steps, 6))
     for step in range(_DRIFT_REVOLUTIONS * steps + 1):
         sizes = np.linalg.norm(constraints[nodes] @ paths, axis=1)
@@ -93,7 +98,7 @@ def _scaled_modes(model: Model, constraints: Array) -> Array:
         reach = np.maximum(reach, sizes)
         paths = model.state_matrices[nodes] @ paths
         nodes = model.next_nodes[nodes]
-    return 2 * model.to_modes * reach.mean(axis=0)[:, None]
+    return 2 * to_modes * reach.mean(axis=0)[:, None]
 
 
 def _cancelling_burn(task: Task, signs: Array, computed: bool) -> _BaseBurn:
@@ -134,11 +139,16 @@ def _mode_influence(model: Model, modes: Array) -> Array:
     return influence / np.sqrt((influence**2).sum(axis=2, keepdims=True).mean(axis=0))
 
 
-def _node_features(model: Model, from_apolune: bool) -> Array:
-    """Waves of the phase and of the Sun's angle, the phase itself, and the growth over the step."""
+def _node_features(from_apolune: bool, with_sun: bool, model: Model) -> Array:
+    """Waves of the phase and of the Sun's angle, the phase itself, and the growth over the step.
+
+    Only the ephemeris has a Sun's angle, so a network that was trained elsewhere must not see it.
+    """
     places = np.arange(len(model)) - apolune_node(model) * from_apolune
     phase = places % model.steps_per_revolution / model.steps_per_revolution
     angles = np.array([2 * np.pi * phase, 4 * np.pi * phase, 2 * model.sun_angles])
+    if not with_sun:
+        angles[-1] = np.nan
     waves = np.nan_to_num([*np.sin(angles), *np.cos(angles)])
     growth = np.log(np.abs(model.growth))
     return np.column_stack([*waves, 2 * phase - 1, 2 * (growth - growth.mean())])
@@ -175,8 +185,14 @@ def gain_tables(config: TaskConfig, form: LawForm) -> GainTables:
     if form.tracking_km:
         constraints = constraints * (config.corridor.corridor_km / form.tracking_km)
     signs = _mode_signs(task, form.any_orbit)
-    modes = orbit_by_orbit(_scaled_modes, model, constraints) * signs[:, :, None]
     is_scaled = form.is_scaled(task)
+    travels = form.any_orbit or is_scaled  # such a law is trained in one model, and flown in others
+    from_modes, to_modes = model.from_modes, model.to_modes
+    if travels and not model.is_periodic:
+        to_modes = carried_modes(task)
+        from_modes = np.linalg.inv(to_modes)
+    modes = orbit_by_orbit(_scaled_modes, model, constraints, from_modes, to_modes)
+    modes *= signs[:, :, None]
     identities = np.tile(np.eye(6), (len(model), 1, 1))
     from_free_motion = np.concatenate([identities, -forced_response(task)], axis=2)
     terms = np.concatenate([modes @ from_free_motion, _srp_terms(task)], axis=1)
@@ -186,6 +202,10 @@ def gain_tables(config: TaskConfig, form: LawForm) -> GainTables:
         base = _lqr_burn(task, from_free_motion, terms[:, 0])
     terms[:, 0] = base.size
     edges, age_features = _dead_zones(task)
+    node_features = functools.partial(_node_features, form.any_orbit, not travels)
+    of_orbit = np.empty((len(model), 0))
+    if form.any_orbit:
+        of_orbit = orbit_by_orbit(orbit_features, model, modes, base.pushes)
     arrays = {
         "terms": terms,
         "curvature": base.curvature,
@@ -193,10 +213,8 @@ def gain_tables(config: TaskConfig, form: LawForm) -> GainTables:
         "pushes": base.pushes,
         "influence": orbit_by_orbit(_mode_influence, model, modes),
         "constraints": constraints,
-        "node_features": orbit_by_orbit(lambda alone: _node_features(alone, form.any_orbit), model),
-        "orbit_features": orbit_by_orbit(orbit_features, model, modes, base.pushes)
-        if form.any_orbit
-        else np.empty((len(model), 0)),
+        "node_features": orbit_by_orbit(node_features, model),
+        "orbit_features": of_orbit,
         "age_features": age_features,
         "edges": edges,
         "state_matrices": model.state_matrices,

@@ -1,9 +1,10 @@
 """What one network needs, to set the gain law on any halo. Each function takes a single orbit."""
 
 import numpy as np
+from scipy.linalg import expm
 
 from cislunar_env._arrays import Array
-from cislunar_env.envs import Model
+from cislunar_env.envs import Model, Task
 
 ORBIT_INPUTS = 12
 # A halo's modes, in their order.
@@ -15,6 +16,23 @@ def apolune_node(model: Model) -> int:
     """The node of the first revolution that is farthest from the Moon."""
     from_moon = model.states[: model.steps_per_revolution, :3] - [1 - model.system.mass_ratio, 0, 0]
     return int(np.linalg.norm(from_moon, axis=1).argmax())
+
+
+def carried_modes(task: Task) -> Array:
+    """In the ephemeris, matrices like `to_modes` whose neutral rows are carried from each apolune.
+
+    The model's own take those rows from the periodic orbit at the same phase. At a sharp perilune,
+    a small shift in time can then make them all but parallel, and the modes huge.
+    """
+    model, steps = task.model, task.model.steps_per_revolution
+    neutral = slice(2 * model.unstable_count, 6)
+    turn = expm(task.modes.exponent_matrix[neutral, neutral] * task.orbit.period / steps)
+    to_modes, apolune = np.array(model.to_modes), apolune_node(model)
+    inverses = np.linalg.inv(model.state_matrices)
+    for node in range(1, len(model)):
+        if node % steps != apolune:
+            to_modes[node, neutral] = turn @ to_modes[node - 1, neutral] @ inverses[node - 1]
+    return to_modes
 
 
 def _mode_rates(model: Model, to_modes: Array) -> Array:

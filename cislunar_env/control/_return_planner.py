@@ -71,7 +71,9 @@ class ReturnPlanner:
             tolerance=_TOLERANCE * task.scaled.corridor,
             most_solves=_MOST_SOLVES,
         )
-        about = guess and Path(guess.path[np.minimum(edges, self.steps - 1)], guess.controls[first])
+        about = None
+        if guess is not None:
+            about = Path(guess.path[np.minimum(edges, self.steps - 1)], guess.controls[first])
         found = problem.solve(deviation, about)
         forecast = self._every_step(problem, first, found.path) if found.converged else None
         return Attempt(forecast, found.solves)

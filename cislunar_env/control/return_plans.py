@@ -157,7 +157,9 @@ class ReturnProblem:
             plan = QuickProblem(task, stages, price_m_s).solve(start, offsets)
         except SolverError:
             return None
-        return plan and Path(np.vstack([start, plan.deviations + end_centres]), plan.controls)
+        if plan is None:
+            return None
+        return Path(np.vstack([start, plan.deviations + end_centres]), plan.controls)
 
 
 def turned_srp(model: Model, node: int, srp: Array, steps: int) -> Array:

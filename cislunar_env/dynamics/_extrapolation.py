@@ -68,7 +68,7 @@ def _step(block: Block, variational: bool, extras: tuple[str, ...], moon_degree:
     if variational:
         inputs = [Dual(value, block[VARIATION + i]) for i, value in enumerate(inputs)]
     state, thrust, pressure = inputs[:6], inputs[6:9], inputs[9]
-    acting = [
+    acting: list[tuple[forces.Force, Any]] = [
         (force, block[STRENGTHS + i])
         for i, force in enumerate(FORCES)
         if force.default is not False or force.name in extras

@@ -48,7 +48,8 @@ class EphemerisArcs:
 # The forces that have a switch, and whether each is on by default.
 FORCE_SWITCHES = {force.name: force.default for force in forces.FORCES if force.default is not None}
 if TYPE_CHECKING:
-    _Switches = _Changes = Settings
+    _Switches = Settings
+    _Changes = Settings
 else:
     _fields = {name: (bool, default) for name, default in FORCE_SWITCHES.items()}
     _Switches = pydantic.create_model("_Switches", __base__=Settings, **_fields)

@@ -39,7 +39,7 @@ def _steps_to_reach(rules: Any, plant: Any, episode: Any, distance: float, state
     for i in range(6):
         state[i] = episode.state[i]
     while steps < rules.drift_steps and position_error(grid[node], state) < distance:
-        node = _coast(*plant, node, state, _ONE)
+        node = _coast(plant[0], plant[1], plant[2], node, state, _ONE)
         steps += 1
     return steps
 
@@ -62,7 +62,7 @@ def _hit_distance(plant: Any, episode: Any, steps: int, distance: float, state: 
         factor = guess if low < guess < high else (low + high) / 2
         for i in range(6):
             state[i] = first.state[i] + factor * (episode.state[i] - first.state[i])
-        _coast(*plant, episode.node, state, steps)
+        _coast(plant[0], plant[1], plant[2], episode.node, state, steps)
         miss = position_error(last, state) - distance
         low, high = (factor, high) if miss < 0 else (low, factor)
 

@@ -1,12 +1,15 @@
 """Finding the node of an observation in a family, by what it says of the orbit."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import Call, kernel, subkernel
 from cislunar_env.envs.records import ORBIT_FEATURES
+
+_ZERO: Any = np.int64(0)  # numba would compile a callee afresh for a plain constant
 
 
 @subkernel
@@ -31,14 +34,14 @@ def _best(features: Array, order: Array, first: int, stop: int, seen: Array) -> 
 def _search(features: Array, order: Array, seen: Array) -> int:
     """An untouched observation has some node's first feature exactly. Any other is held against
     all nodes."""
-    key, low, high = seen[len(seen) - ORBIT_FEATURES], np.int64(0), len(order)
+    key, low, high = seen[len(seen) - ORBIT_FEATURES], _ZERO, len(order)
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if features[order[middle], 0] < key else (low, middle)
     while high < len(order) and features[order[high], 0] == key:
         high += 1
     node, misfit = _best(features, order, low, high, seen)
-    return node if misfit == 0 else _best(features, order, np.int64(0), len(order), seen)[0]
+    return node if misfit == 0 else _best(features, order, _ZERO, len(order), seen)[0]
 
 
 @kernel

@@ -3,6 +3,7 @@
 import collections
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from cislunar_env.orbits.spec import OrbitSpec, build_orbit
 FEWEST_ORBITS = 4  # with fewer, no stretch can be held out
 
 
-def _usable_orbits(file: Path, count: int, system: dict[str, float]) -> list[PeriodicOrbit]:
+def _usable_orbits(file: Path, count: int, system: dict[str, Any]) -> list[PeriodicOrbit]:
     """So many rows, evenly spaced, less those that one grid cannot hold."""
     rows, orbits, left_out = read_catalog(file), {}, {}
     for place in np.unique(np.linspace(0, len(rows) - 1, count).round().astype(int)).tolist():
@@ -47,7 +48,7 @@ def _usable_orbits(file: Path, count: int, system: dict[str, float]) -> list[Per
 
 
 def family_conditions(
-    file: Path, count: int, system: dict[str, float], usual: TaskConfig
+    file: Path, count: int, system: dict[str, Any], usual: TaskConfig
 ) -> tuple[OrbitSpec, TaskConfig]:
     """The table's middle orbit, which sets the step, and the `usual` settings over its orbits.
 

@@ -71,7 +71,7 @@ _TRACKING_MPC = {
     "patch": False,
     "thrust_scale_error": 0.0,
 }
-_MPC_PRICES_M_S = {"mpc-loose": 0.007, "mpc": 0.02, "mpc-tight": 0.1}
+_MPC_PRICES_M_S = {"mpc-loose": 0.02, "mpc": 0.06, "mpc-tight": 0.2}
 
 
 def case_task(name: str) -> Task:
