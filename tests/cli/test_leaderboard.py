@@ -7,7 +7,7 @@ from PIL import Image
 
 from cislunar_env.evaluation import entrant
 from cislunar_env.reports.names import short_names
-from cislunar_env.studies import leaderboard, trials
+from cislunar_env.studies import comparing, leaderboard, trials
 
 SMALL = "leaderboard", "--task", "gateway", "--episodes", 4, "--workers", 1, "--out", "board"
 OWN = """
@@ -93,6 +93,19 @@ def test_the_trials_fill_their_tables(cislunar, monkeypatch, no_pictures):
     )
 
 
+def test_a_further_task_joins_those_in_the_folder(cislunar, monkeypatch, no_pictures):
+    monkeypatch.setattr(comparing, "_default_policies", lambda task: ["floquet-lqr", "pretrained"])
+    given = "--episodes", 2, "--no-trials", "--workers", 1, "--out", "board", "--json"
+    first = cislunar("leaderboard", "--task", "gateway", *given).json
+    both = cislunar("leaderboard", "--task", "halo-recovery", *given).json
+    assert list(both["tasks"]) == ["gateway", "halo-recovery"]
+    assert both["tasks"]["gateway"] == first["tasks"]["gateway"]
+    assert "two initial guesses agree in 2 of 2" in Path("board/leaderboard.md").read_text()
+    assert {"by-distance.png", "return-paths.png"} < {
+        p.name for p in Path("board/halo-recovery").iterdir()
+    }
+
+
 def test_runs_get_the_shortest_names_that_tell_them_apart():
     expected = {
         "mpc": "mpc",
@@ -142,7 +155,8 @@ def test_the_leaders_fly_on_and_each_pair_uses_the_episodes_that_both_flew(cislu
 def test_the_manuals_leaderboard_flew_the_seeds_of_the_shipped_policies():
     """After any retuning, regenerate it: `cislunar leaderboard --seed published`."""
     page = " ".join((Path(__file__).parents[2] / "docs/leaderboard.md").read_text().split())
-    assert f"flew seeds {leaderboard.published_seed()} to" in page
+    for task in leaderboard.TASKS:
+        assert f"flew seeds {leaderboard.published_seed(task)} to" in page
 
 
 def test_any_retuning_draws_new_seeds(monkeypatch):

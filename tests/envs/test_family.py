@@ -9,7 +9,10 @@ import numpy as np
 import pytest
 
 from cislunar_env import InputError
+from cislunar_env._settings import builtin_configs
 from cislunar_env.agents import load_policy
+from cislunar_env.baselines import MPC
+from cislunar_env.baselines.tuning import CrossingTuning, read_tuning, tuned_policy
 from cislunar_env.envs import StationKeepingEnv, load_task
 from cislunar_env.envs.config import load_config
 from cislunar_env.envs.core import Core
@@ -60,18 +63,30 @@ def test_each_episode_flies_its_own_orbit_as_scipy_does(few, scipy_flow):
         assert info["time"] / 20 == pytest.approx(np.pi / 64, rel=0.01)
 
 
-@pytest.mark.parametrize("name", ["floquet-lqr", "mpc", "pretrained"])
-def test_a_policy_acts_on_each_orbit_as_on_a_task_of_that_orbit_alone(few, name):
-    """The tables of many orbits must not leak into each other."""
-    alone = load_task(few, orbits=FEW[-1:])
-    seeds = [
-        seed
-        for seed in range(24)
-        if Core(few, 1).reset([seed])[0, -2] == Core(alone, 1).reset([seed])[0, -2]
-    ]
-    together, apart = (evaluate(load_policy(name, task), task, seeds[:3]) for task in (few, alone))
-    assert len(together.seed) == 3 and together.is_success.all()
-    assert together.score_m_s == pytest.approx(apart.score_m_s, rel=0.02)
+def test_each_orbit_has_the_tables_that_it_would_have_alone(few):
+    alone, last = load_task(few, orbits=FEW[-1:]), few.model.orbits[-1]
+    together, apart = (load_policy("floquet-lqr", task).law.gains for task in (few, alone))
+    assert together[last] == pytest.approx(apart)
+    together, apart = (load_policy("pretrained", task).law.gain_law.tables for task in (few, alone))
+    for name in ("terms", "base", "curvature", "influence", "node_features", "orbit_features"):
+        assert getattr(together, name)[last] == pytest.approx(
+            getattr(apart, name), rel=1e-6, abs=1e-6
+        )
+
+
+def test_every_baseline_flies_it(few):
+    tunings = {
+        name: read_tuning(builtin_configs("tuning")[name])
+        for name in ("halo-family", "halo-family-lqg")
+    }
+    holding = [tuned_policy(few, tuning) for tuning in tunings.values()] + [MPC(few)]
+    seeds = range(8)
+    scores_m_s = [evaluate(policy, few, seeds).score_m_s for policy in holding]
+    assert np.max(scores_m_s) < 5 and np.mean(scores_m_s[2]) < np.mean(scores_m_s[0])
+    crossing = tuned_policy(few, CrossingTuning(horizon=1, burns_per_revolution=12))
+    assert (
+        evaluate(crossing, few, seeds).days > evaluate(load_policy("coast", few), few, seeds).days
+    ).all()
 
 
 def test_a_users_table_becomes_a_task_whose_results_give_the_two_kinds_apart(cislunar):
