@@ -116,12 +116,13 @@ def _tuned_settings(task: Task) -> MPCSettings:
 
 
 def with_thruster_estimate(settings: MPCSettings, task: Task) -> MPCSettings:
-    """Where a burn's miss grows fast between fixes, allow for a thruster of unknown strength.
+    """Where a held thrust's miss grows fast between fixes, allow for an unknown strength.
 
     No tuning can choose that, since it flies only the thruster that the task announces.
     """
     config = task.config
-    if config.has_navigation_error and _grows_fast(task) and not config.has_thruster_bias:
+    is_exposed = config.has_navigation_error and _grows_fast(task) and not config.impulsive
+    if is_exposed and not config.has_thruster_bias:
         return settings.replace(thrust_scale_error=_UNANNOUNCED_THRUST_ERROR)
     return settings
 
