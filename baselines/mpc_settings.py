@@ -106,13 +106,13 @@ def usual_settings(task: Task) -> MPCSettings:
     return settings
 
 
-def _tuned_settings(task: Task) -> MPCSettings:
+def _shipped_settings(task: Task) -> MPCSettings | None:
     relative = builtin_relative(task)
     if relative and (path := builtin_configs("tuning").get(f"{relative}-mpc")):
         tuned_for = load_task(relative).config
         if all(getattr(task.config, key) == getattr(tuned_for, key) for key in _TUNED_FOR):
             return MPCTuning(**read_toml(path)).settings
-    return usual_settings(task)
+    return None
 
 
 def with_thruster_estimate(settings: MPCSettings, task: Task) -> MPCSettings:
@@ -129,7 +129,10 @@ def with_thruster_estimate(settings: MPCSettings, task: Task) -> MPCSettings:
 
 def settings_for(task: Task) -> MPCSettings:
     """The shipped tuning of a built-in task, or else the `usual_settings`."""
-    return with_thruster_estimate(_tuned_settings(task), task)
+    shipped = _shipped_settings(task)
+    if shipped and task.config.ephemeris:  # its published figures are those of the tuning alone
+        return shipped
+    return with_thruster_estimate(shipped or usual_settings(task), task)
 
 
 def values_to_try(task: Task) -> dict[str, tuple[Any, ...]]:

@@ -6,13 +6,14 @@ v is the fix's own error. Under a delay, the fix also misses what SRP has done s
 which is G s, and what momentum unloads have, which is w.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.control._unloads import unload_noise
-from cislunar_env.envs import Task
+from cislunar_env.envs import Task, TaskConfig
 from cislunar_env.envs.fixes import delayed_steps, has_correlated_fixes, missed_srp
 
 
@@ -39,6 +40,12 @@ def _missed_noise(task: Task, delay_s: float) -> Array:
 
 def fix_model(task: Task, least_variance: float) -> FixModel:
     """`least_variance` is added to each component's, so that a perfect fix divides by no zero."""
+    return _fix_model(task.config, least_variance)
+
+
+@functools.lru_cache(maxsize=8)
+def _fix_model(config: TaskConfig, least_variance: float) -> FixModel:
+    task = Task(config)
     if not has_correlated_fixes(task.config):
         variances = np.square(task.scaled.navigation_errors) + least_variance
         independent = np.diag(variances)[None], np.eye(6)[None], variances[None]
