@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from cislunar_env.reports.plots import new_figure
+from cislunar_env.reports.plots import new_figure, plain_log_scale
 from cislunar_env.reports.tables import Table, with_interval
 
 Rows = list[dict[str, Any]]
@@ -79,7 +79,11 @@ def zhang_wang_figure(rows: Rows) -> Figure:
                 axis.plot(*point, "k+", markersize=11, label="as they publish it")
         axis.set_title(orbit, fontsize=10)
         axis.grid(alpha=0.3)
-    axes[0].set(ylabel="delta-v a year (m/s)", xlim=(0, None), ylim=(0, None))
+        plain_log_scale(axis)
+        lost = [row for row in rows if row["orbit"] == orbit and row["success_rate"] < 1]
+        notes = [f"{row['policy']}:\n{row['success_rate']:.0%} success" for row in lost]
+        axis.text(0.97, 0.5, "\n".join(notes), transform=axis.transAxes, ha="right", fontsize=8)
+    axes[0].set(ylabel="delta-v a year (m/s)", ylim=(0, None))
     axes[len(axes) // 2].set_xlabel("mean deviation (km)")
     legend = axes[0].get_legend_handles_labels()
     figure.legend(*legend, loc="outside lower center", ncols=4, frameon=False)
