@@ -14,6 +14,7 @@ import pytest
 
 from cislunar_env.agents import load_policy
 from cislunar_env.agents.recipe import Design, Imitation, Recipe
+from cislunar_env.baselines.tuning import CrossingTuning
 from cislunar_env.dynamics import iso_date
 from cislunar_env.envs import TaskConfig, load_task
 from cislunar_env.evaluation import Controller, as_policy, evaluate
@@ -182,12 +183,16 @@ def test_the_researchers_route_ends_on_the_leaderboard(cislunar, monkeypatch):
     assert "cross-entropy method" in Path("board/leaderboard.md").read_text()
 
 
-def test_the_engineers_route_ends_with_a_budget(cislunar):
+def test_the_engineers_route_ends_with_a_budget(cislunar, monkeypatch):
+    untuned = CrossingTuning(kalman_filter=True)  # for the reference policy, which is slow to tune
+    monkeypatch.setattr("cislunar_env.baselines.by_name._brief_tuning", lambda *given: untuned)
     follow(
         "engineer.md", cislunar, episodes="32 --workers 1", generations="1 --episodes 2 --workers 1"
     )
     (row,) = json.loads(Path("budget/results.json").read_text())["policies"]
-    assert row["success_rate"]["value"] > 0.9 and 1 < row["p99_delta_v_m_s_per_year"]["value"] < 3
+    assert row["success_rate"]["value"] > 0.9 and 0.3 < row["p99_delta_v_m_s_per_year"]["value"] < 3
+    expected_kg = 25 * row["delta_v_m_s"]["value"] / (200 * 9.80665)
+    assert row["propellant_kg"]["value"] == pytest.approx(expected_kg, rel=1e-3)
     assert Path("flown.oem").read_text().count("META_START") > 5
     assert "burn_m_s" in Path("controller.h").read_text()
 

@@ -26,11 +26,13 @@ def _draw_background(task: Task, histories: Histories, axes: list[Any]) -> None:
     orbit.set_axis_off()
     days = max(history.days[-1] for history in histories.values())
     most_m_s = max(history.delta_v_m_s[-1] for history in histories.values())
+    first_km = max(history.distance_km[0] for history in histories.values())
+    widest_km = max(config.corridor.corridor_km, first_km)  # a recovery starts outside
     distance.axhline(config.corridor.corridor_km, color="firebrick", linewidth=0.8)
     distance.text(
         days / 50, 1.03 * config.corridor.corridor_km, "corridor", color="firebrick", fontsize=8
     )
-    distance.set(xlim=(0, days), ylim=(0, 1.25 * config.corridor.corridor_km), ylabel="error (km)")
+    distance.set(xlim=(0, days), ylim=(0, 1.25 * widest_km), ylabel="error (km)")
     distance.tick_params(labelbottom=False)
     total.set(xlim=(0, days), ylim=(0, 1.35 * most_m_s + 1e-3), ylabel="fuel (m/s)", xlabel="days")
 

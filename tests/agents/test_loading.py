@@ -31,6 +31,10 @@ AGENTS = [
     ("pretrained", "halo-ephemeris", 1.21),
     ("pretrained", "gateway", 1.05),
     ("pretrained", "halo-faults", 1.95),
+    ("pretrained", "halo-recovery", 20),
+    ("ppo", "halo-recovery", 25),
+    ("ppo-kalman", "halo-recovery", 24),
+    ("pretrained", "halo-family", 2.5),
 ]
 
 
