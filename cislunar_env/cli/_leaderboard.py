@@ -55,7 +55,7 @@ def leaderboard(
 ) -> None:
     """Fly every shipped policy on every task, and write the tables and pictures of the manual.
 
-    It takes about an hour on two cores. Run it again to continue, or to add a policy or a task.
+    It takes about 70 minutes on two cores. Run it again to continue, or to add a policy or a task.
     """
     from cislunar_env.reports.leaderboard import console_tables  # matplotlib is slow to import
 
