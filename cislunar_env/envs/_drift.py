@@ -19,7 +19,7 @@ _ONE = np.int64(1)  # numba would compile a callee afresh for a plain constant
 
 
 @subkernel
-def _coast(grid: Array, frames: Any, workspace: Any, node: int, state: Array, steps: int) -> int:
+def _coast(grid: Array, frames: Any, workspace: Any, node: int, state: Array, steps: Any) -> int:
     """Move a state so many steps on, under the reference's own forces. Returns its new node."""
     arcs = Arcs(*workspace[3:])
     later, duration = node_after(grid, node, steps)

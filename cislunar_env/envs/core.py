@@ -84,7 +84,8 @@ class Core:
         """Make what belongs to this process alone."""
         engine = self.task.model._motion.engine(bool(self.task.scaled.solar_pressure))
         if true_forces := self.task.config.other_true_forces:
-            true_motion = dataclasses.replace(self.task.model._motion, forces=true_forces)  # type: ignore[call-arg]
+            known_motion: Any = self.task.model._motion  # only the ephemeris has such forces
+            true_motion = dataclasses.replace(known_motion, forces=true_forces)
             engine = two_model_engine(engine, true_motion.engine(with_srp=True))
         self._workspaces = [engine.workspace(MOST_ARCS_EACH * CHUNK) for _ in range(self._threads)]
         self._pools: dict[int, ThreadPoolExecutor] = {}
