@@ -4,7 +4,7 @@ import pytest
 
 from cislunar_env._settings import builtin_configs, to_toml
 from cislunar_env.agents import load_policy
-from cislunar_env.baselines.mpc_settings import usual_settings
+from cislunar_env.baselines.mpc_settings import settings_for, usual_settings
 from cislunar_env.baselines.tuned_lqr import Tuning, tuned_lqr
 from cislunar_env.baselines.tuning import read_tuning
 from cislunar_env.control import LinearLaw, LQRWeights, Pipeline, held_thrust_gains
@@ -15,6 +15,7 @@ from cislunar_env.evaluation.rollout import record
 from cislunar_env.evaluation.seeds import TUNING
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import Workers
+from cislunar_env.studies.leaderboard import TASKS as LEADERBOARD_TASKS
 
 
 @pytest.mark.parametrize(
@@ -102,9 +103,27 @@ def test_the_mpc_is_tuned_saved_and_flown(cislunar):
     assert cislunar("tune", "--policy", "lqg", "--start", "tuned.toml").refused("not one of lqg")
 
 
-@pytest.mark.parametrize("name", builtin_configs("task"))
+def tuned_settings_of_mpc(task):
+    """Without the allowance for an unannounced thruster, which no tuning chooses."""
+    return load_policy("mpc", task).settings.replace(thrust_scale_error=0)
+
+
+@pytest.mark.parametrize("name", [name for name in LEADERBOARD_TASKS if name != "halo-family"])
 def test_mpc_flies_its_shipped_tuning_unless_the_errors_differ(name):
     shipped = read_tuning(builtin_configs("tuning")[f"{name}-mpc"])
-    assert shipped.task == name and load_policy("mpc", name).settings == shipped.settings
+    tuned = shipped.settings.replace(thrust_scale_error=0)
+    assert shipped.task == name and tuned_settings_of_mpc(name) == tuned
     other = load_task(name, thrust_magnitude_error=0.07)
-    assert load_policy("mpc", other).settings == usual_settings(other) != shipped.settings
+    assert tuned_settings_of_mpc(other) == usual_settings(other) != tuned
+
+
+def test_mpc_flies_the_familys_tuning_on_its_test_orbits():
+    shipped = read_tuning(builtin_configs("tuning")["halo-family-mpc"])
+    assert settings_for(load_task("halo-family", split="test")) == shipped.settings
+
+
+@pytest.mark.parametrize(
+    ("name", "allowed"), [("halo", 0), ("halo-ops", 0.07), ("nrho-ops", 0), ("gateway", 0)]
+)
+def test_mpc_allows_for_a_weak_thruster_only_where_a_miss_grows_fast_unseen(name, allowed):
+    assert settings_for(load_task(name)).thrust_scale_error == allowed

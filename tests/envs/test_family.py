@@ -13,6 +13,7 @@ from cislunar_env._settings import builtin_configs
 from cislunar_env.agents import load_policy
 from cislunar_env.baselines import MPC
 from cislunar_env.baselines.tuning import CrossingTuning, read_tuning, tuned_policy
+from cislunar_env.control._gain_tables import control_unit
 from cislunar_env.envs import StationKeepingEnv, load_task
 from cislunar_env.envs.config import load_config
 from cislunar_env.envs.core import Core
@@ -68,10 +69,13 @@ def test_each_orbit_has_the_tables_that_it_would_have_alone(few):
     together, apart = (load_policy("floquet-lqr", task).law.gains for task in (few, alone))
     assert together[last] == pytest.approx(apart)
     together, apart = (load_policy("pretrained", task).law.gain_law.tables for task in (few, alone))
-    for name in ("terms", "base", "curvature", "influence", "node_features", "orbit_features"):
-        assert getattr(together, name)[last] == pytest.approx(
-            getattr(apart, name), rel=1e-6, abs=1e-6
-        )
+    for name in ("influence", "node_features", "orbit_features"):
+        assert getattr(together, name)[last] == pytest.approx(getattr(apart, name), abs=1e-6)
+    assert together.terms[last, 1:] == pytest.approx(apart.terms[:, 1:], rel=1e-6, abs=1e-6)
+    units = control_unit(few) / control_unit(alone)  # a task has one unit for all its orbits
+    for name in ("base", "curvature"):
+        burns = units * getattr(together, name)[last]
+        assert burns == pytest.approx(getattr(apart, name), rel=1e-6, abs=1e-6)
 
 
 def test_every_baseline_flies_it(few):
