@@ -116,7 +116,7 @@ def _shipped_settings(task: Task) -> MPCSettings | None:
 
 
 def with_thruster_estimate(settings: MPCSettings, task: Task) -> MPCSettings:
-    """Where a held thrust's miss grows fast between fixes, allow for an unknown strength.
+    """Have the filter estimate the thruster's strength, if errors grow fast between fixes.
 
     No tuning can choose that, since it flies only the thruster that the task announces.
     """

@@ -11,7 +11,7 @@ from cislunar_env.envs import Task
 
 _TOLERANCE = 0.02  # of the corridor. Feedback mends the rest
 _MOST_SOLVES = 15
-_STAGES_AFTER = 0.4  # the deadline, for each coarse stage before it
+_STAGES_AFTER = 0.4  # stages after the deadline, for each coarse stage before it
 _FEWEST_STEPS_AFTER = 4
 
 
@@ -51,8 +51,8 @@ class ReturnPlanner:
 
         Args:
             node: Where the spacecraft is.
-            deviation: Its z.
-            srp: The model's s.
+            deviation: Its state less the reference's.
+            srp: The solar radiation pressure, as the model states it.
             guess: What is left of the last plan, with `steps` entries, if there is one.
             steps_left: Until the deadline.
         """

@@ -52,9 +52,12 @@ def _hit_distance(plant: Any, episode: Any, steps: int, distance: float, state: 
     """
     grid = plant[0]
     first, last = grid[episode.node], grid[node_after(grid, episode.node, steps)[0]]
-    low, high, factor, miss = 0.0, 1.0, 1.0, position_error(last, state) - distance
+    low, high = 0.0, 1.0
+    factor, miss = 1.0, position_error(last, state) - distance
     earlier_factor, earlier_miss = 0.0, -distance
-    for _ in range(_MOST_TRIALS if not miss < 0 else 0):
+    if miss < 0:  # the drift ran out of time before it got that far
+        return
+    for _ in range(_MOST_TRIALS):
         if abs(miss) < _TOLERANCE * distance:
             return
         guess = factor - miss * (factor - earlier_factor) / (miss - earlier_miss)
