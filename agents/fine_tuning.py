@@ -13,7 +13,7 @@ def with_start(recipe: Recipe) -> tuple[Recipe, bytes | None]:
         return recipe, None
     task = load_task(recipe.task)
     path = weight_file(recipe.start_from, task)
-    weights = path and Weights.load(path)
+    weights = Weights.load(path) if path else None
     if not (path and weights) or weights.recipe.algorithm != "gradient":
         raise InputError(
             f"start_from takes an agent trained by gradients, such as pretrained or a run folder, "

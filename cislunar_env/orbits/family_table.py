@@ -22,11 +22,11 @@ TEST_KINDS = {
     "beyond": "in stretches that training never meets",
 }
 _HELD_OUT_STRETCH = 0.55, 0.70  # shares of the way along a family
-_ONE_IN = 6  # of the other orbits is kept for the test
+_TEST_SPACING = 6  # outside that stretch, one orbit in so many is kept for the test
 
 # The orbits of the task halo-family.
 _HALOS = "L1-halo-north", "L1-halo-south", "L2-halo-north", "L2-halo-south"
-_EACH = 40
+_ORBITS_A_FAMILY = 40
 _STABILITY_RANGE = 10.0, 1000.0
 _LEAST_HEIGHT = 0.02  # nondimensional: a flatter halo is all but a Lyapunov orbit
 _DIGITS = 12
@@ -69,7 +69,7 @@ def _kind(place: int, count: int) -> Kind:
     if first <= place < stop:
         return "beyond"
     has_training_neighbours = place not in (first - 1, stop, count - 1)
-    return "between" if place % _ONE_IN == 1 and has_training_neighbours else "train"
+    return "between" if place % _TEST_SPACING == 1 and has_training_neighbours else "train"
 
 
 def split_family(orbits: Sequence[PeriodicOrbit], group: str) -> list[FamilyOrbit]:
@@ -106,7 +106,7 @@ def _evenly_spaced(family: str, shares: Sequence[float]) -> list[PeriodicOrbit]:
 def halo_family() -> list[FamilyOrbit]:
     """The table of the task halo-family. The southern halos lie halfway between the mirror images
     of the northern ones, so that no orbit is another's mirror image."""
-    shares = np.linspace(0, 1, 2 * _EACH).tolist()
+    shares = np.linspace(0, 1, 2 * _ORBITS_A_FAMILY).tolist()
     return [
         member
         for family in _HALOS

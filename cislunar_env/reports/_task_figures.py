@@ -112,7 +112,7 @@ def family_figure(comparison: Comparison, labels: Labels) -> Figure:
 
     groups = list(dict.fromkeys(orbits[place].group for place in np.unique(drawn)))
     columns = min(len(groups), _PANELS_A_ROW)
-    rows = -(-len(groups) // columns)
+    rows = int(np.ceil(len(groups) / columns))
     figure = new_figure(10, 1 + 2.8 * rows)
     axes = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
     for axis, group in zip(axes.flat, groups, strict=False):

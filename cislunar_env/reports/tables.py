@@ -229,7 +229,8 @@ def orbit_kinds_table(summary: dict[str, Any]) -> Table:
             cells.append(with_interval(own["success_rate"], ".1f", 100))
         rows.append(cells)
     floors = [(with_interval(found["floor_m_s"], ".3f"), "") for found in kinds.values()]
-    rows += [["floor", *itertools.chain(*floors)]] * bool(kinds)
+    if kinds:
+        rows.append(["floor", *itertools.chain(*floors)])
     note = " ".join(f'"{k}" are orbits {TEST_KINDS[k]}.' for k in kinds if k in TEST_KINDS)
     return Table("Each kind of orbit", header, rows, note)
 
