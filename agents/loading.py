@@ -126,12 +126,22 @@ def trained_task(name: str) -> TaskConfig | None:
 
 
 def load_policy(name: str | Path, env: Any) -> Policy:
-    """A policy with Stable-Baselines3's `predict`, for a task or any environment of it.
+    """Load a baseline or a trained agent, as a policy with Stable-Baselines3's `predict`.
 
-    `name` is a baseline (coast, lqr, floquet-lqr, tuned-lqr, lqg, x-axis-crossing, mpc), a shipped
-    agent (ppo, ppo-kalman, pretrained, any of those with -TASK for another task's, or gains-halo),
-    a run folder, a weight file, a file from `cislunar tune`, or `module:callable`. Only the last
-    runs any code of its own.
+    Args:
+        name: A baseline is "coast", "lqr", "floquet-lqr", "tuned-lqr", "lqg", "x-axis-crossing" or
+            "mpc". A shipped agent is "ppo", "ppo-kalman" or "pretrained", and a task's name after
+            it picks that task's agent, as in "ppo-halo-ops". You can also give a run folder, a
+            weight file, a file from `cislunar tune`, or `module:callable`. Only the last of these
+            runs any code of its own.
+        env: A task, its name or any of its environments.
+
+    Example:
+        >>> env = gymnasium.make("cislunar/Halo-v0")
+        >>> observation, info = env.reset(seed=0)
+        >>> action, state = load_policy("pretrained", env).predict(observation)
+        >>> action.shape
+        (3,)
     """
     task, path = task_for_policy(env), Path(name)
     if name in BUILTIN_POLICIES and runs_in(path):

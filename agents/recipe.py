@@ -1,4 +1,4 @@
-"""A training recipe's settings. docs/training.md explains each one."""
+"""A training recipe's settings."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -58,21 +58,46 @@ Steps = Annotated[int, pydantic.Field(ge=0)]
 
 
 class Design(Settings):
-    """What surrounds an agent's network, in training and in use."""
+    """What surrounds an agent's network, both in training and in use.
+
+    Attributes:
+        residual_on: A built-in baseline, to whose action the network's output is added.
+        residual_scale: The weight of the network's part of that sum.
+        baseline_version: A value of 1 or 2 keeps that baseline as files of that format version knew
+            it. Opening such a file sets it.
+        steering: Whether the network steers a burn that the model computes.
+        steering_slack: How much of that burn is deferred by default, in smallest burns. It pays
+            under navigation error.
+        kalman_filter: Whether the network sees the Kalman estimate in place of the last fix.
+        mirror: Whether to reflect the observation and the action when the unstable mode is
+            negative.
+        history: How many past navigation fixes the network also sees.
+        floquet_modes: Whether the network sees the parts of the observation that come from the
+            Floquet modes.
+        safety_filter: Whether the agent trains and flies behind the safety filter.
+        thrust_scale_error: The standard deviation of the thruster's strength that the Kalman filter
+            allows for, even if the task announces none.
+        computed_burn: For the algorithm "gradient", whether the model computes the size of the burn
+            that cancels the unstable mode.
+        any_orbit: For "gradient", whether the network is told about its orbit, so that it can learn
+            many orbits.
+        tracking_km: For "gradient", each step is charged `soft_corridor_m_s` for every so many km
+            from the reference. This replaces the soft corridor.
+    """
 
     residual_on: Baseline | None = None
     residual_scale: Positive = 1.0
-    baseline_version: Literal[1, 2] | None = None  # set on opening a file of that format version
+    baseline_version: Literal[1, 2] | None = None
     steering: bool = False
     steering_slack: NonNegative = 0.0
     kalman_filter: bool = False
     mirror: bool = False
-    history: Annotated[int, pydantic.Field(ge=0, le=100)] = 0  # the fixes that it remembers
+    history: Annotated[int, pydantic.Field(ge=0, le=100)] = 0
     floquet_modes: bool = True
     safety_filter: bool = False
-    thrust_scale_error: Fraction = 0.0  # that the Kalman filter allows for, unannounced
+    thrust_scale_error: Fraction = 0.0
 
-    computed_burn: bool = True  # the gradient algorithm
+    computed_burn: bool = True
     any_orbit: bool = False
     tracking_km: Positive | None = None
 
@@ -82,7 +107,16 @@ class Design(Settings):
 
 
 class Imitation(Settings):
-    """A warm start: fit the actor to a teacher's flights, then let the critic catch up."""
+    """A warm start, in which the actor is fitted to a teacher's episodes.
+
+    Attributes:
+        teacher: The built-in baseline to imitate.
+        episodes: How many episodes it flies.
+        revolutions: Their length. By default it is the task's.
+        wide_starts: The share of them that start with every mode excited.
+        updates: The number of gradient steps in the fit.
+        critic_steps: For so many environment steps after the fit, only the critic learns.
+    """
 
     teacher: Baseline = "mpc"
     episodes: Count = 512
@@ -93,6 +127,46 @@ class Imitation(Settings):
 
 
 class Recipe(Settings):
+    """How an agent is trained.
+
+    Attributes:
+        name: What the run is called. By default it is the name of the recipe's file.
+        task: A built-in task, or the path of a task file relative to the recipe.
+        algorithm: "ppo", "sac", "td3" or "gradient".
+        total_steps: The environment steps to train for. They are rounded to whole rollouts.
+        num_envs: How many episodes run side by side. For "gradient", they make one update.
+        checkpoints: How many stages the run has. Each ends with validation and a checkpoint.
+        validation_episodes: How many episodes each validation flies.
+        hidden: The widths of the network's hidden layers.
+        learning_rate: The learning rate at the start.
+        final_learning_rate: The learning rate at the end. It falls linearly to this.
+        batch_size: The steps in a minibatch.
+        horizon_revolutions: The discount is 1 - 1 / n, where n is so many revolutions in steps.
+        reward_scale: A factor on the reward.
+        noise: The first standard deviation of exploration for PPO and TD3. SAC aims for the entropy
+            of this standard deviation.
+        final_noise: If it is set, the noise falls to this by the same factor at each stage.
+            Otherwise PPO learns its own noise, and the others keep theirs.
+        rollout_steps: For PPO, the steps that each environment takes between updates.
+        epochs: For PPO, the passes over each rollout.
+        gae_lambda: For PPO, the lambda of generalised advantage estimation.
+        clip_range: For PPO, the limit on the change of the probability ratio.
+        buffer_size: For SAC and TD3, the steps that the replay buffer holds.
+        learning_starts: For SAC and TD3, the steps before the first update.
+        gradient_steps: For SAC and TD3, the updates after each step of the batch.
+        target_update: For SAC and TD3, the rate at which the target networks follow.
+        start_from: For "gradient", a trained agent whose weights, `hidden` and `design` the run
+            takes. The run keeps a copy, as `start.safetensors`.
+        design: The table of what surrounds the network.
+        imitation: The table of a warm start by imitation.
+        env: Task settings for the training episodes alone. They may be the training aids,
+            `failure_penalty_m_s`, `revolutions`, `drift_min_km`, `drift_max_km` and `stray_km`.
+        variations: For "gradient", a list of tables like `env`, which may also set any error or
+            fault. Updates take turns among them, and the policy is not told which is in use.
+        calibration_episodes: For "gradient", the episodes of each heat in a final search over the
+            law's four factors. Zero leaves that search out.
+    """
+
     name: str = "custom"
     task: str = "halo"
     algorithm: Literal["ppo", "sac", "td3", "gradient"] = "ppo"
@@ -110,21 +184,21 @@ class Recipe(Settings):
     noise: Positive = 0.22
     final_noise: Positive | None = None
 
-    rollout_steps: Annotated[int, pydantic.Field(ge=2)] = 32  # PPO
+    rollout_steps: Annotated[int, pydantic.Field(ge=2)] = 32
     epochs: Count = 5
     gae_lambda: Fraction = 0.9
     clip_range: Positive = 0.2
 
-    buffer_size: Count = 500_000  # SAC and TD3
+    buffer_size: Count = 500_000
     learning_starts: Steps = 10_000
     gradient_steps: Count = 1
     target_update: Fraction = 0.01
 
-    start_from: str | None = None  # the gradient algorithm
+    start_from: str | None = None
     design: Design = Design()
     imitation: Imitation | None = None
     env: dict[str, float] = pydantic.Field(default_factory=dict)
-    variations: tuple[dict[str, float], ...] = ()  # the gradient algorithm
+    variations: tuple[dict[str, float], ...] = ()
     calibration_episodes: Annotated[int, pydantic.Field(ge=0, le=MAX_ENVIRONMENTS)] = 0
 
     @pydantic.field_validator("algorithm", mode="before")

@@ -175,14 +175,19 @@ class _PlanningLaw(Law):
 
 
 class MPC(Pipeline):
-    """Plans the least delta-v that keeps the corridor, and follows the plan until it goes stale.
+    """Model predictive control, which plans the least delta-v that keeps the corridor.
 
-    The returned `state` counts each episode's `solves`, and its `fallbacks` to the LQR.
+    It follows each plan until that is out of date. The `state` that `predict` returns counts each
+    episode's `solves`, and its `fallbacks` to the LQR.
 
     Args:
         env: A task, its name or any of its environments.
-        **settings: Changes to the settings that suit the task, which are its shipped tuning if it
-            has one. docs/baselines.md explains them.
+        **settings: Changes to the task's shipped tuning, or to the rules of thumb if it has none.
+            The manual's page of baseline settings lists them.
+
+    Example:
+        >>> MPC("halo-ops", horizon_days=60).settings.horizon_days
+        60.0
     """
 
     def __init__(self, env: Any, **settings: Any) -> None:

@@ -29,16 +29,22 @@ def paper_weights(modes: FloquetModes, gamma_1: float = 100.0) -> LQRWeights:
 
 
 class FloquetLQR(Pipeline):
-    """u = -K(t) z on the measurement, sampled at the start of each step.
+    """The Floquet-mode LQR of Nunes, Brás and Batista (European Control Conference 2026).
 
-    In the ephemeris the horizon is finite, and with impulses the cost is summed over the steps.
+    It applies u = -K(t) z to the measurement, with the gain sampled at the start of each step. In
+    the ephemeris the horizon is finite, and with impulses the cost is summed over the steps.
 
     Args:
         env: A task, its name or any of its environments.
-        weights: By default, the paper's.
+        weights: The weights of the cost. By default they are the paper's.
 
     Attributes:
         solution: The `LQRSolution`, which is always that of `task.orbit`.
+
+    Example:
+        >>> policy = FloquetLQR("halo", LQRWeights(alpha=1.0, gamma=(500, 0, 0, 0, 1, 1)))
+        >>> policy.solution.gain(0.0).shape
+        (3, 6)
     """
 
     def __init__(self, env: Any, weights: LQRWeights | None = None) -> None:

@@ -41,7 +41,34 @@ _IN_RECOVERY = {"horizon_days": 45.0, "fine_steps": 9, "near_radius": 0.85, "far
 
 
 class MPCSettings(Settings):
-    """docs/baselines.md explains each one."""
+    """The settings of `mpc`. They are also the keywords of `cislunar_env.baselines.MPC`.
+
+    The defaults below suit a task without errors. Each task starts from its shipped tuning, or else
+    from rules of thumb that depend on its errors.
+
+    Attributes:
+        horizon_days: How far each plan looks ahead.
+        fine_steps: A plan begins with so many stages of a single step.
+        coarse_stages: At most so many longer stages follow, each with one burn.
+        near_radius: The share of the corridor that a plan may use at its start.
+        far_radius: The share that it may use at its end. A narrower one leaves time for a cheap
+            answer to a bad navigation fix.
+        exact: Whether to linearise about each plan, and solve again until it settles.
+        replan_burns: A new plan is made when the unstable mode has left the old one by so many
+            smallest burns.
+        patch: Whether an innovation that is too small for a new plan is cancelled by an extra burn.
+        slack_burns: If it is set, so many smallest burns are deferred, in place of the optimal dead
+            zone.
+        dead_zone_scale: A factor on the width of either dead zone.
+        stray_share: A new plan is made when the spacecraft is this share of the corridor from the
+            old one.
+        round_up_share: A burn of at least this share of the smallest one is rounded up to it. A
+            weaker one is dropped.
+        thrust_scale_error: The standard deviation of the thruster's strength that the Kalman filter
+            allows for, even if the task announces none.
+        excess_price_m_s: The price of ending a stage a third of the corridor beyond its radius. A
+            low price and a small radius make the MPC follow the reference closely.
+    """
 
     horizon_days: Positive = 80.0
     fine_steps: Count = 12
@@ -129,10 +156,8 @@ def with_thruster_estimate(settings: MPCSettings, task: Task) -> MPCSettings:
 
 def settings_for(task: Task) -> MPCSettings:
     """The shipped tuning of a built-in task, or else the `usual_settings`."""
-    shipped = _shipped_settings(task)
-    if shipped and task.config.ephemeris:  # its published figures are those of the tuning alone
-        return shipped
-    return with_thruster_estimate(shipped or usual_settings(task), task)
+    settings = _shipped_settings(task) or usual_settings(task)
+    return with_thruster_estimate(settings, task)
 
 
 def values_to_try(task: Task) -> dict[str, tuple[Any, ...]]:

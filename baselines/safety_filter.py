@@ -56,14 +56,20 @@ class _WholePolicy(Law):
 
 
 class SafetyFilter(Pipeline):
-    """Passes a policy's action on, unless the model predicts that the corridor could then no
-    longer be held. It then sends the nearest safe thrust. docs/baselines.md gives its limits.
+    """Guards a policy against leaving the corridor. It is no proof of safety.
 
-    The returned `state` counts each episode's `interventions`.
+    It passes each action on, unless the model predicts that the corridor could then no longer be
+    held. It then sends the nearest safe thrust. The `state` that `predict` returns counts each
+    episode's `interventions`.
 
     Args:
         policy: Anything with Stable-Baselines3's `predict`.
         env: A task, its name or any of its environments.
+
+    Example:
+        >>> guarded = SafetyFilter(load_policy("coast", "halo-ops"), "halo-ops")
+        >>> evaluate(guarded, "halo-ops", seeds=[0]).is_success.tolist()
+        [True]
     """
 
     def __init__(self, policy: Policy, env: Any) -> None:
@@ -87,7 +93,18 @@ class _GivenAction(Law):
 class SafetyWrapper(
     gymnasium.Wrapper[Array, Array, Array, Array], gymnasium.utils.RecordConstructorArgs
 ):
-    """An environment behind the safety filter, to train on. `info` counts the `interventions`."""
+    """An environment behind the safety filter, to train on. `info` counts the `interventions`.
+
+    Args:
+        env: A single environment of this package.
+
+    Example:
+        >>> env = SafetyWrapper(gymnasium.make("cislunar/HaloOps-v0"))
+        >>> observation, info = env.reset(seed=0)
+        >>> steps = [env.step(np.zeros(3)) for _ in range(256)]
+        >>> bool(steps[-1][4]["interventions"] > 0)
+        True
+    """
 
     def __init__(self, env: gymnasium.Env[Array, Array]) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self)

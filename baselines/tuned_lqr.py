@@ -19,12 +19,24 @@ from cislunar_env.envs import Task
 
 
 class Tuning(Settings):
-    """A tuned LQR's settings, and what they scored on the tuning seeds."""
+    """The settings of `tuned-lqr` and `lqg`.
+
+    Attributes:
+        weights: A table with the LQR's weights `beta_r`, `beta_v`, `alpha` and `gamma`.
+        restart_km: A burn starts only when the estimated deviation is this large.
+        restart_thrust_m_s2: It also starts only when the law asks for this much thrust.
+        restart_burn_m_s: With impulses, every burn below this is left out.
+        kalman_filter: Whether the law acts on the Kalman estimate, which makes it `lqg`.
+        task: The task that these settings were tuned for.
+        tuning_score_m_s: Their score on the tuning seeds.
+        tuning_success_rate: Their success rate there.
+        tuning_delta_v_m_s: Their mean delta-v there.
+    """
 
     weights: LQRWeights
     restart_km: NonNegative = 0.0
     restart_thrust_m_s2: NonNegative = 0.0
-    restart_burn_m_s: NonNegative | None = None  # for impulses: every burn below it is left out
+    restart_burn_m_s: NonNegative | None = None
     kalman_filter: bool = False
     task: str | None = None
     tuning_score_m_s: NonNegative | None = None

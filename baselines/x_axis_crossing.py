@@ -26,15 +26,32 @@ _STATE, _SRP, _CONTROL = slice(0, 8), slice(6, 8), slice(8, 11)
 
 
 class CrossingTuning(Settings):
-    """The settings of x-axis crossing control, and what they scored on the tuning seeds."""
+    """The settings of `x-axis-crossing`.
+
+    Attributes:
+        policy: The name of the baseline.
+        horizon: The target is so many perilunes ahead.
+        burns_per_revolution: How many evenly spaced burns a revolution has. An orbit whose errors
+            grow fast needs more than one.
+        vx_tolerance_m_s: An error in the target's vx is left alone within this.
+        time_tolerance_minutes: An error in the target's time is left alone within this.
+        time_share: How much of the error in time a burn removes.
+        round_up_share: A burn of at least this share of the smallest one is rounded up to it. A
+            weaker one is dropped.
+        kalman_filter: Whether the law acts on the Kalman estimate.
+        task: The task that these settings were tuned for.
+        tuning_score_m_s: Their score on the tuning seeds.
+        tuning_success_rate: Their success rate there.
+        tuning_delta_v_m_s: Their mean delta-v there.
+    """
 
     policy: Literal["x-axis-crossing"] = "x-axis-crossing"
-    horizon: Count = 7  # the target is so many perilunes ahead
+    horizon: Count = 7
     burns_per_revolution: Count = 1
     vx_tolerance_m_s: NonNegative = 0.45
     time_tolerance_minutes: NonNegative = 0.0
     time_share: Fraction = 0.2
-    round_up_share: Fraction = 1.0  # of the smallest burn: from here up, that burn is made
+    round_up_share: Fraction = 1.0
     kalman_filter: bool = False
     task: str | None = None
     tuning_score_m_s: NonNegative | None = None

@@ -9,7 +9,18 @@ from pathlib import Path
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and, where there is one, the fix."""
+    """A mistake in the input, such as an unknown setting or a damaged file.
+
+    It is a `ValueError`. The message names the cause and, where there is one, the remedy.
+
+    Example:
+        >>> from cislunar_env.envs import load_task
+        >>> try:
+        ...     load_task("halo", corridor=500)
+        ... except InputError as error:
+        ...     print(error)
+        corridor is a table of the settings corridor_km, ...
+    """
 
 
 def unknown(kind: str, name: object, known: Iterable[str], also: str = "") -> InputError:

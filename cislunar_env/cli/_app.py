@@ -56,7 +56,19 @@ def _fail(message: object, status: int = 2) -> NoReturn:
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
-    """Run the command, and exit."""
+    """Run the command `cislunar`, and exit with its status.
+
+    Args:
+        arguments: The words after the command's name. By default they are the program's own.
+
+    Example:
+        >>> try:
+        ...     main(["--version"])
+        ... except SystemExit as stop:
+        ...     print("status", stop.code)
+        cislunar-env ...
+        status 0
+    """
     # Matrices here are tiny, and the cores go to worker processes, which inherit these settings.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")

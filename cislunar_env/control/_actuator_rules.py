@@ -24,6 +24,11 @@ class ActuatorRules:
         restart_distance: A burn starts only where the estimated |z| is this large, nondimensional.
         restart_control: It also starts only where |u| is this large, nondimensional.
         corrects_bias: Whether to make up for the thruster's bias, where that is estimated.
+
+    Example:
+        >>> task = load_task("halo-ops")
+        >>> law = LinearLaw(task, held_thrust_gains(task.model, LQRWeights()))
+        >>> policy = Pipeline(law, actuator=ActuatorRules(round_up_from=0.5))
     """
 
     round_up_from: float = 1.0
@@ -36,7 +41,13 @@ class ActuatorRules:
             raise InputError(f"round_up_from must lie from 0 to 1, got {self.round_up_from!r}")
 
     def actions(self, task: Task, controls: Array, estimate: Estimate) -> Array:
-        """The task's actions for a batch of nondimensional controls."""
+        """The task's actions for a batch of controls.
+
+        Args:
+            task: The task to fly.
+            controls: The nondimensional u that the law wants, of shape (count, 3).
+            estimate: What the law was given.
+        """
         if self.restart_distance or self.restart_control:
             controls = controls * self._may_burn(task, controls, estimate)[:, None]
         if self.corrects_bias:

@@ -25,15 +25,25 @@ _INFEASIBLE = (clarabel.SolverStatus.PrimalInfeasible, clarabel.SolverStatus.Alm
 
 
 class SolverError(RuntimeError):
-    """The solver gave up, so nothing is known: a plan may still exist."""
+    """The solver of a cone program gave up, so it is not known whether a plan exists."""
 
 
 @keeps_old_names
 @dataclass(frozen=True)
 class Stages:
-    """The problem's data, one entry per stage, nondimensional. A `limit` of zero bars thrust.
+    """The data of a least-fuel problem, with one entry for each stage.
 
-    Each row g of a stage's `constraints` matrix adds the bound |g z| <= radius at its end.
+    Stage k leads from z to `state_matrices[k] @ z + control_matrices[k] @ u + offsets[k]`. All but
+    the cost is nondimensional. `least_delta_v` has an example.
+
+    Attributes:
+        state_matrices: The 6 x 6 state transition matrices.
+        control_matrices: The 6 x 3 responses to the control.
+        offsets: The part of the motion that depends on neither.
+        cost_m_s: The delta-v of a control of length 1.
+        limit: The strongest control. Zero bars thrust in that stage.
+        radius: The greatest deviation at the stage's end.
+        constraints: Optional matrices. Each row g of one adds the bound `|g z| <= radius`.
     """
 
     state_matrices: Array
@@ -47,6 +57,15 @@ class Stages:
 
 @dataclass(frozen=True)
 class Plan:
+    """The solution that `least_delta_v` finds.
+
+    Attributes:
+        deviations: The nondimensional deviations along the plan.
+        controls: The nondimensional control of each stage.
+        delta_v_m_s: The fuel that the plan spends.
+        excess_m_s: What it is charged for overshooting a soft corridor.
+    """
+
     deviations: Array  # at the end of each stage
     controls: Array
     delta_v_m_s: float
@@ -150,6 +169,16 @@ def least_delta_v(
 
     Raises:
         SolverError: The solver found neither a plan nor that proof.
+
+    Example:
+        >>> task = load_task("halo")
+        >>> model, each = task.model, np.ones(64)
+        >>> motion = model.state_matrices, model.control_matrices, np.zeros((64, 6))
+        >>> bounds = task.scaled.strongest_control * each, task.scaled.corridor * each
+        >>> stages = Stages(*motion, model.delta_v_prices_m_s, *bounds)
+        >>> start = 1e-4 * model.unstable_directions[0]
+        >>> bool(least_delta_v(task, start, stages).delta_v_m_s > 0)
+        True
     """
     excess_price_m_s = excess_price_m_s or 0
     x = _Unknowns(task, stages, soft=bool(excess_price_m_s))

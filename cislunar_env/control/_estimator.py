@@ -70,28 +70,52 @@ class Estimate:
     inputs: ControllerInput = None  # type: ignore[assignment]
 
     def delivered(self, commands: Array) -> Array:
-        """The controls that the thruster is expected to give for these commands."""
+        """The controls that the thruster is expected to give, with its estimated bias.
+
+        Args:
+            commands: The nondimensional controls that it is asked for.
+        """
         return _with_bias(commands, self.thruster_bias, True)
 
     def commands(self, controls: Array) -> Array:
-        """What to ask for, so as to get these controls."""
+        """What to ask the thruster for, to make up for its estimated bias.
+
+        Args:
+            controls: The nondimensional controls that it should give.
+        """
         return _with_bias(controls, self.thruster_bias, False)
 
 
 class Estimator:
-    """Takes the measurement for the truth. A filter overrides these methods: see `KalmanFilter`.
+    """The base class of an estimator. It takes the measurement for the truth.
 
-    At each step a pipeline calls `advance`, then `estimate`, and at last `command`. An estimator
-    keeps all its state in `memory`.
+    At each step a pipeline calls `advance`, then `estimate`, and at last `command`. A filter
+    overrides these methods, as `KalmanFilter` does, and keeps all its state in `memory`.
+
+    Example:
+        >>> task = load_task("halo-ops")
+        >>> law = LinearLaw(task, held_thrust_gains(task.model, LQRWeights()))
+        >>> unfiltered = Pipeline(law, Estimator())
     """
 
     method = ""  # how results describe it, after the law
 
     def advance(self, inputs: ControllerInput, memory: Memory, starts: Array) -> None:
-        """Take in this step's inputs. The episodes marked in `starts` begin afresh."""
+        """Take in the measurements of this step.
+
+        Args:
+            inputs: The decoded observations.
+            memory: The arrays that last from step to step.
+            starts: Whether each episode begins at this step.
+        """
 
     def estimate(self, inputs: ControllerInput, memory: Memory) -> Estimate:
-        """What is known once `advance` has taken in these inputs."""
+        """What is known once `advance` has taken in the measurements.
+
+        Args:
+            inputs: The decoded observations.
+            memory: The arrays that last from step to step.
+        """
         count = len(inputs.nodes)
         nominal_pressure, no_bias = np.ones(count), np.empty((count, 0))
         return Estimate(
@@ -99,7 +123,12 @@ class Estimator:
         )
 
     def command(self, memory: Memory, actions: Array) -> None:
-        """Note the actions that were sent to the thruster."""
+        """Note the actions that were sent to the thruster.
+
+        Args:
+            memory: The arrays that last from step to step.
+            actions: The task's actions, of shape (count, 3).
+        """
 
     def calls(self, inputs: ControllerInput, starts: Array, actions: Array) -> "EstimatorCalls":
         """The same three steps for a compiled loop, on arrays that keep their places."""

@@ -77,6 +77,10 @@ def forced_response(task: Task, as_observed: bool = False) -> Array:
         task: The task, whose model's nodes index the result, of shape (nodes, 6, 2).
         as_observed: Gives X[age, k] instead: that motion as an unfiltered observation shows it,
             `age` steps after a fix. Where fixes can be lost, it goes on for two more intervals.
+
+    Example:
+        >>> forced_response(load_task("halo-ops")).shape
+        (64, 6, 2)
     """
     response = np.zeros((len(task.model), 6, 2))
     if task.scaled.solar_pressure:

@@ -119,6 +119,11 @@ class KalmanFilter(Estimator):
         task: The task to fly.
         thrust_scale_error: One standard deviation of the thruster's lasting error of size. It is
             estimated even if the task announces a smaller one, or none.
+
+    Example:
+        >>> task = load_task("halo-ops")
+        >>> law = LinearLaw(task, held_thrust_gains(task.model, LQRWeights()))
+        >>> lqg = Pipeline(law, KalmanFilter(task))
     """
 
     method = "with a Kalman filter"
@@ -147,7 +152,13 @@ class KalmanFilter(Estimator):
         self._reference_srp = np.array(task.model.reference_srp)
 
     def update(self, observations: Array, memory: Memory, starts: Array) -> Estimate:
-        """Take in a batch of observations. The episodes marked in `starts` begin afresh."""
+        """Take in a batch of observations, outside a pipeline.
+
+        Args:
+            observations: The task's observations, with one in each row.
+            memory: A dict that is empty at first, in which the filter keeps its state.
+            starts: Whether each episode begins with this observation.
+        """
         inputs = self._task.decode(observations)
         self.advance(inputs, memory, starts)
         return self.estimate(inputs, memory)
@@ -232,7 +243,17 @@ class KalmanFilter(Estimator):
 
 
 def filter_if_needed(task: Task, wanted: bool = True, thrust_scale_error: float = 0.0) -> Estimator:
-    """A `KalmanFilter` if it is `wanted` and has anything to estimate, or else the measurement."""
+    """A `KalmanFilter` if the task has anything to estimate, or else a plain `Estimator`.
+
+    Args:
+        task: The task to fly.
+        wanted: False gives the plain estimator in any case.
+        thrust_scale_error: The standard deviation of the thruster's strength to allow for.
+
+    Example:
+        >>> type(filter_if_needed(load_task("halo"))).__name__
+        'Estimator'
+    """
     if wanted and task.config.needs_filter:
         return KalmanFilter(task, thrust_scale_error)
     return Estimator()

@@ -33,14 +33,23 @@ def memory_part(prefix: str, memory: Memory) -> Iterator[Memory]:
 
 
 class Law(ABC):
-    """The part of a controller that decides: from an estimate to the control that it wants.
+    """The part of a controller that decides which control it wants, given an estimate.
+
+    Args:
+        task: The task to fly.
 
     Attributes:
         method: How results describe it.
         classical: Whether results count it among the controllers with nothing learned.
         track: What it is given: "observation", "estimate" or "model".
-        gives_actions: Whether `decide` returns the task's actions, as a network that was trained
-            on them does. They then skip the actuator rules.
+        gives_actions: Whether `decide` returns the task's actions, as a network that was trained on
+            them does. They then skip the actuator rules.
+
+    Example:
+        >>> class Damper(Law):
+        ...     def decide(self, estimate, memory, starts):
+        ...         return -2.0 * estimate.deviations[:, 3:]
+        >>> policy = Pipeline(Damper(load_task("halo-ops")))
     """
 
     method = "user's law"
@@ -67,7 +76,12 @@ class Law(ABC):
         """
 
     def command(self, memory: Memory, actions: Array) -> None:  # noqa: B027
-        """Note the actions that were sent to the thruster in the end. Few laws need to."""
+        """Note the actions that were sent to the thruster in the end. Few laws need to.
+
+        Args:
+            memory: The arrays that last from step to step.
+            actions: The task's actions, of shape (count, 3).
+        """
 
     def calls(self, estimate: Estimate, controls: Array) -> list[Call] | None:
         """`decide` as kernels that write the `controls`, if a compiled loop can run this law."""
@@ -75,7 +89,17 @@ class Law(ABC):
 
 
 class LinearLaw(Law):
-    """u = -K[node] z, for `gains` K of shape (nodes, 3, 6)."""
+    """The linear feedback u = -K[node] z.
+
+    Args:
+        task: The task to fly.
+        gains: The nondimensional gains K, of shape (nodes, 3, 6).
+        method: How results describe it.
+
+    Example:
+        >>> task = load_task("halo")
+        >>> policy = Pipeline(LinearLaw(task, held_thrust_gains(task.model, LQRWeights())))
+    """
 
     classical = True
 
@@ -96,6 +120,13 @@ class Pipeline(BatchPolicy):
         actuator: By default a control below the smallest burn coasts.
         safety_filter: Whether to replace any action after which the corridor could no longer be
             held by the nearest safe one. The returned `state` then counts the `interventions`.
+
+    Example:
+        >>> task = load_task("halo-ops")
+        >>> law = LinearLaw(task, held_thrust_gains(task.model, LQRWeights()))
+        >>> policy = Pipeline(law, KalmanFilter(task), ActuatorRules(round_up_from=0.5))
+        >>> bool(evaluate(policy, task, seeds=range(2)).is_success.all())
+        True
     """
 
     def __init__(

@@ -31,7 +31,12 @@ _SETTLED, _SETTLED_EXACTLY = 0.1, 0.002
 
 @dataclass(frozen=True)
 class Forecast:
-    """The deviation and control at every step ahead."""
+    """A planner's path, with one entry for each step ahead.
+
+    Attributes:
+        path: The nondimensional deviation at each step.
+        controls: The nondimensional control at each step.
+    """
 
     path: Array
     controls: Array
@@ -82,18 +87,31 @@ def _fill_stages(propagator: Any, stages: Any, at_steps: Any, work: Array) -> No
 
 
 class Planner:
-    """Plans the least delta-v that keeps the corridor for `horizon_days`.
+    """Plans the least delta-v that keeps the corridor. The MPC uses one near the orbit.
 
-    The first `fine_steps` stages are single steps. Each of some `coarse_stages` later ones burns in
-    its first step and coasts through the rest, so that any plan can be flown exactly as it stands.
-    The allowed share of the corridor narrows with look-ahead, from `near_radius` to `far_radius`,
-    so that a bad fix leaves time for a cheap answer. A stage may end beyond that share, at
-    `excess_price_m_s` for each third of the corridor. By default any burn is cheaper.
+    A plan starts with stages of a single step. Each later stage burns in its first step and coasts
+    through the rest, so that any plan can be flown exactly as it stands.
 
-    An `exact` planner linearises about each guess, and solves again until its plan has settled.
-    Otherwise it is several times faster: it solves once, with the reference's matrices, and only
-    the offsets follow the guess. Its stages then end where the orbit is fastest, since that is
-    where a path would bulge out of the corridor unseen.
+    Args:
+        task: The task to fly.
+        horizon_days: How far a plan looks ahead.
+        fine_steps: How many stages are single steps.
+        coarse_stages: About how many longer stages follow.
+        near_radius: The share of the corridor that a plan may use at its start.
+        far_radius: The share at its end. A narrower one leaves time for a cheap answer to a bad
+            navigation fix.
+        exact: Whether to linearise about each guess, and solve again until the plan has settled.
+            Otherwise it solves once with the reference's matrices, which is several times faster,
+            and only the offsets follow the guess. Its stages then end where the orbit is fastest,
+            since that is where a path would bulge out of the corridor unseen.
+        excess_price_m_s: The price of ending a stage a third of the corridor beyond its radius. By
+            default any burn is cheaper.
+
+    Example:
+        >>> planner = Planner(load_task("halo-ops"), 80, 12, 60, near_radius=0.9, far_radius=0.7)
+        >>> deviation, guess = np.full(6, 1e-4), np.zeros((planner.steps, 6))
+        >>> planner.plan(0, deviation, np.zeros(2), guess).forecast.controls.shape[1]
+        3
     """
 
     def __init__(
@@ -176,7 +194,11 @@ class Planner:
         return Attempt(forecast, solves)
 
     def last_chances(self, path: Array) -> Array:
-        """The steps after which the path stays within z_th for so long that errors grow large."""
+        """The steps after which the restart gate stays shut so long that errors grow large.
+
+        Args:
+            path: The nondimensional deviation at each step of a plan.
+        """
         marks = np.zeros(self.steps, bool)
         if not self._task.scaled.gate:
             return marks

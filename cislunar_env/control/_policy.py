@@ -24,7 +24,7 @@ _MISMATCH = 0.01  # relative: an observation that is further from its prediction
 
 
 class Policy(Protocol):
-    """Anything with Stable-Baselines3's batched `predict`."""
+    """The protocol of a policy, which is anything with Stable-Baselines3's batched `predict`."""
 
     def predict(
         self,
@@ -33,7 +33,14 @@ class Policy(Protocol):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Array, Any]:
-        """The actions, and the `state` to pass to the next call."""
+        """Choose the actions, and return them with the `state` for the next call.
+
+        Args:
+            observation: One observation, or a batch.
+            state: What the last call returned, or None at first.
+            episode_start: Whether each episode begins with this observation.
+            deterministic: Whether to leave out any exploration noise.
+        """
 
 
 def track_of(policy: Any) -> str:
@@ -45,7 +52,15 @@ def track_of(policy: Any) -> str:
 
 
 def task_for_policy(env: Any) -> Task:
-    """The task of `env`, with a warning if a wrapper changes what its observations mean."""
+    """The task of an environment, with a warning if a wrapper changes its observations.
+
+    Args:
+        env: A task, its name or any of its environments.
+
+    Example:
+        >>> task_for_policy(gymnasium.make("cislunar/Halo-v0")).config.name
+        'halo'
+    """
     layer = env
     while layer is not None:
         name = type(layer).__name__
@@ -75,11 +90,20 @@ def _follows(task: Task, before: ControllerInput, now: ControllerInput) -> Array
 
 
 class BatchPolicy(ABC):
-    """The base of a policy: write `act`, and this supplies `predict`.
+    """The base class of a policy. Write `act`, and this class supplies `predict`.
 
     For a model-based controller, a `Law` in a `Pipeline` is less to write.
 
-    `env` is a task, its name or any of its environments.
+    Args:
+        env: A task, its name or any of its environments.
+
+    Example:
+        >>> class Damper(BatchPolicy):
+        ...     def act(self, observations, memory, starts):
+        ...         return -observations[:, 3:6].clip(-1, 1)
+        >>> actions, state = Damper("halo").predict(np.zeros((4, 21)))
+        >>> actions.shape
+        (4, 3)
     """
 
     method = "user's policy"  # how results describe it
@@ -97,10 +121,15 @@ class BatchPolicy(ABC):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Array, Any]:
-        """Act on one observation or a batch. Pass the returned `state` to the next call.
+        """Choose the actions, and return them with the `state` for the next call.
 
-        With no `state`, a policy keeps its own memory for as long as each observation follows on
-        from the last. That serves one environment, or one batch, at a time.
+        Args:
+            observation: One observation, or a batch.
+            state: What the last call returned. Without it, a policy keeps its own memory for as
+                long as each observation follows on from the last. That serves one environment, or
+                one batch, at a time.
+            episode_start: Whether each episode begins with this observation.
+            deterministic: It is accepted for Stable-Baselines3, and has no effect.
         """
         observation, size = np.asarray(observation), self.task.observation_size
         if observation.ndim not in (1, 2) or observation.shape[-1] != size:
@@ -140,7 +169,10 @@ class BatchPolicy(ABC):
 
     @abstractmethod
     def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
-        """A batch of actions. `starts` marks the episodes that begin with these observations.
+        """Choose a batch of actions, of shape (count, 3).
 
-        `memory` is empty at first. Keep in it whatever must last from one step to the next.
+        Args:
+            observations: The task's observations, with one in each row.
+            memory: Empty at first. Keep in it the arrays that must last from step to step.
+            starts: Whether each episode begins with this observation.
         """

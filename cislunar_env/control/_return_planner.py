@@ -25,6 +25,9 @@ class ReturnPlanner:
         coarse_stages: The whole return has about so many longer ones.
         near_radius: The share of the corridor to be inside at the deadline.
         far_radius: The share to stay inside after it.
+
+    Example:
+        >>> planner = ReturnPlanner(load_task("halo-recovery"), 45, 9, 60, 0.85, 0.9)
     """
 
     def __init__(

@@ -33,9 +33,19 @@ _MAX_DOUBLINGS = 40
 
 
 class LQRWeights(Settings):
-    """The cost z' Q z + alpha u'u, with Q = diag(beta_r I, beta_v I) + P^-T diag(gamma) P^-1.
+    """The weights of the cost z'Qz + alpha u'u. The defaults are those of Nunes and others.
 
-    `gamma` weights the six Floquet modes, in their order. The defaults are the paper's.
+    The state's weight is Q = diag(beta_r I, beta_v I) + P^-T diag(gamma) P^-1, where the columns of
+    P are the Floquet modes. All is nondimensional.
+
+    Attributes:
+        beta_r: The weight of the position's deviation.
+        beta_v: The weight of the velocity's deviation.
+        alpha: The weight of the control.
+        gamma: The weights of the six modes, with the unstable one first.
+
+    Example:
+        >>> textbook = LQRWeights(gamma=(0, 0, 0, 0, 0, 0))
     """
 
     beta_r: NonNegative = 2.0
@@ -129,23 +139,47 @@ def _hamiltonian(modes: FloquetModes, weights: LQRWeights, times: Array) -> Arra
 
 @dataclass(frozen=True, eq=False)
 class LQRSolution:
-    """The control u = -K(t) z that minimises the integral of z'Q(t)z + alpha u'u."""
+    """The periodic LQR u = -K(t) z, which `solve_lqr` computes. All is nondimensional.
+
+    Attributes:
+        weights: The weights of its cost.
+        closed_loop_multipliers: The factor by which each mode of the controlled motion changes in
+            one period. All are below 1 in modulus.
+    """
 
     weights: LQRWeights
     closed_loop_multipliers: Array
     _spline: Any
 
     def riccati(self, time: ArrayLike) -> Array:
-        """S(t): the cost to go from z is z'Sz."""
+        """The solution S(t) of the Riccati equation. The cost-to-go from z is z'Sz.
+
+        Args:
+            time: A nondimensional time, or an array of them.
+        """
         return self._spline(time)
 
     def gain(self, time: ArrayLike) -> Array:
-        """K(t) = R^-1 B' S(t)."""
+        """The 3 x 6 gain K(t) = B'S(t) / alpha.
+
+        Args:
+            time: A nondimensional time, or an array of them.
+        """
         return self.riccati(time)[..., 3:, :] / self.weights.alpha
 
 
 def solve_lqr(modes: FloquetModes, weights: LQRWeights) -> LQRSolution:
-    """The paper's controller: the periodic solution of the Riccati differential equation."""
+    """Compute the Floquet-mode LQR, from the periodic solution of the Riccati equation.
+
+    Args:
+        modes: The orbit's modes, from `floquet_modes` or `task.modes`.
+        weights: The weights of the cost.
+
+    Example:
+        >>> solution = solve_lqr(load_task("halo").modes, LQRWeights())
+        >>> bool(abs(solution.closed_loop_multipliers).max() < 1)
+        True
+    """
     from scipy.interpolate import CubicSpline  # slow to import
 
     times = _grid(modes)
@@ -207,10 +241,21 @@ def _continuous_gains(weights: LQRWeights, model: Model) -> Array:
 
 
 def finite_horizon_gains(model: Model, weights: LQRWeights) -> Array:
-    """K(t) of the paper's law at each node, with the integral running to the reference's end.
+    """The gains of the continuous-time LQR whose cost runs to the end of the reference.
 
-    The model's local directions stand for the Floquet modes. On a periodic reference, which has no
-    end, it is `solve_lqr`'s gain. The result has the shape (nodes, 3, 6).
+    The model's local directions stand for the Floquet modes. A periodic reference has no end, and
+    gets the gains of `solve_lqr`.
+
+    Args:
+        model: A task's model.
+        weights: The weights of the cost.
+
+    Returns:
+        The nondimensional gain at each node, of shape (nodes, 3, 6).
+
+    Example:
+        >>> finite_horizon_gains(load_task("halo").model, LQRWeights()).shape
+        (64, 3, 6)
     """
     return orbit_by_orbit(functools.partial(_continuous_gains, weights), model)
 
@@ -232,9 +277,20 @@ def stepwise_gains(model: Model, state_weights: Array, control_weights: Array) -
 
 
 def held_thrust_gains(model: Model, weights: LQRWeights) -> Array:
-    """K[k] for the paper's cost summed over the model's nodes, with thrust held over each.
+    """The gains of the discrete-time LQR, for a control that is held over each step.
 
-    An impulse costs what the thrust would that gives it over a step.
+    An impulse costs as much as the thrust that would give it over a step.
+
+    Args:
+        model: A task's model.
+        weights: The weights of the cost, which is summed over the nodes.
+
+    Returns:
+        The nondimensional gain at each node, of shape (nodes, 3, 6).
+
+    Example:
+        >>> held_thrust_gains(load_task("halo").model, LQRWeights(alpha=1.0)).shape
+        (64, 3, 6)
     """
     alpha = weights.alpha / (model.durations.mean() ** 2 if model.impulsive else 1)
     return stepwise_gains(model, state_weight(weights, model.to_modes), np.full(len(model), alpha))
@@ -242,5 +298,15 @@ def held_thrust_gains(model: Model, weights: LQRWeights) -> Array:
 
 @keeps_old_keywords
 def linear_feedback(gains: Array, nodes: Array, deviations: Array) -> Array:
-    """The controls u = -K[node] z of a batch."""
+    """The nondimensional controls u = -K[node] z of a batch of spacecraft.
+
+    Args:
+        gains: The gains K, of shape (nodes, 3, 6).
+        nodes: The node of each spacecraft.
+        deviations: Its nondimensional deviation z, of shape (count, 6).
+
+    Example:
+        >>> linear_feedback(np.ones((64, 3, 6)), np.array([0]), np.ones((1, 6))).tolist()
+        [[-6.0, -6.0, -6.0]]
+    """
     return -(gains.take(nodes, axis=0) @ deviations[:, :, None])[:, :, 0]

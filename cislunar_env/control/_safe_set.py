@@ -112,11 +112,18 @@ def _backup(config: TaskConfig) -> tuple[Backup, Array]:
 
 
 class SafeSet:
-    """A control is safe if, after it, the backup keeps the corridor within the thruster's limit.
+    """The controls after which the corridor can still be held. The safety filter uses it.
 
-    It must do so with a margin for what navigation cannot know and, where the task has outages,
-    also after the longest one. The first step is flown in the full model, and the rest in the
-    linear one.
+    A control is safe if a backup LQR, taking over at the next step, keeps the corridor within the
+    thruster's limit. It must do so with a margin for what navigation cannot know and, where the
+    task has outages, also after the longest one. The first step is flown in the full model, and the
+    rest in the linear one.
+
+    Args:
+        task: The task to fly. It cannot be a recovery.
+
+    Example:
+        >>> safe_set = SafeSet(load_task("halo-ops"))
     """
 
     def __init__(self, task: Task) -> None:

@@ -46,10 +46,19 @@ def _sensitivities(model: Model) -> Array:
 
 @functools.lru_cache(maxsize=8)
 def perilune_sensitivities(model: Model) -> Array:
-    """G[k], of shape (nodes, 3, 6), for the last perilune before node k.
+    """How a deviation at each node relates to the last closest approach to the Moon.
 
-    For a spacecraft that has coasted since, G[k] z is the change in that perilune's time, in its
-    radius and in its vx along the rotating frame, all nondimensional.
+    Args:
+        model: A task's model.
+
+    Returns:
+        The matrices G, of shape (nodes, 3, 6). For a spacecraft that has coasted since that
+        perilune, G[k] z is the change in its time, in its radius and in its vx along the rotating
+        frame. All are nondimensional.
+
+    Example:
+        >>> perilune_sensitivities(load_task("nrho-ops").model).shape
+        (15, 3, 6)
     """
     return orbit_by_orbit(_sensitivities, model)
 

@@ -147,17 +147,32 @@ def _best_prices_m_s(model: Model, nodes: Array) -> Array:
 
 @dataclass(frozen=True)
 class DeadZone:
-    """How much of the unstable mode is better left for later, as tables [fix age, node].
+    """How much of the unstable mode is better left for later. `dead_zone` computes it.
 
-    After a lost fix, the age counts from when that fix was due.
+    Each table is indexed by the age of the navigation fix in steps, and then by the node. After a
+    lost fix, the age counts from when that fix was due.
+
+    Attributes:
+        edge: The nondimensional size of the mode below which it is better to wait.
+        burn_now: Whether this is the step at which to burn down to the edge.
     """
 
-    edge: Array  # where it is better to wait: the edge at the next burn, shrunk back to now
-    burn_now: Array  # whether this is the step at which to burn down to the edge
+    edge: Array  # the edge at the next burn, shrunk back to now
+    burn_now: Array
 
 
 def dead_zone(task: Task) -> DeadZone:
-    """The dead zone of a settled filter, far from any end. With no real unstable mode it is 0."""
+    """Compute how much of the unstable mode a least-fuel policy leaves until the next fix.
+
+    It assumes a settled Kalman filter, and an end that is far away.
+
+    Args:
+        task: The task to fly. If its orbit has no real unstable mode, the dead zone is zero.
+
+    Example:
+        >>> dead_zone(load_task("halo-ops")).edge.shape  # ages of a fix, and nodes
+        (9, 64)
+    """
     zone = _dead_zone(task.config)
     return DeadZone(zone.edge.copy(), zone.burn_now.copy())
 

@@ -64,13 +64,29 @@ class ForceChanges(_Changes):
 
 
 class Ephemeris(_Switches):
-    """The forces, and the JPL `kernel` if not the one shipped.
+    """A model of the forces near the Moon, with the true positions of the Moon, Earth and Sun.
 
-    Each force has a switch: `moon`, `earth`, `sun`, `j2` and `c22` are on, and `eclipses` and
-    `earth_j2` are off. `moon_degree` is the degree and order of the Moon's gravity field, up to 20.
+    States are in km and km/s, along the axes of the ICRF. Epochs are seconds past J2000 in TDB, as
+    `tdb_seconds` gives them. Each method also takes a batch, whose leading axes broadcast. A date
+    outside the kernel is refused.
 
-    States are in km and km/s, along ICRF axes. Epochs are TDB seconds past J2000: see
-    `tdb_seconds`. Leading axes broadcast. A date outside the kernel is refused.
+    Attributes:
+        moon: Whether the Moon's gravity acts as a point mass.
+        earth: Whether the Earth's gravity acts as a point mass.
+        sun: Whether the Sun's gravity acts as a point mass.
+        j2: Whether to add the Moon's oblateness.
+        c22: Whether to add the ellipticity of the Moon's equator.
+        eclipses: Whether the Moon and the Earth shade the solar radiation pressure.
+        earth_j2: Whether to add the Earth's oblateness.
+        kernel: The path of a JPL ephemeris file, in place of the shipped excerpt of DE440.
+        moon_degree: The degree and order of the Moon's gravity field, up to 20. Below 2 the Moon is
+            a point mass.
+
+    Example:
+        >>> start = [7515.6, 20208.1, -68140.5, -0.07367, -0.01513, -0.01261]
+        >>> end = Ephemeris().propagate(start, tdb_seconds("2027-01-07T15:30:59Z"), 86400.0)
+        >>> end.shape
+        (6,)
     """
 
     kernel: Path | None = None
@@ -86,10 +102,19 @@ class Ephemeris(_Switches):
         solar_pressure_m_s2: ArrayLike = 0.0,
         centre: Centre = "moon",
     ) -> Array:
-        """The state later, under a thrust fixed in the ICRF and a solar pressure given at 1 au.
+        """Integrate a state forward or backward in time.
 
-        The `centre` is that of both states, and of the equations: it falls freely towards the other
-        two point masses. A fall into a body's centre gives NaN.
+        Args:
+            state_icrf_km: The first state, in km and km/s.
+            epoch_tdb_s: The epoch of that state.
+            duration_s: How long to integrate. A negative time goes backward.
+            thrust_m_s2: An acceleration that is fixed in the ICRF.
+            solar_pressure_m_s2: The acceleration by solar radiation pressure at 1 au.
+            centre: The origin of both states and of the equations, "moon" or "earth". It falls
+                freely towards the other two point masses.
+
+        Returns:
+            The last state, in km and km/s. It is NaN after a fall into a body's centre.
         """
         if centre not in ("moon", "earth"):
             raise unknown("centre", centre, ("moon", "earth"))
@@ -105,23 +130,49 @@ class Ephemeris(_Switches):
         thrust_m_s2: ArrayLike = (0.0, 0.0, 0.0),
         solar_pressure_m_s2: ArrayLike = 0.0,
     ) -> Array:
-        """The derivative of `propagate`'s Moon-centred result by its first state."""
+        """The state transition matrix: the derivative of the last state by the first.
+
+        Args:
+            state_icrf_km: The first state, centred on the Moon, in km and km/s.
+            epoch_tdb_s: The epoch of that state.
+            duration_s: How long to integrate.
+            thrust_m_s2: An acceleration that is fixed in the ICRF.
+            solar_pressure_m_s2: The acceleration by solar radiation pressure at 1 au.
+        """
         given = _scaled(state_icrf_km, epoch_tdb_s, duration_s, thrust_m_s2, solar_pressure_m_s2)
         return derivatives(self, *given)[..., :6] * STATE_UNITS_KM[:, None] / STATE_UNITS_KM
 
     def to_rotating(self, state_icrf_km: ArrayLike, epoch_tdb_s: ArrayLike) -> Array:
-        """From the Moon-centred ICRF to the Moon-centred Earth-Moon rotating frame."""
+        """Convert a state from the ICRF to the Earth-Moon rotating frame.
+
+        Args:
+            state_icrf_km: The state, centred on the Moon, in km and km/s. The result is too.
+            epoch_tdb_s: The epoch of that state.
+        """
         state = finite_vectors("state", state_icrf_km, 6) / STATE_UNITS_KM
         return applied(frame_at(self, _times(epoch_tdb_s)).from_inertial, state) * STATE_UNITS_KM
 
     def from_rotating(self, state_km: ArrayLike, epoch_tdb_s: ArrayLike) -> Array:
+        """Convert a state from the Earth-Moon rotating frame to the ICRF.
+
+        Args:
+            state_km: The state, centred on the Moon, in km and km/s. The result is too.
+            epoch_tdb_s: The epoch of that state.
+        """
         state = finite_vectors("state", state_km, 6) / STATE_UNITS_KM
         return applied(frame_at(self, _times(epoch_tdb_s)).to_inertial, state) * STATE_UNITS_KM
 
     def recentre(
         self, state_icrf_km: ArrayLike, epoch_tdb_s: ArrayLike, old: str, new: str
     ) -> Array:
-        """Between the centres "moon", "earth" and their "barycentre"."""
+        """Measure a state from another origin.
+
+        Args:
+            state_icrf_km: The state, in km and km/s.
+            epoch_tdb_s: The epoch of that state.
+            old: Its origin: "moon", "earth" or their "barycentre".
+            new: The origin of the result.
+        """
         for name in (old, new):
             if name not in _CENTRES:
                 raise unknown("centre", name, _CENTRES)

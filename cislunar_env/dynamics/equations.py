@@ -37,7 +37,19 @@ def potential_gradient(system: System, position: Array, time: ArrayLike = 0.0) -
 def state_derivative(
     system: System, state: ArrayLike, time: ArrayLike = 0.0, control: ArrayLike = 0.0
 ) -> Array:
-    """r' = v and v' = Omega v + grad U + u: equations (1) and (2), with control."""
+    """The right-hand side of the equations of motion, r' = v and v' = Omega v + grad U + u.
+
+    Args:
+        system: The two bodies.
+        state: A nondimensional state in the rotating frame, or a batch of them.
+        time: The true anomaly in radians, which matters only in the ER3BP.
+        control: The nondimensional acceleration u by thrust.
+
+    Example:
+        >>> at_l2 = [*lagrange_points(EARTH_MOON)[1], 0, 0, 0]
+        >>> bool(abs(state_derivative(EARTH_MOON, at_l2)).max() < 1e-9)
+        True
+    """
     state = np.asarray(state, dtype=float)
     position, velocity = state[..., :3], state[..., 3:]
     acceleration = velocity @ CORIOLIS.T + potential_gradient(system, position, time)
@@ -45,7 +57,17 @@ def state_derivative(
 
 
 def jacobian(system: System, state: ArrayLike, time: ArrayLike = 0.0) -> Array:
-    """A = [[0, I], [Hessian of U, Omega]]: equation (3)."""
+    """The 6 x 6 Jacobian of the equations of motion, A = [[0, I], [Hessian of U, Omega]].
+
+    Args:
+        system: The two bodies.
+        state: A nondimensional state in the rotating frame, or a batch of them.
+        time: The true anomaly in radians, which matters only in the ER3BP.
+
+    Example:
+        >>> jacobian(EARTH_MOON, [1.1437, 0, 0.1575, 0, -0.2219, 0]).shape
+        (6, 6)
+    """
     position = np.asarray(state, dtype=float)[..., :3]
     hessian = np.eye(3)
     for mass, offset, distance in primaries(system, position):
@@ -59,7 +81,18 @@ def jacobian(system: System, state: ArrayLike, time: ArrayLike = 0.0) -> Array:
 
 
 def jacobi_constant(system: System, state: ArrayLike) -> Array:
-    """C = 2U - v^2, with no mu (1 - mu) term. It is conserved in the CR3BP alone."""
+    """The Jacobi constant C = 2U - v², which a coast conserves in the CR3BP alone.
+
+    It has no term mu (1 - mu), as in the NASA/JPL catalog of periodic orbits.
+
+    Args:
+        system: The two bodies.
+        state: A nondimensional state in the rotating frame, or a batch of them.
+
+    Example:
+        >>> round(float(jacobi_constant(EARTH_MOON, [1.1437, 0, 0.1575, 0, -0.2219, 0])), 2)
+        3.06
+    """
     state = np.asarray(state, dtype=float)
     gravity = sum(m / r[..., 0] for m, _, r in primaries(system, state[..., :3]))
     return (state[..., :2] ** 2).sum(-1) + 2 * gravity - (state[..., 3:] ** 2).sum(-1)
@@ -71,7 +104,15 @@ def jacobi_gradient(system: System, state: Array) -> Array:
 
 
 def lagrange_points(system: System) -> Array:
-    """The positions of L1 to L5, as rows."""
+    """The nondimensional positions of the Lagrange points L1 to L5, with one in each row.
+
+    Args:
+        system: The two bodies.
+
+    Example:
+        >>> round(float(lagrange_points(EARTH_MOON)[1, 0]), 4)
+        1.1557
+    """
     from scipy.optimize import brentq  # slow to import, and environments never need it
 
     mu, gap = system.mass_ratio, 1e-9

@@ -11,14 +11,32 @@ def _beta(eccentricity: float) -> float:
 
 
 def time_from_true_anomaly(true_anomaly: ArrayLike, eccentricity: float) -> Array:
-    """Time since periapsis by Kepler's equation, continuous over any number of turns."""
+    """The nondimensional time since periapsis, by Kepler's equation.
+
+    Args:
+        true_anomaly: The angle from periapsis, in radians. It may span many turns.
+        eccentricity: The eccentricity of the two bodies' orbit.
+
+    Example:
+        >>> round(float(time_from_true_anomaly(1.0, 0.0549)), 2)
+        0.91
+    """
     nu, beta = np.asarray(true_anomaly, dtype=float), _beta(eccentricity)
     eccentric = nu - 2 * np.arctan2(beta * np.sin(nu), 1 + beta * np.cos(nu))
     return eccentric - eccentricity * np.sin(eccentric)
 
 
 def true_anomaly_from_time(time: ArrayLike, eccentricity: float) -> Array:
-    """The inverse of `time_from_true_anomaly`."""
+    """The true anomaly in radians. This is the inverse of `time_from_true_anomaly`.
+
+    Args:
+        time: The nondimensional time since periapsis.
+        eccentricity: The eccentricity of the two bodies' orbit.
+
+    Example:
+        >>> round(float(true_anomaly_from_time(0.91, 0.0549)), 2)
+        1.0
+    """
     from scipy.optimize import newton  # slow to import, and environments never need it
 
     mean, e, beta = np.asarray(time, dtype=float), eccentricity, _beta(eccentricity)

@@ -134,11 +134,28 @@ def propagate(
     srp: ArrayLike = (0.0, 0.0),
     sun_rate: float = 0.0,
 ) -> Array:
-    """The state after `duration`, starting at `time`, under a held `control`.
+    """Integrate a state in the three-body problem.
 
-    `srp` is solar radiation pressure: an in-plane acceleration at the start, which turns at
-    `sun_rate`. All is nondimensional, and leading axes broadcast. A fall into a primary's centre
-    gives NaN.
+    All is nondimensional. Any argument may be a batch, and leading axes broadcast.
+
+    Args:
+        system: The two bodies.
+        state: The first state (x, y, z, vx, vy, vz), in the rotating frame.
+        duration: How long to integrate. In the ER3BP this is a change of true anomaly.
+        time: The true anomaly at the start, which matters only in the ER3BP.
+        control: An acceleration by thrust, which is held throughout.
+        srp: The acceleration by solar radiation pressure at the start, in the x-y plane.
+        sun_rate: The rate at which that acceleration turns, in radians per time unit.
+
+    Returns:
+        The last state. It is NaN after a fall into a body's centre.
+
+    Example:
+        >>> start = [1.1437, 0, 0.1575, 0, -0.2219, 0]
+        >>> end = propagate(EARTH_MOON, start, 1.0)
+        >>> drift = jacobi_constant(EARTH_MOON, end) - jacobi_constant(EARTH_MOON, start)
+        >>> bool(abs(drift) < 1e-11)
+        True
     """
     shape, arcs = checked_arcs(state, duration, time, control, srp)
     engine = three_body_engine(system, sun_rate, bool(np.any(srp)))
@@ -148,7 +165,15 @@ def propagate(
 
 @dataclass(frozen=True)
 class Transition:
-    """An arc's end, and its derivatives by the start (`matrix`) and by the held control."""
+    """The result of `transition`. All is nondimensional.
+
+    Attributes:
+        state: The state at the end of the arc.
+        matrix: The 6 x 6 state transition matrix, which is that state's derivative by the first.
+        control_matrix: The 6 x 3 derivative of that state by the control.
+        closest_approach: The least distance to the secondary's centre.
+        work: How many steps the integrator took.
+    """
 
     state: Array
     matrix: Array
@@ -167,10 +192,21 @@ def transition(
     most_work: int = 2**62,
     rough: bool = False,
 ) -> Transition:
-    """Like `propagate`, with the state-transition matrix, to rounding error.
+    """Integrate a state as `propagate` does, together with its state transition matrix.
 
-    Arcs that are unfinished after `most_work` steps in all end in NaN. A `rough` result has some
-    ten digits, and takes less than half the time.
+    Args:
+        system: The two bodies.
+        state: The first state, nondimensional, or a batch of them.
+        duration: How long to integrate, nondimensional.
+        time: The true anomaly at the start, which matters only in the ER3BP.
+        control: A nondimensional acceleration by thrust, which is held throughout.
+        most_work: A limit on the integrator's steps in all. Unfinished arcs then end in NaN.
+        rough: Whether about ten digits are enough, which takes less than half the time. Otherwise
+            the matrix is exact to rounding error.
+
+    Example:
+        >>> transition(EARTH_MOON, [1.1437, 0, 0.1575, 0, -0.2219, 0], 1.0).matrix.shape
+        (6, 6)
     """
     shape, arcs = checked_arcs(state, duration, time, control, (0.0, 0.0))
     matrices = np.empty((*shape, 6, 9))

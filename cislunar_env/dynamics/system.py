@@ -11,10 +11,22 @@ YEAR_DAYS = 365.25
 
 
 class System(Settings):
-    """Two primaries. An `eccentricity` of zero selects the CR3BP, any other the ER3BP.
+    """The two bodies of a restricted three-body problem, and the units that they define.
 
-    The smaller primary is the secondary: the Moon, in the Earth-Moon system. A radius of zero
-    means that it is not known.
+    `EARTH_MOON` is the usual one. The larger body is the primary, and the smaller is the secondary.
+
+    Attributes:
+        mass_ratio: The secondary's share of the total mass.
+        length_unit_km: The distance between the two bodies.
+        time_unit_s: Their orbital period divided by 2 pi.
+        secondary_radius_km: The radius of the smaller body, or zero if it is not known.
+        primary_radius_km: The radius of the larger body, or zero if it is not known.
+        eccentricity: The eccentricity of their orbit. Zero selects the CR3BP, and any other value
+            selects the ER3BP.
+
+    Example:
+        >>> round(EARTH_MOON.time_unit_days, 2)
+        4.43
     """
 
     mass_ratio: Annotated[float, Field(gt=0, le=0.5)]
@@ -26,14 +38,17 @@ class System(Settings):
 
     @property
     def velocity_unit_m_s(self) -> float:
+        """The speed, in m/s, that a nondimensional speed of 1 stands for."""
         return 1e3 * self.length_unit_km / self.time_unit_s
 
     @property
     def acceleration_unit_m_s2(self) -> float:
+        """The acceleration, in m/s², that a nondimensional acceleration of 1 stands for."""
         return self.velocity_unit_m_s / self.time_unit_s
 
     @property
     def time_unit_days(self) -> float:
+        """The time unit in days."""
         return self.time_unit_s / DAY_S
 
     @property

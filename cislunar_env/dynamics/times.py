@@ -82,10 +82,16 @@ def _fields(text: str, scale: str | None) -> tuple[str, tuple[float, ...]]:
 
 
 def tdb_seconds(dates: str | Sequence[str], scale: str | None = None) -> Any:
-    """The epoch of a date, or an array for several, in UTC, TT, TDB, TAI or GPS time.
+    """Convert a date to an epoch, which counts seconds past J2000 in TDB.
 
-    A date is ISO 8601, by month or by day of the year. It may end in Z, in an offset from UTC or
-    in the name of its scale. With none of these and no `scale`, it is UTC.
+    Args:
+        dates: A date in ISO 8601, by month or by day of the year, or a list of such dates. It may
+            end in Z, in an offset from UTC or in the name of its time scale.
+        scale: "UTC", "TT", "TDB", "TAI" or "GPS". A date that names none is in UTC by default.
+
+    Example:
+        >>> round(float(tdb_seconds("2000-01-02T12:00:00 TDB")))
+        86400
     """
     texts, scale = [dates] if isinstance(dates, str) else dates, scale and checked_scale(scale)
     parsed = [_fields(str(text), scale) for text in texts]
@@ -102,7 +108,17 @@ def tdb_seconds(dates: str | Sequence[str], scale: str | None = None) -> Any:
 
 
 def iso_date(epoch_tdb_s: ArrayLike, scale: str = "UTC", digits: int = 3) -> Any:
-    """The inverse of `tdb_seconds`: a date with `digits` decimals, or a list of them."""
+    """Write an epoch as an ISO 8601 date. This is the inverse of `tdb_seconds`.
+
+    Args:
+        epoch_tdb_s: Seconds past J2000 in TDB. An array gives a list of dates.
+        scale: The time scale of the date: "UTC", "TT", "TDB", "TAI" or "GPS".
+        digits: How many decimals the seconds have.
+
+    Example:
+        >>> iso_date(0.0, "TDB", digits=1)
+        '2000-01-01T12:00:00.0'
+    """
     seconds, scale = np.atleast_1d(np.asarray(epoch_tdb_s, float)), checked_scale(scale)
     if scale != "TDB":
         seconds = seconds - _tdb_minus_tt_s(seconds) - _TT_AHEAD_S.get(scale, _TT_AHEAD_S["TAI"])

@@ -44,39 +44,42 @@ def check_render_mode(render_mode: str | None, modes: list[str]) -> str | None:
 
 
 class StationKeepingEnv(gymnasium.Env[Array, Array]):
-    """Keep a spacecraft near an unstable orbit for the least fuel.
+    """Keep a spacecraft near an unstable orbit for the least fuel. `gymnasium.make` builds this.
 
-    ## Action
-    `Box(-1, 1, (3,))`, pointing along the thrust, which is held for the step. An action shorter
-    than 0.25 coasts. From there to length 1, thrust rises logarithmically from u_min to u_max.
-    Once off, the thruster restarts only when the deviation exceeds z_th. An impulsive actuator
-    burns at the step's start, on the same scale from its smallest burn to its largest.
+    **Action.** It is a `Box(-1, 1, (3,))` that points along the thrust, which is held for the step.
+    An action shorter than 0.25 coasts. From there to length 1, the thrust rises logarithmically
+    from `u_min_m_s2` to `u_max_m_s2`. Once it is off, the thruster restarts only when the deviation
+    exceeds `z_th_km`. An impulsive actuator burns at the start of the step, on the same scale from
+    its smallest burn to its largest.
 
-    ## Observation
-    A flat float32 `Box`, whose parts `task.observation_parts` names: the estimated deviation and
-    its Floquet modes, in thirds of the corridor; the orbit's phase; the thruster's state; and
-    features of the unstable mode.
+    **Observation.** It is a flat float32 `Box`, whose parts `task.observation_parts` names. They
+    are the estimated deviation and its Floquet modes, in thirds of the corridor, the phase of the
+    orbit, the state of the thruster, and features of the unstable mode.
 
-    ## Reward
-    Minus the step's delta-v in m/s, so a successful episode returns -E_v. Failure costs more than
-    a whole episode at full thrust.
+    **Reward.** It is minus the step's delta-v in m/s, so a successful episode returns minus its
+    fuel. A failure costs more than a whole episode at full thrust.
 
-    ## Start
-    Near the orbit, as the task says, drawn from the seed alone. `options={"phase": fraction,
-    "deviation": six nondimensional numbers}` fixes it.
+    **Start.** The spacecraft starts near the orbit, at a state that the seed alone decides.
 
-    ## End
-    Terminated when the true deviation leaves the corridor, or on impact. Truncated, and a
-    success, at the time limit. A failure on the last step is a failure.
+    **End.** The episode terminates, as a failure, when the true deviation leaves the corridor or
+    the spacecraft hits the Moon. It is truncated, as a success, at the time limit.
 
-    ## Info
-    A plain dict with the same keys after every reset and step: the true state, and the episode's
-    metrics so far. `is_success` is true only at the task's own time limit. For
-    constrained learning, `cost` is 1 on the step that fails, and 0 on any other.
+    **Info.** It is a plain dict, with the same keys after every reset and step. It holds the true
+    state and the episode's metrics so far. `is_success` is true only at the task's own time limit.
+    For constrained learning, `cost` is 1 on the step that fails, and 0 on any other.
 
-    ## Arguments
-    `config` is a built-in task's name or a TOML file. Other keywords override its settings.
-    One dict may stand for them all.
+    Args:
+        config: The name of a built-in task, the path of a task file, or one dict of all the
+            arguments.
+        render_mode: "human" for a window, or "rgb_array" for frames.
+        **overrides: Task settings to change.
+
+    Example:
+        >>> env = StationKeepingEnv("halo", corridor_km=500)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step([0.0, 0.0, 0.0])
+        >>> observation.shape, terminated
+        ((21,), False)
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": RENDER_FPS}  # noqa: RUF012
@@ -142,6 +145,13 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        """Start an episode, and return its first observation and `info`.
+
+        Args:
+            seed: It decides the start and every random error of the episode.
+            options: The key "phase" fixes the start as a fraction of the period, and the key
+                "deviation" as six nondimensional numbers.
+        """
         observation = self._core.reset([seed], options)[0]
         super().reset(seed=None if seed is None else int(seed))
         self._over = False
@@ -150,6 +160,11 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         return observation, self._info()
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """Take one step, and return the observation, reward, terminated, truncated and `info`.
+
+        Args:
+            action: Three numbers from -1 to 1, along the axes of the rotating frame.
+        """
         if self._over:
             raise ResetNeeded("the episode is over: call reset() before the next step()")
         core = self._core
@@ -162,6 +177,7 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         return observations[0], rewards.item(), terminated.item(), truncated.item(), info
 
     def render(self) -> Any:
+        """Draw the episode so far. In the mode "rgb_array", return the frame."""
         if self.render_mode is None:
             gymnasium.logger.warn("render() needs a render_mode: pass one to gymnasium.make")
             return None
@@ -174,6 +190,7 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         return self._renderer.frame(self._core)
 
     def close(self) -> None:
+        """Close the window, if there is one."""
         if self._renderer is not None:
             self._renderer.close()
             self._renderer = None

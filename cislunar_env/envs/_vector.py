@@ -36,12 +36,25 @@ def _batched(values: dict[str, Array], mask: Array) -> dict[str, Any]:
 
 
 class StationKeepingVectorEnv(VectorEnv):
-    """Many `StationKeepingEnv`s in one compiled step. `gymnasium.make_vec` builds it.
+    """A Gymnasium vector environment whose episodes all step in one compiled call.
 
-    `reset(seed=s)` gives environment i the episode of seed s + i. `info` holds the metrics of
-    the episodes that have just ended. `autoreset_mode`, `max_episode_steps` and the reset option
-    `reset_mask` work as in Gymnasium's `SyncVectorEnv`.
-    `num_threads` shares the work out among threads, with identical results.
+    `gymnasium.make_vec` builds it. `reset(seed=s)` gives environment i the episode of seed s + i,
+    and takes Gymnasium's option `reset_mask`. `info` holds the metrics of the episodes that have
+    just ended.
+
+    Args:
+        num_envs: How many episodes run side by side.
+        config: The name of a built-in task, the path of a task file, or a `Task`.
+        num_threads: How many threads share the work. This changes no result.
+        render_mode: It must be None. To render, use `vectorization_mode="sync"`.
+        autoreset_mode: When a finished episode restarts, as in Gymnasium's `SyncVectorEnv`.
+        max_episode_steps: A time limit in steps, if you want one before the task's own.
+        **overrides: Task settings to change, such as the training aids.
+
+    Example:
+        >>> observations, info = StationKeepingVectorEnv(8, "halo-ops").reset(seed=0)
+        >>> observations.shape
+        (8, 24)
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012

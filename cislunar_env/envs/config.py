@@ -1,4 +1,4 @@
-"""A task's settings, and what they imply. docs/tasks.md explains each one."""
+"""A task's settings, and what they imply."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -60,10 +60,26 @@ ERROR_SETTINGS = (
 
 @keeps_old_names
 class TaskConfig(GroupedSettings):
-    """Every setting of a task, in groups. The defaults are the paper's conditions.
+    """Every setting of a task. The defaults are the conditions of the task `halo`.
 
-    A group's key may also stand alone: `TaskConfig(orbit="C1", z_th_km=50)` is the same as
-    `TaskConfig(orbit="C1", thruster={"z_th_km": 50})`.
+    Most settings belong to a group, such as `thruster` or `corridor`. A group's key may also stand
+    alone. The manual's page of task settings lists them all.
+
+    Attributes:
+        name: What results call the task. By default it is the name of the task's file.
+        orbit: The reference orbit. Give a name, a table, or an orbit from `find_orbit`.
+        ephemeris: A table that puts the task on real dates, with the true Moon, Earth and Sun.
+        true_forces: A table of force switches and `moon_degree`, as in `ephemeris`. The spacecraft
+            feels these forces, while the reference, the navigation estimate and every controller
+            keep those of `ephemeris`.
+        revolutions: The length of an episode, in revolutions of the orbit.
+        steps_per_revolution: How many decisions a policy makes in one revolution.
+        three_sigma: A table of any Gaussian errors, each given as three standard deviations per
+            axis. It stands for the plain settings of the same names.
+
+    Example:
+        >>> TaskConfig(orbit="C1", z_th_km=50) == TaskConfig(orbit="C1", thruster={"z_th_km": 50})
+        True
     """
 
     name: str = "custom"
@@ -96,7 +112,11 @@ class TaskConfig(GroupedSettings):
         return {key: value for key, value in values.items() if key not in derived}
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some settings changed. A group's table changes only its keys."""
+        """A validated copy with some settings changed.
+
+        Args:
+            **changes: The new values. A dict for a group changes only the keys that it holds.
+        """
         return type(self)(**mission_terms.changed(dict(self), self.flattened(changes)))
 
     @pydantic.field_validator("orbit", mode="before")
@@ -170,6 +190,7 @@ class TaskConfig(GroupedSettings):
 
     @property
     def impulsive(self) -> bool:
+        """Whether the actuator gives impulses, and not a held thrust."""
         return self.thruster.actuator == "impulse"
 
     @property
@@ -179,10 +200,12 @@ class TaskConfig(GroupedSettings):
 
     @property
     def bounds_perilune(self) -> bool:
+        """Whether the corridor bounds the time or the radius of each closest approach."""
         return bool(self.corridor.perilune_time_minutes or self.corridor.perilune_radius_km)
 
     @property
     def has_navigation_error(self) -> bool:
+        """Whether the observed state can differ from the true one."""
         noisy = self.navigation.navigation_position_km or self.navigation.navigation_velocity_m_s
         return bool(noisy or self.faults.navigation_loss or self.navigation.navigation_delay_hours)
 
@@ -202,10 +225,12 @@ class TaskConfig(GroupedSettings):
 
     @property
     def has_srp(self) -> bool:
+        """Whether solar radiation pressure acts."""
         return bool(self.srp.solar_pressure_m_s2)
 
     @property
     def has_faults(self) -> bool:
+        """Whether any fault is switched on."""
         return any(getattr(self.faults, key) for key in FAULT_SETTINGS)
 
     @property

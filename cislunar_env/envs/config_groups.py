@@ -1,4 +1,4 @@
-"""The groups of a task's settings. docs/tasks.md explains each key.
+"""The groups of a task's settings.
 
 A name without a unit is nondimensional. Errors are Gaussian, and each size is one standard
 deviation per axis.
@@ -32,10 +32,20 @@ def _require_order(group: SettingGroup, low_key: str, high_key: str) -> None:
 
 
 class FamilySettings(SettingGroup):
-    """A table of orbits, of which each episode draws one, and the `split` that it draws from."""
+    """A table of orbits, of which each episode draws one.
+
+    The task's `orbit` then sets only the system and the length of a step. Each orbit gets as many
+    steps as come nearest to that length.
+
+    Attributes:
+        orbits: A list of tables, each with a nondimensional `state` and `period`. Its `kind` is
+            "train", "between" or "beyond". It may also have a `group` and a `stability_index`.
+        split: Whether episodes draw from the "train" orbits, which is the default, or from the
+            "test" orbits of the other two kinds.
+    """
 
     orbits: tuple[FamilyOrbit, ...] | None = pydantic.Field(default=None, repr=False)
-    split: Annotated[Literal["train", "test"] | None, AnyCase] = None  # by default "train"
+    split: Annotated[Literal["train", "test"] | None, AnyCase] = None
 
     @property
     def drawn(self) -> list[int]:
@@ -55,7 +65,22 @@ class FamilySettings(SettingGroup):
 
 
 class ThrusterSettings(SettingGroup):
-    """What the thruster can be asked for, and the restart gate `z_th_km`."""
+    """What the thruster can be asked for, and when.
+
+    Attributes:
+        actuator: "thrust" holds an acceleration for the whole step. "impulse" changes the velocity
+            at once, at the start of the step.
+        u_min_m_s2: The weakest thrust. If it is zero, the action's logarithmic scale starts at a
+            millionth of the strongest.
+        u_max_m_s2: The strongest thrust.
+        burn_min_m_s: The smallest impulse.
+        burn_max_m_s: The largest impulse.
+        z_th_km: The restart gate. Once it is off, the thruster restarts only when the estimated
+            deviation exceeds this. Zero removes the gate.
+        burn_true_anomalies_deg: With impulses, a list of the places where each revolution's steps
+            begin, as true anomalies of the osculating orbit about the Moon. It stands for
+            `steps_per_revolution`.
+    """
 
     actuator: Annotated[Literal["thrust", "impulse"], AnyCase] = "thrust"
     u_min_m_s2: NonNegative = 1e-7
@@ -80,7 +105,18 @@ class ThrusterSettings(SettingGroup):
 
 
 class CorridorSettings(SettingGroup):
-    """The bounds that an episode must keep, and the penalty for leaving them."""
+    """The bounds that an episode must keep, and the penalty for leaving them.
+
+    Attributes:
+        corridor_km: The episode fails when the true deviation exceeds this at the end of a step.
+        deviation_norm: "state" measures the deviation by the norm of all six nondimensional
+            components, times the length unit. "position" ignores the velocity.
+        perilune_time_minutes: In the ephemeris, how early or late each closest approach to the Moon
+            may be.
+        perilune_radius_km: In the ephemeris, how much nearer or farther that approach may be.
+        failure_penalty_m_s: What a failure takes from the reward. "auto" is more than a whole
+            episode at full thrust, so that leaving early never pays.
+    """
 
     corridor_km: Positive = 300.0
     deviation_norm: Annotated[Literal["state", "position"], AnyCase] = "state"
@@ -90,7 +126,17 @@ class CorridorSettings(SettingGroup):
 
 
 class StartSettings(SettingGroup):
-    """Where an episode starts: along the unstable mode, plus an insertion error."""
+    """Where an episode starts: displaced along the unstable mode, plus an insertion error.
+
+    Attributes:
+        start_deviation: The typical displacement along the unstable mode. Its sign is random.
+        start_spread: The displacement is multiplied by this to a power that is uniform from -0.5 to
+            0.5. The orbit C1 multiplies errors by 155 in a revolution, so with the default the
+            first burn may fall at any phase.
+        random_phase: Whether the episode starts at a random step of the orbit.
+        insertion_position_km: The error of the first position.
+        insertion_velocity_m_s: The error of the first velocity.
+    """
 
     start_deviation: NonNegative = 1e-7
     start_spread: Annotated[float, pydantic.Field(ge=1)] = 155.0
@@ -102,7 +148,16 @@ class StartSettings(SettingGroup):
 class RecoverySettings(SettingGroup):
     """A start after lost control, and the time that the spacecraft has to return.
 
-    With either drift distance given alone, every episode starts at that distance.
+    These keys turn any task into a recovery. If you give only one of the two distances, every
+    episode starts at that distance.
+
+    Attributes:
+        drift_min_km: The least distance that the spacecraft has drifted from the reference.
+        drift_max_km: The greatest such distance. Between the two, the distance is log-uniform.
+        drift_longest_days: A drift that has not gone far enough by this time ends where it is.
+        return_revolutions: The deadline, after which the corridor must hold at every step. By
+            default it is the end of the episode.
+        stray_km: Before the deadline, the episode fails only beyond this distance or on impact.
     """
 
     drift_min_km: Positive | None = None
@@ -130,7 +185,19 @@ class RecoverySettings(SettingGroup):
 
 
 class NavigationSettings(SettingGroup):
-    """The error of each navigation fix, the time between fixes, and the age of their data."""
+    """The error of each navigation fix, the time between fixes, and the age of their data.
+
+    Between fixes, the estimate is propagated with the commanded thrust and no solar pressure.
+
+    Attributes:
+        navigation_position_km: The error of a fix's position.
+        navigation_velocity_m_s: The error of a fix's velocity.
+        navigation_covariance_km_m_s: The 6 x 6 covariance of a fix, along the axes of the rotating
+            frame, with positions in km and velocities in m/s. It stands for the two keys above.
+        navigation_interval_days: The time between fixes, which is rounded to whole steps.
+        navigation_delay_hours: The time from the last tracking data to the step that uses them. It
+            may be as long as the time between two fixes.
+    """
 
     navigation_position_km: NonNegative = 0.0
     navigation_velocity_m_s: NonNegative = 0.0
@@ -140,7 +207,14 @@ class NavigationSettings(SettingGroup):
 
 
 class ExecutionSettings(SettingGroup):
-    """How the thrust delivered differs from the thrust commanded."""
+    """How the thrust delivered differs from the thrust commanded. Delta-v counts the former.
+
+    Attributes:
+        thrust_magnitude_error: The relative error of size, which is drawn afresh at each step.
+        thrust_direction_error_deg: The error of direction, which is drawn afresh at each step.
+        thrust_scale: A steady factor on the thrust. A thruster that is 10% weak has 0.9.
+        burn_error_m_s: An error that is added to any impulse, whatever its size.
+    """
 
     thrust_magnitude_error: Fraction = 0.0
     thrust_direction_error_deg: SmallAngle = 0.0
@@ -149,7 +223,17 @@ class ExecutionSettings(SettingGroup):
 
 
 class SRPSettings(SettingGroup):
-    """Solar radiation pressure (SRP)."""
+    """Solar radiation pressure (SRP), which pushes the spacecraft away from the Sun.
+
+    The ephemeris has the true Sun. The three-body models put it in the Moon's orbital plane, and
+    start it in a random direction.
+
+    Attributes:
+        solar_pressure_m_s2: The nominal acceleration.
+        solar_pressure_error: Its relative error, which is drawn once for each episode.
+        sun_rate: The Sun's rate in the rotating frame of a three-body model, in radians per time
+            unit.
+    """
 
     solar_pressure_m_s2: NonNegative = 0.0
     solar_pressure_error: Fraction = 0.0
@@ -157,7 +241,22 @@ class SRPSettings(SettingGroup):
 
 
 class FaultSettings(SettingGroup):
-    """What goes wrong in flight: a biased thruster, outages, momentum unloads and lost fixes."""
+    """What goes wrong in flight. Each fault works in any task, and depends on the seed alone.
+
+    Attributes:
+        thrust_scale_error: A relative error of the thrust's size that lasts the whole episode.
+        thrust_misalignment_deg: An error of its direction that lasts the whole episode.
+        outages_per_year: How often the thruster stops working. A policy sees an outage only once it
+            has begun, and never learns how long it will last.
+        outage_shortest_days: The least length of an outage.
+        outage_longest_days: The greatest length. Between the two, the length is uniform.
+        momentum_unload_m_s: An unannounced change of velocity from unloading the reaction wheels.
+            It costs no delta-v.
+        momentum_unload_interval_days: One unload comes at a random time in each such interval.
+        momentum_unload_perilune_hours: If this is set, one more unload comes within so many hours
+            of each closest approach to the Moon.
+        navigation_loss: The share of navigation fixes that never arrive.
+    """
 
     thrust_scale_error: Annotated[float, pydantic.Field(ge=0, le=0.5)] = 0.0
     thrust_misalignment_deg: SmallAngle = 0.0
@@ -180,7 +279,21 @@ class FaultSettings(SettingGroup):
 
 
 class TrainingAids(SettingGroup):
-    """Changes to the reward and the start that help a learner. Every evaluation turns them off."""
+    """Changes to the reward and the start that help a learner. Every evaluation turns them off.
+
+    Attributes:
+        shaping: The reward gains this multiple of the fall in the delta-v that would cancel the
+            unstable mode. In a recovery the neutral modes count too.
+        relative_above_m_s: Fuel and shaping are divided by one plus the ratio of that delta-v to
+            this, so that the largest deviations do not drown the others.
+        soft_corridor_m_s: A charge for each step near the edge of the corridor. It rises
+            quadratically, and has this size at the edge.
+        soft_corridor_start: The share of the corridor at which that charge begins.
+        shut_gate_m_s: A charge for each step inside the restart gate. It applies in full below
+            three quarters of `z_th_km`.
+        wide_starts: The share of episodes that start at a random phase with every mode excited.
+            They are cut at a random length.
+    """
 
     shaping: NonNegative = 0.0
     relative_above_m_s: NonNegative = 0.0

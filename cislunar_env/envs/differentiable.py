@@ -49,11 +49,26 @@ def _squashed(vectors: Tensor) -> Tensor:
 
 
 class DifferentiableEnv:
-    """`num_envs` episodes whose observations, rewards and true `deviation` carry gradients.
+    """A batch of episodes whose observations, rewards and true `deviation` carry gradients.
 
-    Tensors are float64, on the CPU. An episode that is over stands still, with no reward, until
-    the next `reset`. The dead-band, the gate and the corridor are steps, and have no gradient:
-    add a penalty of your own on `deviation`. Training aids are off for the same reason.
+    Tensors are float64, on the CPU. An episode that is over stands still, with no reward, until the
+    next `reset`. The smallest thrust, the restart gate and the corridor are thresholds, and have no
+    gradient, so add a penalty of your own on `deviation`. The training aids are off.
+
+    Args:
+        config: The name of a built-in task, the path of a task file, or a `Task`.
+        num_envs: How many episodes run side by side.
+        **overrides: Task settings to change.
+
+    Example:
+        >>> import torch
+        >>> env = DifferentiableEnv("halo-ops", 4)
+        >>> observations = env.reset(seed=0)
+        >>> actions = torch.full((4, 3), 0.3, requires_grad=True)
+        >>> observations, rewards, terminated, truncated = env.step(actions)
+        >>> rewards.sum().backward()
+        >>> bool((actions.grad < 0).all())  # more thrust costs more fuel
+        True
     """
 
     def __init__(self, config: TaskSource, num_envs: int = 1, **overrides: Any) -> None:
@@ -65,10 +80,16 @@ class DifferentiableEnv:
 
     @property
     def over(self) -> Tensor:
+        """Whether each episode has ended."""
         return torch.tensor(self._core.episodes["over"].copy())
 
     def reset(self, seed: int | None = None, deviation: Tensor | None = None) -> Tensor:
-        """Environment i plays seed + i, from this true `deviation` if one is given."""
+        """Start new episodes, and return their observations.
+
+        Args:
+            seed: Environment i plays the episode of `seed + i`.
+            deviation: The true nondimensional deviation to start from, in place of the task's own.
+        """
         seeds = [None] * self.num_envs if seed is None else range(seed, seed + self.num_envs)
         options = None if deviation is None else {"deviation": deviation.detach().numpy()}
         self._seen = self._core.reset(seeds, options)
@@ -80,7 +101,11 @@ class DifferentiableEnv:
         return self._observe(self.deviation.detach(), self._estimate.detach())
 
     def step(self, actions: Tensor) -> Step:
-        """With the task's own actions. One that coasts has no gradient."""
+        """Take a step, and return the observations, the rewards, terminated and truncated.
+
+        Args:
+            actions: The task's actions, of shape (num_envs, 3). One that coasts has no gradient.
+        """
         given = self._core.checked_actions(
             torch.as_tensor(actions).detach().numpy(), (self.num_envs, 3)
         )
@@ -96,8 +121,12 @@ class DifferentiableEnv:
         )
 
     def step_controls(self, controls: Tensor) -> Step:
-        """With the model's nondimensional controls, cut to the strongest. One below the weakest is
-        not delivered, but its gradient passes straight through, so that a policy can learn to burn.
+        """Take a step as `step` does, with controls in place of actions.
+
+        Args:
+            controls: The model's nondimensional u, of shape (num_envs, 3). A control above the
+                strongest is cut to it. One below the weakest is not delivered, but its gradient
+                passes straight through, so that a policy can learn to start burning.
         """
         given = self._core.checked_actions(controls.detach().numpy(), (self.num_envs, 3))
         excess = controls.double().norm(dim=1, keepdim=True) / self.task.scaled.strongest_control

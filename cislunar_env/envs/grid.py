@@ -67,7 +67,11 @@ class Grid:
         return list(map(slice, [0, *ends[:-1].tolist()], ends.tolist()))
 
     def orbit_of(self, nodes: ArrayLike) -> Array:
-        """For each node, the place of its orbit among the `orbits`."""
+        """The index in `orbits` of the orbit that each node is on.
+
+        Args:
+            nodes: One node, or an array of them.
+        """
         return np.searchsorted([orbit.stop for orbit in self.orbits], nodes, "right")
 
     @functools.cached_property

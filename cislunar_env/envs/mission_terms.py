@@ -40,7 +40,25 @@ else:
 
 
 class SpacecraftSettings(SettingGroup):
-    """The spacecraft in physical terms. Its mass is taken to be constant in flight."""
+    """The spacecraft in a mission's own terms. Its mass is taken to be constant in flight.
+
+    Most of these keys stand for a plain setting. A file that gives both is refused, and an override
+    of either replaces the other.
+
+    Attributes:
+        mass_kg: The mass. With it, results also give the propellant in kilograms.
+        specific_impulse_s: The specific impulse of the thruster.
+        thrust_min_n: The weakest force. It stands for `u_min_m_s2`.
+        thrust_max_n: The strongest force. It stands for `u_max_m_s2`.
+        burn_shortest_s: With impulses, the shortest burn at the weakest force. It stands for
+            `burn_min_m_s`.
+        burn_longest_s: With impulses, the longest burn at the strongest force. It stands for
+            `burn_max_m_s`.
+        area_m2: The area that faces the Sun. With `reflectivity`, it stands for
+            `solar_pressure_m_s2`.
+        reflectivity: The coefficient of reflectivity. It is 1 for a surface that absorbs all light,
+            and 2 for a mirror.
+    """
 
     mass_kg: Positive | None = None
     specific_impulse_s: Annotated[float, pydantic.Field(gt=0, le=_LARGEST_IMPULSE_S)] | None = None

@@ -47,14 +47,26 @@ class _Span(NamedTuple):
 @keeps_old_names
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(Grid):
-    """A task's reference as a `Grid` of nodes, one for each step, and the linear motion about it:
+    """A task's reference trajectory and the linearised motion about it. This is `task.model`.
+
+    The reference is a grid of nodes, with one for each step. From node k to the next::
 
         z[k+1] = state_matrices[k] z[k] + control_matrices[k] u[k] + srp_matrices[k] s[k]
 
-    z is the deviation from `states[k]`. u is the thrust held over the step, or the impulse at its
-    start. s is the acceleration by solar radiation pressure (SRP) in the x-y plane, less
-    `reference_srp[k]`. All are nondimensional, along the rotating frame's axes, and every array is
-    read-only.
+    Here z is the deviation from `states[k]`. The control u is the thrust held over the step, or the
+    impulse at its start. The acceleration s is that by solar radiation pressure (SRP) in the x-y
+    plane, minus `reference_srp[k]`. All are nondimensional, and lie along the axes of the rotating
+    frame. Every array is read-only, and its first index is the node.
+
+    Attributes:
+        system: The two bodies, and the units.
+        steps_per_revolution: How many nodes one revolution has.
+        unstable_count: How many of the modes grow.
+
+    Example:
+        >>> model = load_task("halo").model
+        >>> round(float(model.growth.prod()))  # of the unstable mode, in one revolution
+        155
     """
 
     system: System
@@ -90,14 +102,17 @@ class Model(Grid):
 
     @functools.cached_property
     def state_matrices(self) -> Array:
+        """The 6 x 6 state transition matrix of each step."""
         return read_only(self._linear.state_matrices)
 
     @functools.cached_property
     def control_matrices(self) -> Array:
+        """The 6 x 3 response of each step to the control."""
         return read_only(self._linear.control_matrices)
 
     @functools.cached_property
     def srp_matrices(self) -> Array:
+        """The 6 x 2 response of each step to solar radiation pressure."""
         return read_only(self._srp)
 
     @functools.cached_property
@@ -108,6 +123,7 @@ class Model(Grid):
 
     @property
     def impulsive(self) -> bool:
+        """Whether the control is an impulse, and not a held thrust."""
         return bool(self._nodes["impulsive"][0])
 
     @property
@@ -123,7 +139,11 @@ class Model(Grid):
         return [_orbit_alone(self, orbit) for orbit in self.orbits]
 
     def first_revolution(self, node: int) -> slice:
-        """The nodes of the first revolution of the orbit that this node is on."""
+        """The nodes of the first revolution of an orbit.
+
+        Args:
+            node: Any node of that orbit.
+        """
         if len(self.orbits) == 1:
             return slice(0, self.steps_per_revolution)
         return self.orbits[int(self.orbit_of(node))]
@@ -133,7 +153,11 @@ class Model(Grid):
         return index_nodes(self._nodes)
 
     def node(self, observations: ArrayLike) -> Array:
-        """The node of one observation, or of each of a batch. `Task.decode` gives the rest too."""
+        """The node at which an observation was made. `Task.decode` gives the rest too.
+
+        Args:
+            observations: One observation, or a batch.
+        """
         batch = as_batch(observations, SUN if self._frames is None else FIX_AGE)
         nodes = np.zeros(len(batch), np.int64)
         run([self._node_index.finding(self._nodes, batch, nodes)])
@@ -190,15 +214,23 @@ class Model(Grid):
         return engines[with_srp]
 
     def partway(self, nodes: Array, shares: ArrayLike) -> tuple[Array, Array]:
-        """The reference at shares of these nodes' steps, and the transition matrices to there."""
+        """The reference inside a step, and the transition matrices to that point.
+
+        Args:
+            nodes: Where each step starts.
+            shares: How much of each step has passed, from 0 to 1.
+        """
         durations = self.durations[nodes] * shares
         arcs = self._motion.coast(self.times[nodes], self.states[nodes], durations)
         return arcs.state, arcs.matrix
 
     def linearise(self, nodes: Array, deviations: ArrayLike, steps: ArrayLike = 1) -> Linearisation:
-        """The linear motion about a batch of deviations that coast for `steps`.
+        """Linearise the motion about a batch of coasting spacecraft.
 
-        The control is held over the first of those steps only.
+        Args:
+            nodes: Where each spacecraft starts.
+            deviations: Its nondimensional deviation there.
+            steps: How many steps it coasts. The control matrix is for the first of them only.
         """
         times, durations = self.times[nodes], self.durations[nodes]
         first = self._motion.coast(times, self.states[nodes] + deviations, durations)
@@ -210,7 +242,14 @@ class Model(Grid):
     def jacobians(
         self, nodes: Array, deviations: Array, controls: Array, steps: ArrayLike = 1
     ) -> Linearisation:
-        """The linear motion about a batch of deviations that `fly` under these controls."""
+        """Linearise the motion about a batch of thrusting spacecraft.
+
+        Args:
+            nodes: Where each spacecraft starts.
+            deviations: Its nondimensional deviation there.
+            controls: Its nondimensional control, which is held over all the steps.
+            steps: How many steps it flies.
+        """
         times, durations = self.times[nodes], self.time_ahead(nodes, steps)
         states = self.states[nodes] + deviations
         if self.impulsive:
@@ -221,9 +260,14 @@ class Model(Grid):
         return Linearisation(arcs.matrix, arcs.thrust_matrix)
 
     def coasting(self, nodes: Array, steps: Array) -> Linearisation:
-        """What `linearise` gives on the reference itself, much faster, from the nodes' matrices.
+        """What `linearise` gives on the reference itself, but much faster.
 
-        The steps after the first are taken in spans of 1, 2, 4, ..., as their count's bits say.
+        It multiplies the nodes' matrices. The steps after the first are taken in spans of 1, 2, 4
+        and so on, as the binary digits of their count say.
+
+        Args:
+            nodes: Where each spacecraft starts.
+            steps: How many steps it coasts.
         """
         reached = self.ahead(nodes, 1)
         product = np.tile(np.eye(6), (len(nodes), 1, 1))

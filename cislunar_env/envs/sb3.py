@@ -14,10 +14,20 @@ from cislunar_env.envs.task import TaskSource, load_task
 
 
 class StationKeepingVecEnv(VecEnv):
-    """Many `StationKeepingEnv`s in one compiled step, for Stable-Baselines3.
+    """A batch of environments for Stable-Baselines3, which all step in one compiled call.
 
-    After `seed(s)`, environment i plays the episode of seed s + i. An episode that ends restarts
-    in the same step. Its `info` then holds its metrics, and the `episode` entry of a `Monitor`.
+    After `seed(s)`, environment i plays the episode of seed s + i. An episode that ends restarts in
+    the same step. Its `info` then holds its metrics, and the `episode` entry of a `Monitor`.
+
+    Args:
+        config: The name of a built-in task, the path of a task file, or a `Task`.
+        num_envs: How many episodes run side by side.
+        num_threads: How many threads share the work. This changes no result.
+        **overrides: Task settings to change, such as the training aids.
+
+    Example:
+        >>> StationKeepingVecEnv("halo", 8, shaping=1.0).reset().shape
+        (8, 21)
     """
 
     def __init__(

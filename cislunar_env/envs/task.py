@@ -120,12 +120,28 @@ def _three_vectors(name: str, vectors: ArrayLike) -> Array:
 
 @keeps_old_names
 class Task:
-    """What a policy may know in advance. It holds nothing of any episode. See `load_task`.
+    """All that a policy may know in advance. It holds nothing of any episode.
 
-    `model` is the nominal plant, and `scaled` has the settings in that model's units. `orbit` and
-    `modes` are periodic: in the ephemeris, they are what the reference was made from.
-    `every_modes` has the modes of each orbit in the model, of which a family has many. `decode`
-    reads a batch of observations. `deviation` and its like give one field of that, for any shape.
+    `load_task` makes one, and an environment's own is `env.unwrapped.task`.
+
+    Args:
+        config: The task's settings.
+
+    Attributes:
+        config: Those settings.
+        model: The reference and the motion about it, as a `Model`.
+        scaled: The limits and the sizes of the errors in the model's nondimensional units, such as
+            `weakest_control`, `strongest_control`, `gate`, `corridor`, `observation_unit` and
+            `navigation_errors`. Its `fix_interval` is in steps.
+        orbit: The periodic orbit. In the ephemeris, the reference was made from it.
+        modes: That orbit's Floquet modes.
+        every_modes: The modes of each orbit in the model, of which a family task has many.
+
+    Example:
+        >>> task = load_task("halo")
+        >>> action = task.action_from_thrust([2e-6, 0, 0])  # m/s²
+        >>> round(float(task.thrust_from_action(action)[0]), 9)
+        2e-06
     """
 
     def __init__(self, config: TaskConfig) -> None:
@@ -194,7 +210,11 @@ class Task:
         return dict(self._parts)
 
     def decode(self, observations: ArrayLike) -> ControllerInput:
-        """What a batch of the task's observations tells a controller."""
+        """Read all that a batch of observations tells a controller.
+
+        Args:
+            observations: The task's observations, with one in each row.
+        """
         return self.decoder(observations)
 
     def _decoded(self, field: str, observation: ArrayLike) -> Array:
@@ -202,37 +222,70 @@ class Task:
         return values.reshape(np.shape(observation)[:-1] + values.shape[1:])[()]
 
     def deviation(self, observation: ArrayLike) -> Array:
-        """The measured deviation z, nondimensional."""
+        """The measured deviation from the reference, as six nondimensional numbers.
+
+        Args:
+            observation: One observation, or a batch.
+        """
         return self._decoded("deviations", observation)
 
     def thrusting(self, observation: ArrayLike) -> Array:
-        """Whether the last step thrusted."""
+        """Whether the last step thrusted.
+
+        Args:
+            observation: One observation, or a batch.
+        """
         return self._decoded("thrusting", observation)
 
     def gate_open(self, observation: ArrayLike) -> Array:
-        """Whether this step may thrust."""
+        """Whether this step may thrust.
+
+        Args:
+            observation: One observation, or a batch.
+        """
         return self._decoded("gate_open", observation)
 
     def fix_age(self, observation: ArrayLike) -> Array:
-        """The steps since the last navigation fix."""
+        """The number of steps since the last navigation fix.
+
+        Args:
+            observation: One observation, or a batch.
+        """
         return self._decoded("fix_ages", observation)
 
     def srp(self, observation: ArrayLike) -> Array:
-        """The model's s: the acceleration that the observed Sun gives at the nominal pressure."""
+        """The model's s, which is the nondimensional acceleration by nominal solar pressure.
+
+        Args:
+            observation: One observation, or a batch.
+        """
         return self._decoded("srp", observation)
 
     def phase(self, observation: ArrayLike) -> Array:
-        """The fraction of the period, in [0, 1). It may lie between two nodes."""
+        """The fraction of the period, from 0 up to 1. It may lie between two nodes.
+
+        Args:
+            observation: One observation, or a batch.
+        """
         seen = np.asarray(observation)
         sin, cos = seen[..., records.PHASE], seen[..., records.PHASE + 1]
         return (np.arctan2(sin, cos, dtype=np.float64) / (2 * np.pi) + 1) % 1
 
     def distance(self, deviation: Array) -> Array:
-        """The norm of deviations that the gate and the corridor bound, nondimensional."""
+        """The nondimensional norm that the restart gate and the corridor bound.
+
+        Args:
+            deviation: Six nondimensional numbers, or a batch of them.
+        """
         return np.linalg.norm(deviation[..., : self.scaled.norm_size], axis=-1)
 
     def with_deviations(self, observations: Array, deviations: Array) -> Array:
-        """A batch of observations as they would be if these deviations were the estimates."""
+        """A batch of observations as they would be with other estimates of the deviation.
+
+        Args:
+            observations: The task's observations, with one in each row.
+            deviations: The nondimensional estimate for each.
+        """
         rewritten = np.array(observations, np.float32, order="C")
         nodes = self.model.node(rewritten)
         states = self.model.states[nodes] + deviations
@@ -240,15 +293,21 @@ class Task:
         return rewritten
 
     def action_from_thrust(self, thrust_m_s2: ArrayLike) -> Array:
-        """The action that asks for a thrust. Below u_min it coasts; above u_max it asks u_max.
+        """The action that asks for a thrust.
 
-        For an impulsive actuator, it takes a burn in m/s.
+        Args:
+            thrust_m_s2: An acceleration in m/s², or a burn in m/s if the actuator is impulsive. One
+                below the weakest coasts, and one above the strongest asks for the strongest.
         """
         thrust_m_s2 = finite_vectors("thrust", thrust_m_s2, 3)
         return self.action_from_control(thrust_m_s2 / self.scaled.control_unit)
 
     def thrust_from_action(self, action: ArrayLike) -> Array:
-        """The thrust in m/s^2, or the burn in m/s, that an action asks for."""
+        """The thrust in m/s², or the burn in m/s, that an action asks for.
+
+        Args:
+            action: One action, or a batch.
+        """
         control = self.control_from_action(finite_vectors("action", action, 3))
         return control * self.scaled.control_unit
 
@@ -266,7 +325,11 @@ class Task:
         return actions
 
     def control_from_action(self, action: ArrayLike) -> Array:
-        """The model's nondimensional control u that an action asks for."""
+        """The model's nondimensional control u that an action asks for.
+
+        Args:
+            action: One action, or a batch.
+        """
         actions = _three_vectors("action", action)
         controls = np.empty(actions.shape)
         decode_actions(self._rules, actions.reshape(-1, 3), controls.reshape(-1, 3))
@@ -289,9 +352,16 @@ TaskSource = str | Path | TaskConfig | Task | Mapping
 
 
 def load_task(config: TaskSource, **overrides: Any) -> Task:
-    """A task from a built-in name or a TOML file, with any of its settings overridden.
+    """Load a task, with any of its settings changed.
 
-    A dict stands for all the arguments: its key `config`, if it has one, and the overrides.
+    Args:
+        config: The name of a built-in task, the path of a task file, a `Task` or a `TaskConfig`. A
+            dict stands for all the arguments, with the task under its key "config".
+        **overrides: Task settings to change. A key may stand alone, or in a dict for its group.
+
+    Example:
+        >>> load_task("halo-ops", navigation_position_km=2).config.navigation_position_km
+        2.0
     """
     if isinstance(config, Mapping):
         settings = {**config, **overrides}

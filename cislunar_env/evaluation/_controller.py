@@ -27,7 +27,21 @@ from cislunar_env.evaluation._networks import is_network, network_actions
 
 @dataclass(frozen=True)
 class Reading:
-    """One spacecraft's observation in physical units, along the axes of the rotating frame."""
+    """One spacecraft's observation in physical units. A controller function gets one at each step.
+
+    Vectors lie along the axes of the rotating frame. In the ER3BP they are the values of the
+    pulsating frame, times the constant units.
+
+    Attributes:
+        position_error_m: The estimated position minus the reference's.
+        velocity_error_m_s: The estimated velocity minus the reference's.
+        phase: The fraction of the period that has passed.
+        thrusting: Whether the last step thrusted.
+        gate_open: Whether this step may thrust.
+        observation: The task's own observation.
+        task: The task.
+        memory: A dict of your own, which is empty at the start of each episode.
+    """
 
     position_error_m: Array
     velocity_error_m_s: Array
@@ -166,6 +180,11 @@ class Controller(Pipeline):
     Args:
         function: It is called once a step for each spacecraft.
         env: A task, its name or any of its environments.
+
+    Example:
+        >>> def damper(craft):
+        ...     return -4e-6 * craft.velocity_error_m_s
+        >>> policy = Controller(damper, "halo")
     """
 
     def __init__(self, function: Callable[[Reading], ArrayLike], env: Any) -> None:

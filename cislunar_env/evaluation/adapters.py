@@ -34,6 +34,10 @@ class Wrapped(BatchPolicy):
             session, or a function from one observation to one action.
         env: An environment with those wrappers: single, vector or a Stable-Baselines3 `VecEnv`.
         task: The task to fly, if `env` cannot tell it or has another.
+
+    Example:
+        >>> env = gymnasium.wrappers.FrameStackObservation(gymnasium.make("cislunar/Halo-v0"), 4)
+        >>> policy = Wrapped(lambda observations: -observations[-1, 3:6], env)
     """
 
     def __init__(self, model: Any, env: Any, task: Any = None) -> None:
@@ -123,6 +127,9 @@ def as_policy(candidate: Any, env: Any) -> Policy:
     Args:
         candidate: A policy, a model, a `Law`, a network or a function, or a class of one of these.
         env: A task, its name or any of its environments.
+
+    Example:
+        >>> policy = as_policy(lambda observation: -observation[3:6], "halo")
     """
     task = task_of(env)
     if inspect.isclass(candidate):

@@ -95,16 +95,31 @@ def optima(task: Task, seeds: Sequence[int], options: dict[str, Any] | None = No
 
 
 def optimum_m_s(env: Any, seeds: Sequence[int], options: dict[str, Any] | None = None) -> Array:
-    """The least delta-v for each seed's episode; NaN where the corridor cannot be held.
+    """The least delta-v, in m/s, with which each seed's episode can succeed.
 
-    It is exactly zero where coasting succeeds. Otherwise the first coast, until the deviation
-    passes z_th, is flown as every policy must fly it. From there the problem keeps the corridor,
-    the held steps and u_max, and relaxes the rest: the dynamics are linear, the thruster has no
-    minimum, error or outage, and the restart gate never closes again. A solver that gives up raises
-    `SolverError`.
+    It is exactly zero where coasting succeeds. Otherwise the first coast, until the restart gate
+    opens, is flown as every policy must fly it. From there the problem keeps the corridor, the
+    steps and the strongest thrust, and relaxes the rest. Its dynamics are linear, its thruster has
+    no minimum, error or outage, and the gate never shuts again.
 
     In a recovery it is the cheapest return in the nonlinear model that knows the true state and the
     true solar pressure. That is a local optimum, and is checked from a second initial guess.
+
+    Args:
+        env: A task, its name or any of its environments. Unless it is a recovery, it must have no
+            navigation error and no unplanned forces.
+        seeds: The seeds of the episodes.
+        options: The options of `reset`, to fix the start.
+
+    Returns:
+        One cost for each seed. It is NaN where the corridor cannot be held.
+
+    Raises:
+        SolverError: The solver gave up.
+
+    Example:
+        >>> bool(0 < optimum_m_s("halo", seeds=[0])[0] < 1)
+        True
     """
     task = without_aids(task_of(env))
     if not has_optimum(task):

@@ -33,7 +33,27 @@ _TEXTBOOK_EPISODES, _TEXTBOOK_STEPS = 16, 2000
 
 @dataclass(frozen=True)
 class Episodes(FlightResults):
-    """One entry per episode in each field. `score_m_s` is what ranks policies: lower is better."""
+    """The results of `evaluate`. Each field is an array, with one entry for each episode.
+
+    Attributes:
+        seed: The episode's seed.
+        is_success: Whether it kept the corridor until the time limit.
+        score_m_s: The score, which ranks policies. Lower is better.
+        delta_v_m_s: The fuel that it spent.
+        active_fraction: The share of the time for which it thrusted.
+        burns: How many burns it made.
+        max_deviation_km: The largest true deviation at the end of a step.
+        mean_deviation_km: The mean distance from the reference.
+        corridor_share: The largest share of the corridor that it used.
+        max_thrust_m_s2: The strongest thrust.
+        days: How long it lasted.
+        decision_time_s: The time of a decision, as its share of the batch.
+        solves: How many cone programs an MPC solved.
+        fallbacks: How often an MPC fell back on its LQR.
+        interventions: How many actions the safety filter changed.
+        start_distance_km: The distance from the reference at the start.
+        orbit: In a family task, the orbit's row in the task's table.
+    """
 
     score_m_s: Array
 
@@ -70,9 +90,18 @@ def failure_charge_m_s(task: Task) -> float:
 def evaluate(
     policy: Policy, env: Any, seeds: Sequence[int], options: dict[str, Any] | None = None
 ) -> Episodes:
-    """One episode per seed, all in one batch, with the training aids off.
+    """Fly a policy for one episode for each seed, with the training aids off.
 
-    `env` is a task, its name or any of its environments. `options` are those of `reset`.
+    Args:
+        policy: Anything with Stable-Baselines3's `predict`. It flies all episodes as one batch.
+        env: A task, its name or any of its environments.
+        seeds: The seeds of the episodes.
+        options: The options of `reset`, to fix the start.
+
+    Example:
+        >>> episodes = evaluate(load_policy("floquet-lqr", "halo"), "halo", seeds=range(4))
+        >>> episodes.is_success.tolist()
+        [True, True, True, True]
     """
     task = task_of(env)
     flown, ends = fly(policy, task, seeds, options)

@@ -17,11 +17,17 @@ _NEUTRAL = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class FloquetModes:
-    """The six modes of an orbit: unstable ones first, then stable, then neutral.
+    """The six Floquet modes of a periodic orbit. `floquet_modes` computes them.
 
-    In the CR3BP the last two are the shift along the orbit and the drift that feeds it. A
-    negative multiplier has no real logarithm, so its column of P changes sign every period:
-    P(t + T) = P(t) diag(signs). Weights on single modes do not feel that sign.
+    The unstable modes come first, then the stable ones, and then the neutral ones. In the CR3BP the
+    last two are a shift along the orbit and the drift that feeds that shift.
+
+    Attributes:
+        orbit: The orbit.
+        multipliers: The complex factor by which each mode grows in one period.
+        exponent_matrix: The real matrix J in Phi(t) = P(t) exp(tJ) P(0)^-1.
+        signs: The signs in P(t + T) = P(t) diag(signs). A negative multiplier has no real
+            logarithm, so its column of P changes sign every period.
     """
 
     orbit: PeriodicOrbit
@@ -37,6 +43,7 @@ class FloquetModes:
 
     @property
     def unstable_count(self) -> int:
+        """How many of the modes grow."""
         return int((np.abs(self.multipliers) > 1 + _NEUTRAL).sum())
 
     @property
@@ -54,7 +61,11 @@ class FloquetModes:
         return np.linalg.norm(np.linalg.inv(self._node_bases), axis=2).min(axis=0)
 
     def basis(self, time: ArrayLike) -> Array:
-        """P(t) at any times. Its columns are the modes, of unit length at time zero."""
+        """The matrix P(t), whose columns are the modes. They have unit length at time zero.
+
+        Args:
+            time: A nondimensional time, or an array of them.
+        """
         index, since, arc = self.orbit._from_nearest_node(time)
         turns, node = np.divmod(index, len(self._node_bases))
         bases = arc.matrix @ self._node_bases[node]
@@ -129,7 +140,15 @@ def _carry(first: Array, last: Array, arcs: Array, undo: Array, stable: Array) -
 
 
 def floquet_modes(orbit: PeriodicOrbit) -> FloquetModes:
-    """The real Floquet decomposition of any periodic orbit."""
+    """Compute the real Floquet modes of a periodic orbit.
+
+    Args:
+        orbit: An orbit from `find_orbit`.
+
+    Example:
+        >>> round(float(abs(floquet_modes(find_orbit("C1")).multipliers[0])))
+        155
+    """
     arcs = orbit._segments.matrix
     monodromy, inverse = matrix_product(arcs), matrix_product(np.linalg.inv(arcs[::-1]))
     if orbit.system.eccentricity:

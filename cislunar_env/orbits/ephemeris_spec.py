@@ -36,7 +36,18 @@ SHIPPED = {
 
 
 class EphemerisSpec(Ephemeris):
-    """The forces, the reference's first date, and the span of dates on which episodes start."""
+    """The dates and the forces of a task in the ephemeris.
+
+    A key of this table can be overridden alone, and the reference is then fitted again.
+
+    Attributes:
+        epoch: The date at which the reference has phase zero.
+        start_window_days: Episodes start on any date within so many days of the epoch.
+        reference_pressure_m_s2: The solar pressure that the reference flies with. By default it is
+            the task's own.
+        nodes: The reference, as rows of phase, `epoch_tdb_s` and `state_icrf_km`. Without them it
+            is found by multiple shooting. `cislunar orbit --write-task` writes them.
+    """
 
     epoch: str
     start_window_days: NonNegative = 0.0

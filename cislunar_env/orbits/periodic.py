@@ -42,10 +42,15 @@ def matrix_product(matrices: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class PeriodicOrbit:
-    """A periodic orbit. `find_orbit` makes one.
+    """A periodic orbit of the three-body problem. `find_orbit` makes one.
 
-    An unstable orbit multiplies errors every revolution, so it is never propagated onward: any
-    time is reached by a short arc from the nearest of the `nodes`, which are evenly spaced in time.
+    An unstable orbit multiplies errors every revolution, so it is never integrated for long. Any
+    time is reached by a short arc from the nearest stored state.
+
+    Attributes:
+        system: The two bodies.
+        period: The nondimensional period.
+        nodes: Nondimensional states that are evenly spaced in time over one period.
     """
 
     system: System
@@ -60,6 +65,7 @@ class PeriodicOrbit:
 
     @property
     def period_days(self) -> float:
+        """The period in days."""
         return self.period * self.system.time_unit_days
 
     @property
@@ -113,5 +119,9 @@ class PeriodicOrbit:
         return index, since, transition(self.system, self.nodes[node], since, time=node * spacing)
 
     def states(self, time: ArrayLike) -> Array:
-        """The state at any times."""
+        """The nondimensional state on the orbit at any time.
+
+        Args:
+            time: A nondimensional time, or an array of them.
+        """
         return self._from_nearest_node(time)[2].state

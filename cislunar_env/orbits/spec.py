@@ -49,8 +49,28 @@ def _earth_moon_units(given: dict[str, float]) -> dict[str, float]:
 
 
 class OrbitSpec(Settings):
-    """One of: `name`; `state`, with or without `period`; `family` and `period` or `jacobi`; `file`,
-    with `row` if it holds several orbits."""
+    """The reference orbit, which you can name in one of four ways.
+
+    Give a `name`, or a `state`, or a `family` with a `period` or `jacobi`, or a `file`.
+
+    Attributes:
+        name: A built-in orbit: "C1", "E1" or "NRHO".
+        state: A state (x, y, z, vx, vy, vz) near the orbit. Four digits are enough, away from a
+            close approach.
+        period: The period. It is optional beside a `state`.
+        family: "L1-halo-north", "L1-halo-south", "L2-halo-north", "L2-halo-south", "L1-lyapunov",
+            "L2-lyapunov" or "DRO". The family is followed from its small end to the first member
+            that matches.
+        jacobi: The Jacobi constant of the family's member.
+        file: A table of orbits. In a task file, the path is relative to that file.
+        row: The row of that table, counting from 0. A file of one orbit needs none.
+        eccentricity: If it is not zero, a resonant orbit is continued into the ER3BP.
+        mass_ratio: For another pair of bodies, the smaller one's share of their mass.
+        length_unit_km: The distance between those bodies.
+        time_unit_s: Their orbital period divided by 2 pi.
+        secondary_radius_km: The radius of the smaller body, if impacts matter.
+        primary_radius_km: The radius of the larger body.
+    """
 
     name: str | None = None
     state: tuple[float, ...] | None = None
@@ -198,12 +218,21 @@ def build_orbit(spec: OrbitSpec) -> FoundOrbit:
 
 
 def find_orbit(name: str | None = None, **settings: Any) -> PeriodicOrbit:
-    """A periodic orbit over its least period, from the keys of a task's [orbit] table.
+    """Find a periodic orbit by its name, from an approximate state, in a family or in a file.
 
-    Give a built-in `name` (C1, E1, NRHO); a `state`, good to four digits, and its `period` if you
-    know it; a `family` with a `period` or `jacobi`; or a catalog `file` and `row`. An
-    `eccentricity` continues the orbit into the ER3BP, and the other fields of `System` describe
-    another pair of primaries. It warns where it reads the numbers otherwise than they were given.
+    The result has its least period. A warning says so if your numbers had to be read in another way
+    than they were given, such as a half period.
+
+    Args:
+        name: A built-in orbit: "C1", "E1" or "NRHO".
+        **settings: The keys of a task's `[orbit]` table. Give a nondimensional `state` to four
+            digits, with its `period` if you know it. Or give a `family` with a `period` or a
+            `jacobi` constant, or a `file` and a `row`. An `eccentricity` continues the orbit into
+            the ER3BP, and the other fields of `System` describe another pair of bodies.
+
+    Example:
+        >>> round(find_orbit("NRHO").period_days, 1)
+        6.7
     """
     found = build_orbit(OrbitSpec(name=name, **settings).self_contained())
     for note in found.notes:

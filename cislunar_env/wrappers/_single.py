@@ -62,6 +62,10 @@ class KalmanObservation(_SingleView):
 
     Args:
         env: A single environment, a Gymnasium vector environment or a Stable-Baselines3 `VecEnv`.
+
+    Example:
+        >>> KalmanObservation(gymnasium.make("cislunar/HaloOps-v0")).observation_space.shape
+        (24,)
     """
 
     kind = KalmanView
@@ -76,6 +80,10 @@ class FixHistory(_SingleView):
     Args:
         env: A single environment, a Gymnasium vector environment or a Stable-Baselines3 `VecEnv`.
         fixes: How many fixes to remember. It is a keyword, and 3 by default.
+
+    Example:
+        >>> FixHistory(gymnasium.make("cislunar/HaloOps-v0"), fixes=2).observation_space.shape
+        (45,)
     """
 
     kind = HistoryView
@@ -88,6 +96,11 @@ class MirrorSymmetry(_SingleView):
 
     Args:
         env: A single environment, a Gymnasium vector environment or a Stable-Baselines3 `VecEnv`.
+
+    Example:
+        >>> observation, info = MirrorSymmetry(gymnasium.make("cislunar/Halo-v0")).reset(seed=0)
+        >>> bool(observation[6] >= 0)  # the unstable mode
+        True
     """
 
     kind = MirrorView
@@ -100,6 +113,12 @@ def corridor_cost(env: Any) -> Any:
 
     Args:
         env: A single environment, a Gymnasium vector environment or a Stable-Baselines3 `VecEnv`.
+
+    Example:
+        >>> envs = corridor_cost(gymnasium.make_vec("cislunar/Halo-v0", 2))
+        >>> observations, info = envs.reset(seed=0)
+        >>> envs.step(np.zeros((2, 3)))[4]["cost"].tolist()
+        [0.0, 0.0]
     """
     if _is_vec_env(env):
         from cislunar_env.wrappers._vec_env import VecCost

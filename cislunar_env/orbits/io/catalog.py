@@ -41,7 +41,16 @@ _CELL_ERROR = re.compile(r"\s*#(N/A|[A-Z/0]+[!?]|#+)\s*")  # a spreadsheet's, an
 
 @dataclasses.dataclass(frozen=True)
 class CatalogRow:
-    """One orbit as the file gives it. `system` holds whichever fields of `System` it states."""
+    """One orbit as its file gives it, before any correction. `read_catalog` makes these.
+
+    Attributes:
+        id: The orbit's label in the file.
+        state: Its nondimensional state.
+        period: Its nondimensional period, if the file has one.
+        jacobi: Its Jacobi constant, if the file has one.
+        stability_index: Its stability index, if the file has one.
+        system: Those fields of `System` that the file states.
+    """
 
     id: str
     state: tuple[float, ...]
@@ -257,8 +266,16 @@ def read_table(path: Path) -> OrbitTable:
 
 
 def read_catalog(path: str | Path) -> list[CatalogRow]:
-    """Every orbit of a table, in the file's order: text, JSON, .xlsx, .mat, .npy or .npz.
+    """Read every orbit of a table, in the file's order.
 
-    The file may be compressed. A table of states against time gives one orbit.
+    Args:
+        path: A file of text or JSON, or an .xlsx, .mat, .npy or .npz file. It may be compressed. A
+            table of states against time gives one orbit.
+
+    Example:
+        >>> with open("orbits.csv", "w") as file:
+        ...     print("x0,z0,vy0,period", "1.1437,0.1575,-0.2219,3.1416", sep="\\n", file=file)
+        >>> [row.period for row in read_catalog("orbits.csv")]
+        [3.1416]
     """
     return read_table(Path(path)).rows
