@@ -58,7 +58,8 @@ def imitate(model: Any, task: Task, design: Design, settings: Imitation, seed: i
     inputs, actions = map(torch.as_tensor, _demonstrations(task, design, settings, seed))
     if not len(inputs):
         raise InputError(
-            "the restart gate never opened for the teacher: raise imitation.revolutions"
+            "the restart gate never opened for the teacher, so there is no burn to "
+            "imitate: raise imitation.revolutions"
         )
     burning = actions.norm(dim=1) >= COAST_BELOW
     groups = [kind.nonzero()[:, 0] for kind in (burning, ~burning) if kind.any()]

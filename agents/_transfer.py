@@ -81,7 +81,10 @@ def as_trained(task: Task, settings: dict[str, Any], any_orbit: bool = False) ->
     trained, config = TaskConfig(**settings), task.config
     known, met = trained.thruster.actuator, config.thruster.actuator
     if known != met and not any_orbit:
-        raise InputError(f"the agent knows the actuator {known!r}, and not {met!r}")
+        raise InputError(
+            f"the agent was trained with the actuator {known!r}, and this task has "
+            f"{met!r}: train an agent on this task"
+        )
     if causes := _differences(trained, task, any_orbit):
         warnings.warn(
             f"an agent trained on {trained.name!r} may fly badly here. The task differs in "

@@ -17,7 +17,7 @@ def with_start(recipe: Recipe) -> tuple[Recipe, bytes | None]:
     if not (path and weights) or weights.recipe.algorithm != "gradient":
         raise InputError(
             f"start_from takes an agent trained by gradients, such as pretrained or a run folder, "
-            f"and {recipe.start_from!r} is none"
+            f"and {recipe.start_from!r} is another kind of policy"
         )
     Agent(task, weights)  # one that cannot fly the task is refused with the cause
     own = {"hidden": weights.recipe.hidden, "design": weights.recipe.design}

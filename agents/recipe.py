@@ -228,16 +228,17 @@ class Recipe(Settings):
         for_gradients = self.variations, self.calibration_episodes, self.start_from
         if self.algorithm != "gradient" and (any(for_gradients) or design.law_form != LawForm()):
             raise InputError(
-                "variations, calibration_episodes, start_from and the design's computed_burn, "
-                "any_orbit and tracking_km belong to the gradient algorithm"
+                "variations, calibration_episodes, start_from and the design keys "
+                "computed_burn, any_orbit and tracking_km belong to the gradient algorithm: "
+                'remove them, or set algorithm = "gradient"'
             )
         helpers = (self.imitation, design.residual_on, design.steering, design.mirror)
         if (design.history or not design.floquet_modes) and (
             design.steering or self.algorithm == "gradient"
         ):
             raise InputError(
-                "design.history and design.floquet_modes are not for steering, or for the "
-                "gradient algorithm"
+                "design.history and design.floquet_modes are not for steering or for the "
+                "gradient algorithm, which both need the plain observation: remove them"
             )
         if self.algorithm == "gradient" and (any(helpers) or design.safety_filter):
             raise InputError(
@@ -248,7 +249,8 @@ class Recipe(Settings):
             raise InputError("choose only one of imitation, design.residual_on and design.steering")
         if max(self.num_envs * self.rollout_steps, self.buffer_size) > _MAX_STORED_STEPS:
             raise InputError(
-                f"a rollout or buffer exceeds the limit of {_MAX_STORED_STEPS:,} steps"
+                f"a rollout or buffer exceeds the limit of {_MAX_STORED_STEPS:,} steps: lower "
+                "num_envs, rollout_steps or buffer_size"
             )
         return self
 

@@ -163,7 +163,10 @@ def knobs(task: Task, policy: str, start: AnyTuning | None = None) -> Knobs:
         return _crossing_knobs(task, start)
     if policy != CROSSING and isinstance(start, Tuning | None):
         return _lqr_knobs(task, policy == "lqg" and task.config.needs_filter, start)
-    raise InputError(f"the tuning to start from is not one of {policy}")
+    raise InputError(
+        f"the tuning to start from is for another policy than {policy}: give --start "
+        f"a tuning of {policy}"
+    )
 
 
 def tune(
@@ -208,7 +211,9 @@ def _tune_mpc(
 ) -> MPCTuning:
     """It is too slow for evolution, so its settings race, until no change of any one gains."""
     if not isinstance(start, MPCTuning | None):
-        raise InputError("the tuning to start from is not one of mpc")
+        raise InputError(
+            "the tuning to start from is for another policy than mpc: give --start a tuning of mpc"
+        )
     first = dict(start.settings if start else with_thruster_estimate(usual_settings(task), task))
     store = Store(folder and folder / "flights")
     race = Race(

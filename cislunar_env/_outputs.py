@@ -51,7 +51,7 @@ def new_files(*paths: Path) -> Iterator[list[Path]]:
     If an error follows, those are removed, so that they do not block a retry.
     """
     if len({path.absolute() for path in paths}) < len(paths):
-        raise InputError("two outputs have the same path")
+        raise InputError("two outputs have the same path: give each its own")
     written: list[Path] = []
     with contextlib.ExitStack() as folders:
         for path in paths:

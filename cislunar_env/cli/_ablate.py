@@ -15,18 +15,28 @@ from cislunar_env.studies.ablation import TASKS, Ablation
 def ablate(
     task: Annotated[
         list[str] | None,
-        typer.Option(help=f"{options.TASK_HELP} Repeatable. By default {' and '.join(TASKS)}."),
+        typer.Option(
+            help=f"{options.TASK_HELP} You can repeat this option. The default is "
+            f"{' and '.join(TASKS)}."
+        ),
     ] = None,
-    seeds: Annotated[int, typer.Option(min=1, max=100, help="Training seeds for each row.")] = 5,
-    steps: Annotated[int, typer.Option(min=1, help="Training steps for each run.")] = 3_000_000,
-    episodes: Annotated[int, typer.Option(min=1, max=100_000, help="For each agent.")] = 500,
+    seeds: Annotated[
+        int, typer.Option(min=1, max=100, help="Train each variant with so many seeds.")
+    ] = 5,
+    steps: Annotated[
+        int, typer.Option(min=1, help="Train each run for so many steps.")
+    ] = 3_000_000,
+    episodes: Annotated[
+        int, typer.Option(min=1, max=100_000, help="Evaluate each agent on so many episodes.")
+    ] = 500,
     out: options.OutFolder = None,
     workers: options.WorkerCount = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Train PPO without each piece of help in turn, and write one table and one picture.
+    """Measure what each training aid is worth to PPO, by leaving out one at a time.
 
-    It takes about 30 minutes on two cores. If it is interrupted, the same command continues it.
+    It writes a table and a picture, in about half an hour on two cores.
+    If it is interrupted, the same command continues it.
     """
     from cislunar_env.reports.ablation import ablation_table  # matplotlib is slow to import
 

@@ -83,7 +83,10 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     except ModuleNotFoundError as error:
         if error.name not in ("torch", "stable_baselines3"):
             raise
-        _fail(f"this needs {error.name}, which is not installed: see the README's platforms")
+        _fail(
+            f"this needs {error.name}, which is not installed: see the manual's page on "
+            "installation"
+        )
     except BrokenExecutor:
         _fail("a worker process died, perhaps for lack of memory: try --workers 1", 1)
     except ClusterError as error:

@@ -54,9 +54,9 @@ def benchmark(
     out: options.OutFolder = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Train PPO on halo, then compare it with the baselines. It takes about a minute.
+    """Train PPO on the task halo, and then compare it with the baselines.
 
-    If it is interrupted, the same command continues it.
+    It takes about a minute. If it is interrupted, the same command continues it.
     """
     recipe = load_recipe("ppo", **({"total_steps": steps} if steps else {}))
     earlier = _interrupted(out, recipe, seed)

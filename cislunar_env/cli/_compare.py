@@ -19,11 +19,14 @@ from cislunar_env.cli._terminal import (
 )
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import open_workers
+from cislunar_env.reports.findings import headline
 from cislunar_env.reports.tables import tables
 from cislunar_env.studies.comparing import Contest
 
-Episodes = Annotated[int, typer.Option(min=1, max=1_000_000, help="Episodes for each policy.")]
-WithMpc = Annotated[bool, typer.Option("--mpc", help="Include mpc, which is slow.")]
+Episodes = Annotated[
+    int, typer.Option(min=1, max=1_000_000, help="Evaluate each policy on so many episodes.")
+]
+WithMpc = Annotated[bool, typer.Option("--mpc", help="Add the policy mpc, which is slow.")]
 
 
 def compare_and_report(
@@ -70,7 +73,8 @@ def compare_and_report(
     if not as_json:
         for table in tables(summary):
             print_table(table)
-    remark(f"Wrote report.html, results.json and episodes.csv in {folder}", as_json)
+        remark(headline(summary), as_json)
+    remark(f"Wrote report.html, ranking.png, results.json and episodes.csv in {folder}", as_json)
     return summary
 
 
@@ -78,27 +82,37 @@ def compare(
     policies: Annotated[
         list[str] | None,
         typer.Argument(
-            help=f"{', '.join(BUILTIN_POLICIES)}, run folders, weight files, files from `tune`, or "
-            "module:callable. By default, the quick baselines and the shipped agents.",
+            help="Name the policies to rank. Each is a run folder, a weight file, a file from "
+            f"`tune`, your own module:callable, or one of {', '.join(BUILTIN_POLICIES)}. "
+            "The default is the quick baselines and the shipped agents.",
             show_default=False,
         ),
     ] = None,
     task: Annotated[
         str | None,
-        typer.Option(help=f"{options.TASK_HELP} By default the first run's task, or halo."),
+        typer.Option(
+            help=f"{options.TASK_HELP} The default is the task of the first run, or else halo."
+        ),
     ] = None,
     episodes: Episodes = 256,
     seed: options.FirstSeed = "0",
     settings: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Override a task setting. Repeatable."),
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Change a setting of the task. You can repeat this option.",
+        ),
     ] = None,
     mpc: WithMpc = False,
     safety_filter: Annotated[
-        bool, typer.Option("--safety-filter", help="Fly every policy behind the safety filter.")
+        bool, typer.Option("--safety-filter", help="Put every policy behind the safety filter.")
     ] = False,
     optimum: Annotated[
-        bool, typer.Option(help="Solve for the optimum or the floor, where the task has one.")
+        bool,
+        typer.Option(
+            help="Compute the least possible cost, and show each score as a multiple of it."
+        ),
     ] = True,
     out: options.OutFolder = None,
     resume: options.Resume = False,

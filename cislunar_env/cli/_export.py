@@ -47,24 +47,28 @@ def export(
         Path,
         typer.Option(
             metavar="FILE",
-            help="A new file. If it ends in .c it gets the controller's code, with a header beside "
-            "it. Otherwise it gets a trajectory, as a CCSDS OEM.",
+            help="Write this new file. A name that ends in .c gets the controller's code, "
+            "with a header beside it. Any other name gets a trajectory, as a CCSDS OEM.",
         ),
     ],
     policy: Annotated[
         str | None,
         typer.Argument(
-            help="Any policy that `compare` takes. With none, the OEM holds the reference."
+            help="Name any policy that `compare` takes. Without one, the OEM holds the task's "
+            "reference trajectory."
         ),
     ] = None,
     task: Annotated[
         str | None,
         typer.Option(
-            help=f"{options.TASK_HELP} An OEM needs one with dates. By default it is "
-            f"{_USUAL_TASK} or, for a trained agent's code, the task that it was trained on."
+            help=f"{options.TASK_HELP} An OEM needs a task with real dates. The default is "
+            f"{_USUAL_TASK} or, for the code of a trained agent, the task that it was "
+            "trained on."
         ),
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="The seed of the episode in an OEM.")] = 0,
+    seed: Annotated[
+        int, typer.Option(min=0, help="Write the episode of this seed in the OEM.")
+    ] = 0,
     as_json: options.AsJson = False,
 ) -> None:
     """Write a controller as C99 code, or a reference or a flown episode as a CCSDS OEM.

@@ -15,47 +15,60 @@ from cislunar_env.studies.leaderboard import EPISODES, LEADER_EPISODES, Leaderbo
 def leaderboard(
     policies: Annotated[
         list[str] | None,
-        typer.Argument(help="Your own policies, as `compare` takes them.", show_default=False),
+        typer.Argument(
+            help="Add your own policies, named as `compare` takes them.", show_default=False
+        ),
     ] = None,
     task: Annotated[
-        list[str] | None, typer.Option(help="Only these built-in tasks. Repeatable.")
+        list[str] | None,
+        typer.Option(help="Evaluate only this built-in task. You can repeat this option."),
     ] = None,
     episodes: Annotated[
         int | None,
-        typer.Option(min=1, max=1_000_000, help=f"For each policy. By default {EPISODES:,}."),
+        typer.Option(
+            min=1,
+            max=1_000_000,
+            help=f"Evaluate each policy on so many episodes. The default is {EPISODES:,}.",
+        ),
     ] = None,
     leader_episodes: Annotated[
         int | None,
         typer.Option(
             min=1,
             max=1_000_000,
-            help=f"For each task's leading policies, in all. By default {LEADER_EPISODES:,}, "
-            "unless you give --episodes.",
+            help="Evaluate the leading policies of each task on so many episodes in all. The "
+            f"default is {LEADER_EPISODES:,}, unless you give --episodes.",
         ),
     ] = None,
     seed: Annotated[
         str,
         typer.Option(
             metavar="N|random|published",
-            help="The first episode's seed. `random` draws a fresh one, and records it. "
-            "`published` is the manual's, from a checksum of the shipped weights and tunings.",
+            help="Start from this seed. The word `random` draws a fresh seed and records it. "
+            "The word `published` gives the seeds of the manual's leaderboard.",
         ),
     ] = "0",
     trials: Annotated[
-        bool, typer.Option(help="Add the tables of robustness, faults and the safety filter.")
+        bool,
+        typer.Option(
+            help="Add the tables on robustness, on single faults and on the safety filter."
+        ),
     ] = True,
     out: Annotated[
         Path | None,
-        typer.Option(help="A new folder, or an earlier leaderboard's. By default, one in runs/."),
+        typer.Option(
+            help="Write in this folder, which is new or holds an earlier leaderboard. By "
+            "default it goes in runs/."
+        ),
     ] = None,
     resume: options.Resume = False,
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Fly every shipped policy on every task, and write the tables and pictures of the manual.
+    """Rank every shipped policy on every task, and write the manual's leaderboard.
 
-    It takes about 70 minutes on two cores. Run it again to continue, or to add a policy or a task.
+    It takes over an hour on two cores. Run it again to continue, or to add a policy or a task.
     """
     from cislunar_env.reports.leaderboard import console_tables  # matplotlib is slow to import
 

@@ -14,50 +14,58 @@ from cislunar_env._settings import builtin_configs
 from cislunar_env.dynamics.gravity_field import HIGHEST_DEGREE
 from cislunar_env.evaluation.workers import available_cores
 
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
 OutFolder = Annotated[
     Path | None,
-    typer.Option("--out", help="A new folder for the output. By default, one in runs/."),
+    typer.Option("--out", help="Write the output in this new folder. By default it goes in runs/."),
 ]
 WorkerCount = Annotated[
     int | None,
     typer.Option(
-        "--workers", min=1, max=256, help="Local processes. By default one a core, up to 8."
+        "--workers",
+        min=1,
+        max=256,
+        help="Use so many local processes. By default there is one for each core, up to 8.",
     ),
 ]
 Scheduler = Annotated[
     str | None,
-    typer.Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler, not locally."),
+    typer.Option(
+        metavar="ADDRESS", help="Run on the Dask cluster whose scheduler has this address."
+    ),
 ]
 FirstSeed = Annotated[
     str,
     typer.Option(
         metavar="N|random",
-        help="The first episode's seed. `random` draws a fresh one, and records it: check anyone "
-        "else's policy that way.",
+        help="Start from this seed. The word `random` draws a fresh seed and records it, "
+        "which is the way to check someone else's policy.",
     ),
 ]
 Resume = Annotated[
     bool,
     typer.Option(
         "--resume",
-        help="Your module:callable policies are unchanged, so reuse their stored episodes too.",
+        help="Reuse the stored episodes of your own module:callable policies too. Give "
+        "this only if their code has not changed.",
     ),
 ]
 Kernel = Annotated[
     Path | None,
-    typer.Option(metavar="BSP", help="A JPL ephemeris, for dates outside 2020 to 2040."),
+    typer.Option(
+        metavar="BSP", help="Use this JPL ephemeris file. The shipped one covers 2020 to 2040."
+    ),
 ]
 MoonDegree = Annotated[
     int | None,
     typer.Option(
         min=0,
         max=HIGHEST_DEGREE,
-        help="The degree and order of the Moon's gravity field. By default 2.",
+        help="Use the Moon's gravity field up to this degree and order. The default is 2.",
     ),
 ]
-DATE_HELP = "Such as 2027-01-07T15:30:59Z. It is UTC unless it ends in TT or TDB."
-TASK_HELP = f"{', '.join(builtin_configs('task'))}, or a task's TOML file."
+DATE_HELP = "Write a date as 2027-01-07T15:30:59Z. It is in UTC unless it ends in TT or TDB."
+TASK_HELP = f"Give the path of a task file, or one of {', '.join(builtin_configs('task'))}."
 
 
 def worker_count(chosen: int | None) -> int:

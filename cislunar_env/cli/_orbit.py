@@ -34,68 +34,100 @@ def orbit(
     source: Annotated[
         str | None,
         typer.Argument(
-            help="C1, E1, NRHO, a table of orbits (text, JSON, .xlsx, .mat, .npy), a task's "
-            "TOML file, or a trajectory (CCSDS OEM or OPM, STK ephemeris, GMAT report, Horizons "
-            "vector table, SPICE SPK). Files may be compressed."
+            help="Name the orbit C1, E1 or NRHO, or give a file. The file may be a table of "
+            "orbits (text, JSON, .xlsx, .mat, .npy), a task file, or a trajectory (CCSDS "
+            "OEM or OPM, STK ephemeris, GMAT report, Horizons vector table, SPICE SPK). "
+            "It may be compressed."
         ),
     ] = None,
     row: Annotated[
-        int | None, typer.Option(min=0, help="The catalog's row, counting from 0.")
+        int | None, typer.Option(min=0, help="Take this row of the table, counting from 0.")
     ] = None,
     state: Annotated[
-        str | None, typer.Option(help="x,y,z,vx,vy,vz, nondimensional, to four digits.")
+        str | None,
+        typer.Option(
+            help="Find the orbit near this state. Give x,y,z,vx,vy,vz, nondimensional and to "
+            "four digits."
+        ),
     ] = None,
-    family: Annotated[str | None, typer.Option(help=", ".join(FAMILIES) + ".")] = None,
+    family: Annotated[
+        str | None,
+        typer.Option(help=f"Find the orbit in one of these families: {', '.join(FAMILIES)}."),
+    ] = None,
     period: Annotated[
-        float | None, _number("Nondimensional; with --family, or with --state if known.")
+        float | None, _number("Give the nondimensional period, with --family or --state.")
     ] = None,
-    jacobi: Annotated[float | None, _number("The Jacobi constant; with --family.")] = None,
+    jacobi: Annotated[
+        float | None, _number("Choose the member of --family that has this Jacobi constant.")
+    ] = None,
     eccentricity: Annotated[
-        float | None, _number("Continue a resonant orbit into the ER3BP.")
+        float | None,
+        _number("Continue a resonant orbit into the elliptic problem, with this eccentricity."),
     ] = None,
-    mass_ratio: Annotated[float | None, _number("Of another system than Earth-Moon.")] = None,
-    length_unit_km: Annotated[float | None, _number("That system's length unit.")] = None,
-    time_unit_s: Annotated[float | None, _number("That system's time unit.")] = None,
-    secondary_radius_km: Annotated[float | None, _number("Of its smaller body.")] = None,
+    mass_ratio: Annotated[
+        float | None, _number("Use another pair of bodies, with this mass ratio.")
+    ] = None,
+    length_unit_km: Annotated[
+        float | None, _number("Give the distance between those bodies.")
+    ] = None,
+    time_unit_s: Annotated[
+        float | None, _number("Give their orbital period divided by 2 pi.")
+    ] = None,
+    secondary_radius_km: Annotated[
+        float | None, _number("Give the radius of the smaller body.")
+    ] = None,
     epoch: Annotated[
         str | None,
-        typer.Option(metavar="DATE", help=f"Transition it into the ephemeris. {options.DATE_HELP}"),
+        typer.Option(
+            metavar="DATE",
+            help=f"Move the orbit into the real ephemeris, from this date. {options.DATE_HELP}",
+        ),
     ] = None,
     days: Annotated[
         float | None,
         typer.Option(
-            min=1, max=20_000, help="Of an episode, or of a trajectory to use. By default a year."
+            min=1,
+            max=20_000,
+            help="Set the length of an episode, or of the stretch of a trajectory to use. The "
+            "default is a year.",
         ),
     ] = None,
     moon_degree: options.MoonDegree = None,
     kernel: options.Kernel = None,
     write_oem: Annotated[
-        Path | None, typer.Option(metavar="OEM", help="Write the reference in the ephemeris.")
+        Path | None,
+        typer.Option(
+            metavar="OEM", help="Write the reference trajectory to this new file, as a CCSDS OEM."
+        ),
     ] = None,
     plot: Annotated[
-        Path | None, typer.Option(metavar="PNG", help="Draw the orbit in a new file.")
+        Path | None, typer.Option(metavar="PNG", help="Draw the orbit in this new file.")
     ] = None,
     write_task: Annotated[
-        Path | None, typer.Option(metavar="TOML", help="Write a task for `train` and `compare`.")
+        Path | None,
+        typer.Option(metavar="TOML", help="Write this new task file, for `train` and `compare`."),
     ] = None,
     orbits: Annotated[
         int | None,
         typer.Option(
             min=FEWEST_ORBITS,
             max=1000,
-            help="Write a family task, whose episodes draw from so many of the table's orbits.",
+            help="Write a task whose episodes draw from so many of the table's orbits.",
         ),
     ] = None,
     conditions: Annotated[
         str | None,
         typer.Option(
-            help="The task whose other settings --write-task takes. By default halo, or "
-            "halo-ops in the ephemeris and for a family."
+            help="Take the new task's other settings from this task. The default is halo, or "
+            "halo-ops on real dates and for many orbits."
         ),
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """List a catalog's orbits, or correct one orbit and print its properties and modes.
+    """Inspect an orbit or a trajectory, and turn it into a task.
+
+    It prints the orbit's properties and its Floquet modes. Given a table and no row, it lists the
+    table's orbits.
 
     Example: `cislunar orbit --family L1-halo-north --jacobi 3.1 --write-task l1.toml`
     """

@@ -41,33 +41,57 @@ def _start(
 
 
 def propagate(
-    days: Annotated[float, typer.Option(help="How long to fly; backwards if negative.")],
+    days: Annotated[
+        float, typer.Option(help="Integrate for so many days. A negative number goes backward.")
+    ],
     file: Annotated[
         Path | None,
-        typer.Argument(help="A CCSDS OPM, or any trajectory, in place of --state and --epoch."),
+        typer.Argument(
+            help="Start from this CCSDS OPM or trajectory file, in place of --state and --epoch."
+        ),
     ] = None,
     epoch: Annotated[str | None, typer.Option(metavar="DATE", help=options.DATE_HELP)] = None,
     state: Annotated[
-        str | None, typer.Option(help="x,y,z,vx,vy,vz in the ICRF, in km and km/s.")
+        str | None,
+        typer.Option(
+            help="Start from this state. Give x,y,z,vx,vy,vz in the ICRF, in km and km/s."
+        ),
     ] = None,
-    centre: Annotated[str, typer.Option(help="Of both states: moon or earth.")] = "moon",
+    centre: Annotated[
+        str,
+        typer.Option(help="Measure the first and the last state from this body: moon or earth."),
+    ] = "moon",
     solar_pressure: Annotated[
-        float | None, typer.Option(min=0, help="In m/s² at 1 au. By default the OPM's, or none.")
+        float | None,
+        typer.Option(
+            min=0,
+            help="Add solar radiation pressure of so many m/s² at 1 au. The default is the "
+            "OPM's, or else none.",
+        ),
     ] = None,
-    eclipses: Annotated[bool, typer.Option("--eclipses", help="Shade the solar pressure.")] = False,
+    eclipses: Annotated[
+        bool,
+        typer.Option("--eclipses", help="Let the Moon and the Earth shade the solar pressure."),
+    ] = False,
     without: Annotated[
         list[str] | None,
-        typer.Option(help=f"Leave out a force: {', '.join(_USUAL_FORCES)}. Repeatable."),
+        typer.Option(
+            help=f"Leave out one of the forces {', '.join(_USUAL_FORCES)}. You can repeat this "
+            "option."
+        ),
     ] = None,
     extra: Annotated[
         list[str] | None,
-        typer.Option("--with", help=f"Add a force: {', '.join(_EXTRA_FORCES)}. Repeatable."),
+        typer.Option(
+            "--with",
+            help=f"Add one of the forces {', '.join(_EXTRA_FORCES)}. You can repeat this option.",
+        ),
     ] = None,
     moon_degree: options.MoonDegree = None,
     kernel: options.Kernel = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Fly one state in the DE440 ephemeris model.
+    """Integrate one state under the gravity of the true Moon, Earth and Sun.
 
     Example: `cislunar propagate --epoch 2027-01-07T15:30:59Z --days 4
     --state=7515.6,20208.1,-68140.5,-0.07367,-0.01513,-0.01261`
@@ -86,7 +110,7 @@ def propagate(
         EARTH_MOON.primary_radius_km if centre == "earth" else EARTH_MOON.secondary_radius_km
     )
     if np.linalg.norm(start[:3]) < radius_km:
-        raise InputError(f"--state is inside the {centre.title()}: it takes km and km/s")
+        raise InputError(f"--state is inside the {centre.title()}: check that it is in km and km/s")
     given: Any = {"solar_pressure_m_s2": pressure_m_s2, "centre": centre}
     end = model.propagate(start, first_s, days * DAY_S, **given)
     if not np.isfinite(end).all():

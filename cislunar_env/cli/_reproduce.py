@@ -67,8 +67,8 @@ def reproduce(
     study: Annotated[
         str,
         typer.Option(
-            help="paper for Nunes, Brás and Batista (ECC 2026), zhang-wang for Zhang and Wang "
-            "(2022), or vega for Vega and others (2024)."
+            help="Choose `paper` for Nunes, Brás and Batista (ECC 2026), `zhang-wang` for "
+            "Zhang and Wang (2022), or `vega` for Vega and others (2024)."
         ),
     ] = "paper",
     starts: Annotated[
@@ -78,7 +78,7 @@ def reproduce(
             "--episodes",
             min=1,
             max=100_000,
-            help="The episodes behind each mean. By default 200, or 48 for zhang-wang.",
+            help="Take each mean over so many episodes. The default is 200, or 48 for zhang-wang.",
         ),
     ] = None,
     out: options.OutFolder = None,

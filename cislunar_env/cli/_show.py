@@ -13,7 +13,9 @@ from cislunar_env.reports.tables import tables
 
 
 def show(
-    results: Annotated[Path, typer.Argument(help="A comparison's folder, or its results.json.")],
+    results: Annotated[
+        Path, typer.Argument(help="Give the folder of a comparison, or its results.json.")
+    ],
     as_json: options.AsJson = False,
 ) -> None:
     """Print the tables of a stored comparison, from this release or an earlier one."""

@@ -19,11 +19,10 @@ def _number(value: float) -> str:
 
 
 def _cells(row: Measured) -> list[str]:
-    target = f"{'at most' if row.at_most else 'at least'} {row.target:g}"
     if row.value is None:
-        return [row.measure, "skipped", "-", target, "-", row.detail]
-    spread, met = " to ".join(map(_number, row.spread or ())) or "-", "yes" if row.met else "NO"
-    return [row.measure, f"{_number(row.value)} {row.unit}", spread, target, met, row.detail]
+        return [row.measure, "skipped", "-", row.detail]
+    spread = " to ".join(map(_number, row.spread or ())) or "-"
+    return [row.measure, f"{_number(row.value)} {row.unit}", spread, row.detail]
 
 
 def _plain(row: Measured) -> dict[str, object]:
@@ -35,11 +34,16 @@ def _plain(row: Measured) -> dict[str, object]:
 def speed(
     only: Annotated[
         list[str] | None,
-        typer.Option(help=f"Measure just these: {', '.join(MEASURES)}. Repeatable."),
+        typer.Option(
+            help=f"Take only one of the measures {', '.join(MEASURES)}. You can repeat this option."
+        ),
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Time the simulator against its peers, side by side. It needs 12 idle minutes."""
+    """Time the simulator and the trainers against other software.
+
+    It takes about a quarter of an hour, and needs an idle machine.
+    """
     for name in only or []:
         if name not in MEASURES:
             raise unknown("measure", name, MEASURES)
@@ -67,5 +71,5 @@ def _print(rows: list[Measured], as_json: bool) -> None:
             "Each ratio is the median over rounds in which the two sides take turns. The spread "
             "runs from the 10th to the 90th percentile."
         )
-        header = ["measure", "result", "spread", "target", "met", "detail"]
+        header = ["measure", "result", "spread", "detail"]
         print_table(Table(title, header, [_cells(row) for row in rows], note))

@@ -24,8 +24,11 @@ from cislunar_env.evaluation.workers import ClusterError, open_workers
 from cislunar_env.reports.tables import training_table
 
 _MAX_RUNS = 1000
-Seed = Annotated[int, typer.Option(min=0, max=MAX_TRAINING_SEED, help="The training seed.")]
-Steps = Annotated[int | None, typer.Option(min=1, help="Training steps, in place of the recipe's.")]
+Seed = Annotated[int, typer.Option(min=0, max=MAX_TRAINING_SEED, help="Train with this seed.")]
+Steps = Annotated[
+    int | None,
+    typer.Option(min=1, help="Train for so many steps, in place of the recipe's number."),
+]
 
 
 def _parse_seeds(text: str, first: int) -> Sequence[int]:
@@ -121,18 +124,20 @@ def train(
     recipe: Annotated[
         str | None,
         typer.Argument(
-            help="ppo, ppo-kalman, sac, td3, gradient, fine-tune, the name of a shipped agent "
-            "such as ppo-halo-ops, or a TOML file. By default ppo.",
+            help="Name the recipe: ppo, ppo-kalman, sac, td3, gradient, fine-tune, the name "
+            "of a shipped agent such as ppo-halo-ops, or a TOML file. The default is ppo.",
             show_default=False,
         ),
     ] = None,
     task: Annotated[
-        str | None, typer.Option(help=f"{options.TASK_HELP} By default the recipe's.")
+        str | None, typer.Option(help=f"{options.TASK_HELP} The default is the recipe's task.")
     ] = None,
     seed: Seed = 0,
     seeds: Annotated[
         str | None,
-        typer.Option(help="Several seeds in parallel: a count (5), range (0-4) or list (0,2)."),
+        typer.Option(
+            help="Train several seeds in parallel. Give a count (5), a range (0-4) or a list (0,2)."
+        ),
     ] = None,
     steps: Steps = None,
     residual_on: Annotated[
@@ -152,10 +157,14 @@ def train(
     ] = None,
     settings: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Override a recipe setting. Repeatable."),
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Change a setting of the recipe. You can repeat this option.",
+        ),
     ] = None,
     resume: Annotated[
-        Path | None, typer.Option(metavar="RUN", help="Continue a run from its last checkpoint.")
+        Path | None, typer.Option(metavar="RUN", help="Continue this run from its last checkpoint.")
     ] = None,
     out: options.OutFolder = None,
     workers: options.WorkerCount = None,

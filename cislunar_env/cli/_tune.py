@@ -23,24 +23,33 @@ from cislunar_env.evaluation.workers import open_workers
 
 def tune(
     task: Annotated[str, typer.Option(help=options.TASK_HELP)] = "halo",
-    policy: Annotated[str, typer.Option(help=f"{', '.join(TUNABLE)}.")] = "tuned-lqr",
+    policy: Annotated[str, typer.Option(help=f"Tune one of {', '.join(TUNABLE)}.")] = "tuned-lqr",
     generations: Annotated[
-        int, typer.Option(min=1, help="Of the search. For mpc, the most sweeps over its settings.")
+        int,
+        typer.Option(
+            min=1,
+            help="Search for so many generations. For mpc, this limits the sweeps over its "
+            "settings.",
+        ),
     ] = GENERATIONS,
     episodes: Annotated[
-        int, typer.Option(min=1, max=10_000, help="For each candidate, at first.")
+        int,
+        typer.Option(
+            min=1, max=10_000, help="Evaluate each candidate on so many episodes at first."
+        ),
     ] = EPISODES,
     start: Annotated[
-        Path | None, typer.Option(metavar="TOML", help="An earlier tuning to search near.")
+        Path | None, typer.Option(metavar="TOML", help="Search near this earlier tuning.")
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(help="A new TOML file. By default, one in runs/.")
+        Path | None,
+        typer.Option(help="Write the settings to this new TOML file. By default it goes in runs/."),
     ] = None,
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Tune a baseline's settings for a task. `compare` takes the saved file.
+    """Tune a baseline's settings for a task, and save them in a file that `compare` takes.
 
     If it is interrupted, the same command continues it.
     """

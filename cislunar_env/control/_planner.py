@@ -108,7 +108,8 @@ class Planner:
             default any burn is cheaper.
 
     Example:
-        >>> planner = Planner(load_task("halo-ops"), 80, 12, 60, near_radius=0.9, far_radius=0.7)
+        >>> stages = {"horizon_days": 80, "fine_steps": 12, "coarse_stages": 60}
+        >>> planner = Planner(load_task("halo-ops"), **stages, near_radius=0.9, far_radius=0.7)
         >>> deviation, guess = np.full(6, 1e-4), np.zeros((planner.steps, 6))
         >>> planner.plan(0, deviation, np.zeros(2), guess).forecast.controls.shape[1]
         3

@@ -13,7 +13,7 @@ from cislunar_env._errors import InputError, unknown
 from cislunar_env.envs.controller_input import ControllerInput
 from cislunar_env.envs.task import Task, task_of
 
-# What a stateful policy carries between steps: named arrays, each with one entry per environment.
+#: What a policy carries between steps: named arrays, each with one entry for each environment.
 Memory = dict[str, Array]
 
 # What a policy is given: the observations and its own memory of them, also the Kalman estimate, or

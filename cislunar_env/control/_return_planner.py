@@ -27,7 +27,9 @@ class ReturnPlanner:
         far_radius: The share to stay inside after it.
 
     Example:
-        >>> planner = ReturnPlanner(load_task("halo-recovery"), 45, 9, 60, 0.85, 0.9)
+        >>> stages = {"horizon_days": 45, "fine_steps": 9, "coarse_stages": 60}
+        >>> task = load_task("halo-recovery")
+        >>> planner = ReturnPlanner(task, **stages, near_radius=0.85, far_radius=0.9)
     """
 
     def __init__(

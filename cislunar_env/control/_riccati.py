@@ -57,7 +57,7 @@ class LQRWeights(Settings):
     @classmethod
     def _six(cls, gamma: tuple[float, ...]) -> tuple[float, ...]:
         if len(gamma) != 6:
-            raise InputError(f"needs six weights, one for each mode, got {len(gamma)}")
+            raise InputError(f"it needs six weights, one for each mode, but got {len(gamma)}")
         return gamma
 
 

@@ -129,8 +129,8 @@ class SafeSet:
     def __init__(self, task: Task) -> None:
         if task.config.is_recovery:
             raise InputError(
-                "the safety filter keeps a spacecraft inside the corridor, and a recovery starts "
-                "outside it"
+                "the safety filter keeps a spacecraft inside the corridor, and a recovery "
+                "starts outside it: fly this task without the filter"
             )
         self._task = task
 

@@ -50,7 +50,7 @@ def open_spk(path: Path) -> Any:
             raise ValueError("it holds another kind of SPICE data")
         for number, _, _ in daf.summary_records():
             if number in records:
-                raise ValueError("its index runs in a circle")
+                raise ValueError("its index of segments refers back to itself")
             records.add(number)
         spk = SPK(daf)
         if max((s.end_i for s in spk.segments), default=0) * 8 > path.stat().st_size:
@@ -88,7 +88,7 @@ def _span_s(spk: Any, pair: tuple[int, int], path: Path) -> tuple[float, float]:
     found = _segments(spk, pair)
     if not found or any(s.data_type not in (2, 3) or s.frame != 1 for s in found):
         raise InputError(
-            f"{path} is no planetary ephemeris: it does not give {_SEGMENTS[pair]} as JPL's do"
+            f"{path} is not a planetary ephemeris: it does not give {_SEGMENTS[pair]} as JPL's do"
         )
     starts = sorted(segment.start_second for segment in found)
     ends = sorted(segment.end_second for segment in found)

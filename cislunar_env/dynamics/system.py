@@ -58,7 +58,7 @@ class System(Settings):
         return "the Moon" if is_moon else "the secondary"
 
 
-# Mass ratio, units and lunar radius of the NASA/JPL Three-Body Periodic Orbits catalog.
+#: The Earth and the Moon, with the constants of the NASA/JPL Three-Body Periodic Orbits catalog.
 EARTH_MOON = System(
     mass_ratio=1.215058560962404e-2,
     length_unit_km=389703.264829278,

@@ -273,7 +273,8 @@ class FaultSettings(SettingGroup):
         _require_order(self, "outage_shortest_days", "outage_longest_days")
         if self.outages_per_year * self.outage_longest_days > _MOST_OUTAGE_DAYS:
             raise InputError(
-                f"outages_per_year x outage_longest_days is above the limit of {_MOST_OUTAGE_DAYS}"
+                "outages_per_year times outage_longest_days is above the limit of "
+                f"{_MOST_OUTAGE_DAYS} days a year: lower one of them"
             )
         return self
 

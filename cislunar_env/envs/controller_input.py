@@ -226,7 +226,7 @@ def as_batch(observations: ArrayLike, size: int) -> Array:
     if seen.dtype != np.float32 or not seen.flags.writeable:
         seen = np.array(seen, np.float64)
     if not seen.ndim or seen.shape[-1] < size:
-        raise InputError(f"this takes the task's observations, got shape {seen.shape}")
+        raise InputError(f"expected a batch of the task's observations, but got shape {seen.shape}")
     return seen if seen.ndim == 2 else seen.reshape(-1, seen.shape[-1])
 
 

@@ -49,7 +49,7 @@ class Grid:
     states = column("state", "The reference state at each node.")
     times = column("time", "The time at each node; in the ER3BP, the true anomaly.")
     durations = column("duration", "The length of each node's step, in the units of `times`.")
-    durations_s = column("duration_s", "The same in seconds.")
+    durations_s = column("duration_s", "The length of each node's step, in seconds.")
     next_nodes = column("next", "The node that follows each.")
 
     def __len__(self) -> int:
@@ -87,7 +87,12 @@ class Grid:
 
     @keeps_old_keywords
     def ahead(self, nodes: ArrayLike, steps: ArrayLike) -> Array:
-        """The nodes so many `steps` after these, on their own orbits. The arguments broadcast."""
+        """The nodes that follow these after some steps, each on its own orbit.
+
+        Args:
+            nodes: Where each spacecraft starts.
+            steps: How many steps it takes. The two arguments broadcast.
+        """
         first: Any
         size: Any
         if len(self.orbits) == 1:
@@ -100,7 +105,12 @@ class Grid:
         return first + np.minimum(np.maximum(place, 0), size - 1)
 
     def time_ahead(self, nodes: Array, steps: ArrayLike) -> Array:
-        """The time that so many `steps` take from these nodes, in the units of `times`."""
+        """The time that some steps take, in the units of `times`.
+
+        Args:
+            nodes: Where each spacecraft starts.
+            steps: How many steps it takes.
+        """
         if self._has_even_steps:
             return self.durations[nodes] * steps
         elapsed = self.times[self.ahead(nodes, steps)] - self.times[nodes]

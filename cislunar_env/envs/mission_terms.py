@@ -110,7 +110,10 @@ def checked_covariance(rows: Any) -> Array:
     if np.abs(correlations - correlations.T).max() > _SYMMETRY:
         raise InputError(f"{_COVARIANCE} is not symmetric")
     if np.linalg.eigvalsh(correlations).min() <= 0:
-        raise InputError(f"{_COVARIANCE} is not positive definite, so no errors can have it")
+        raise InputError(
+            f"{_COVARIANCE} is not positive definite, as a covariance must be: check its "
+            "signs, and that no correlation reaches 1"
+        )
     return matrix
 
 
@@ -154,7 +157,9 @@ def derived_settings(values: Mapping[str, Any]) -> Derived:
         variances = checked_covariance(values[_COVARIANCE]).diagonal().reshape(2, 3)
         for key, own in zip(_NAVIGATION_ERRORS, variances, strict=True):
             if key in found:
-                raise InputError(f"{found[key][0]} and {_COVARIANCE} contradict: give only one")
+                raise InputError(
+                    f"{found[key][0]} and {_COVARIANCE} contradict each other: give only one"
+                )
             found[key] = _COVARIANCE, float(np.sqrt(own.mean()))
     if isinstance(anomalies := values.get(_ANOMALIES), list | tuple | np.ndarray):
         found["steps_per_revolution"] = _ANOMALIES, max(len(anomalies), 1)

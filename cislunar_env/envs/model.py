@@ -298,8 +298,8 @@ def joined_model(models: Sequence[Model]) -> Model:
 
     if not all(model.is_periodic and kind(model) == kind(models[0]) for model in models):
         raise InputError(
-            "one grid holds only periodic orbits of the same system, with the same actuator and "
-            "the same number of unstable modes"
+            "the orbits of one task must all be periodic, and have the same system, the "
+            "same actuator and the same number of unstable modes"
         )
     return dataclasses.replace(
         models[0],

@@ -50,7 +50,7 @@ class Reading:
     gate_open: bool
     observation: Array
     task: Task
-    memory: dict[str, Any]  # the controller's own, empty at the start of each episode
+    memory: dict[str, Any]
 
 
 class _WatchedReading(Reading):

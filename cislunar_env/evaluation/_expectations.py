@@ -71,7 +71,7 @@ def check_expectations(
     fits = model.observation_space.shape == spaces[0].shape
     if fits and unchanged and last_seen is not None and not _look_untouched(last_seen, task):
         raise InputError(
-            "the last observation that the model saw is none of the task's own: it was trained "
+            "the last observation that the model saw is not one of the task's own: it was trained "
             f"behind VecNormalize, or another wrapper that changes observations. {_ADVICE}"
         )
     _check_spaces(model, *spaces)

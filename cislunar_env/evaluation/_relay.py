@@ -103,7 +103,10 @@ class RelayBatch(DummyVecEnv):
                 _throwaway(env).step(copy.copy(action))
             except _ActionArrived:
                 continue
-            raise InputError("a wrapper takes a step without stepping the environment")
+            raise InputError(
+                "a wrapper returns from its step without stepping the environment: leave it "
+                "out of `Wrapped`"
+            )
         self.sent = np.array([env.unwrapped.action for env in envs])
 
     def step_wait(self) -> Any:

@@ -164,8 +164,9 @@ def add_pipelines(data: CData, policy: Any, name: str = "policy") -> list[Facts]
         raise InputError(_NO_MPC)
     if not isinstance(policy, Pipeline) or runs_users_code(policy):
         raise InputError(
-            "a policy in your own Python cannot be written as C. The LQRs, lqg, x-axis-crossing "
-            "and the agents that ship or that `cislunar train` makes can"
+            "a policy in your own Python cannot be written as C. You can export the "
+            "LQRs, lqg, x-axis-crossing, the shipped agents and any run of `cislunar "
+            "train`"
         )
     baseline = policy.law.baseline if isinstance(policy.law, Actor) else None
     inner = add_pipelines(data, baseline, "baseline") if baseline else []

@@ -66,7 +66,7 @@ class EphemerisSpec(Ephemeris):
     @classmethod
     def _a_table(cls, nodes: Any) -> Any:
         if nodes is not None and (len(nodes) < 2 or {len(row) for row in nodes} != {8}):
-            raise InputError("needs rows of eight numbers: phase, epoch_tdb_s and state_icrf_km")
+            raise InputError("each row needs eight numbers: phase, epoch_tdb_s and state_icrf_km")
         if nodes is not None and (nodes[0][0] > 0 or (np.diff(nodes, axis=0)[:, :2] <= 0).any()):
             raise InputError("phases and epochs must rise, from phase 0 or before")
         return nodes

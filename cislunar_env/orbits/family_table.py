@@ -53,7 +53,7 @@ class FamilyOrbit(Settings):
     @classmethod
     def _six(cls, state: tuple[float, ...]) -> tuple[float, ...]:
         if len(state) != 6:
-            raise InputError(f"must be six numbers, got {len(state)}")
+            raise InputError(f"it must be six numbers, but got {len(state)}")
         return state
 
     @property

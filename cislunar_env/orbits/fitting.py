@@ -198,7 +198,11 @@ def fit_coast(start: Trajectory, model: Ephemeris, first_s: float | None, days: 
             count = int(count * _SHORTENING)
             continue
         if (kept_days := count * _COAST_STEP_S / DAY_S) < days - 1:
-            warnings.warn(f"the coast is a reference for only {kept_days:.0f} days", stacklevel=2)
+            warnings.warn(
+                f"this state stays near its orbit for only {kept_days:.0f} days, so the "
+                "reference ends there",
+                stacklevel=2,
+            )
         return found
     raise InputError(
         f"its state does not coast near a periodic orbit for the {FEWEST_REVOLUTIONS} revolutions "

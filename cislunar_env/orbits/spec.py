@@ -107,7 +107,9 @@ class OrbitSpec(Settings):
             "file and row",
         )
         if given not in forms:
-            raise InputError(f"give one of: {'; '.join(forms)}. Got {given or 'none of them'}")
+            raise InputError(
+                f"to name an orbit, give one of: {'; '.join(forms)}. Got {given or 'none of them'}"
+            )
         if self.state is not None and len(self.state) != 6:
             raise InputError(f"state must be six numbers, got {len(self.state)}")
         return self

@@ -23,6 +23,7 @@ from cislunar_env.reports.plots import (
     plain_log_scale,
     thrust_label,
 )
+from cislunar_env.reports.tables import limit_name
 
 _PANELS_A_ROW = 4
 
@@ -44,6 +45,33 @@ def _cost_scale(axis: Any, costs: list[Any]) -> None:
 
 def _costs(comparison: Comparison, names: Labels) -> list[Any]:
     return [(own := comparison.episodes[name]).delta_v_m_s[own.is_success] for name in names]
+
+
+def ranking_figure(summary: dict[str, Any]) -> Figure:
+    """Each policy's score with its interval, in order of rank, and its success rate."""
+    rows = summary["policies"]
+    figure = new_figure(9, 1.1 + 0.4 * len(rows))
+    axis = figure.subplots()
+    for place, row in enumerate(rows):
+        score, colour = row["score_m_s"], f"C{place}"
+        if score["low"] is not None:
+            axis.plot([score["low"], score["high"]], [place, place], color=colour, linewidth=2)
+        axis.plot(score["value"], place, "o", color=colour, markersize=7)
+    if (limit := limit_name(summary)) and (least := summary[f"{limit}_m_s"]) and least["value"]:
+        label = f"least possible cost (the {limit})"
+        axis.axvline(least["value"], color="grey", linestyle="--", label=label)
+        axis.legend(loc="best")
+    if all((row["score_m_s"]["low"] or 0) > 0 for row in rows):
+        plain_log_scale(axis)
+    axis.set_yticks(range(len(rows)), [_wrapped(row["name"]) for row in rows])
+    axis.set(xlabel="score (m/s, lower is better)", ylim=(len(rows) - 0.5, -0.5))
+    axis.grid(axis="y", color="#e6e9ef")
+    results = [
+        f"{row['score_m_s']['value']:.3f} m/s, {row['success_rate']['value']:.1%} success"
+        for row in rows
+    ]
+    axis.secondary_yaxis("right").set_ticks(range(len(rows)), results)
+    return figure
 
 
 def _tradeoff_figure(comparison: Comparison, names: Labels) -> Figure:
@@ -143,7 +171,8 @@ def own_figures(comparison: Comparison, labels: Labels) -> dict[str, tuple[str, 
         )
         figures["return-paths.png"] = (
             "The way back",
-            f"Seed {comparison.seeds[0]}, from above in the rotating frame. Red is the corridor.",
+            f"This is the episode of seed {comparison.seeds[0]}, seen from above in the rotating "
+            "frame. The red circle is the corridor.",
             return_paths_figure(comparison, labels),
         )
     if config.is_family:
@@ -161,14 +190,14 @@ def report_figures(
     """Each with its title and its caption."""
     task, titles = comparison.task, [_wrapped(label) for label in labels.values()]
     seeds = [row["worst_episode"]["seed"] for row in summary["policies"]]
-    lines = "Red is the corridor" + "; dashed, the restart gate" * bool(
+    lines = "The red line is the corridor" + ", and the dashed line is the restart gate" * bool(
         task.config.thruster.z_th_km
     )
-    lines += ". Thrust and delta-v have each panel's own scale."
+    lines += ". Each panel has its own scale of thrust and of delta-v."
     return [
         (
             "The worst episode of each policy",
-            f"The one with the highest score. {lines}",
+            f"This is the episode with the highest score. {lines}",
             _histories_figure(
                 task,
                 [comparison.worst[name] for name in labels],
@@ -177,7 +206,7 @@ def report_figures(
         ),
         (
             "Cost against tracking error",
-            "One dot per successful episode; large dots are means.",
+            "Each small dot is a successful episode, and the large dots are means.",
             _tradeoff_figure(comparison, labels),
         ),
         (
@@ -187,7 +216,7 @@ def report_figures(
         ),
         (
             "One episode, side by side",
-            f"Seed {comparison.seeds[0]}. {lines}",
+            f"This is the episode of seed {comparison.seeds[0]}. {lines}",
             _histories_figure(task, [comparison.histories[name] for name in labels], titles),
         ),
     ]

@@ -48,7 +48,10 @@ def _draw_scores(axis: Any, summaries: Summaries) -> None:
     axis.set_xticks([tick for tick in (1, 2, 5, 10, 20, 50, 100) if tick <= widest])
     axis.set_xticks([], minor=True)
     axis.axvline(1, color="black", linewidth=0.8)
-    axis.set(xlabel="score over the limit (lower is better)", title="The best of each track")
+    axis.set(
+        xlabel="score over the least possible cost (lower is better)",
+        title="The best of each track",
+    )
 
 
 def _draw_margins(axis: Any, summaries: Summaries) -> None:
@@ -63,7 +66,7 @@ def _draw_margins(axis: Any, summaries: Summaries) -> None:
         )
     axis.axvline(0, color="black", linewidth=0.8)
     axis.margins(x=0.12)
-    axis.set(xlabel="paired difference in score, %", title="pretrained less best classical")
+    axis.set(xlabel="paired difference in score, %", title="pretrained minus best classical")
 
 
 def _legend(figure: Figure) -> None:

@@ -1,4 +1,4 @@
-"""What a task's summary says about learning: each track's best, and the agent against its rival."""
+"""What a task's summary shows: who leads, each track's best, and the agent against its rival."""
 
 from typing import Any
 
@@ -47,3 +47,23 @@ def verdict(pair: Row) -> str:
     if not pair["distinct"]:
         return "tie"
     return "win" if pair["difference_m_s"]["value"] < 0 else "loss"
+
+
+def headline(summary: dict[str, Any]) -> str:
+    """The finding of a comparison in one sentence. It claims no lead that its interval does not."""
+    best, *others = summary["policies"]
+    episodes = best.get("episodes", summary["episodes"])
+    success_rate = best["success_rate"]["value"]
+    if not any(row["success_rate"]["value"] for row in summary["policies"]):
+        return f"No policy succeeded in any of the {episodes:,} episodes."
+    score_m_s = best["score_m_s"]["value"]
+    result = f"{score_m_s:.3f} m/s at {success_rate:.1%} success"
+    if not others:
+        return f"{best['name']} scores {result}."
+    opening, second = f"{best['name']} ranks first, with {result}", others[0]["name"]
+    pair = paired(summary, best["name"], second)
+    if verdict(pair) == "tie":
+        return f"{opening}, but these episodes are too few to tell it from {second}."
+    if verdict(pair) == "loss":  # both cost more than a failure is charged
+        return f"{opening}, although {second} has a lower score, since failing gains no rank."
+    return f"{opening}, and beats {second} by {-pair['difference_m_s']['value']:.3f} m/s."

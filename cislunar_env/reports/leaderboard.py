@@ -1,5 +1,6 @@
 """The leaderboard as the manual shows it: a page of tables, a picture and an animation."""
 
+import dataclasses
 import textwrap
 from typing import Any
 
@@ -7,7 +8,7 @@ from cislunar_env.control import TRACKS
 from cislunar_env.evaluation.comparison import Comparison
 from cislunar_env.reports._animation import animation
 from cislunar_env.reports._overview import overview_figure
-from cislunar_env.reports.findings import agent_against_rival, best_of_each_track, verdict
+from cislunar_env.reports.findings import agent_against_rival, best_of_each_track, paired, verdict
 from cislunar_env.reports.names import relabelled, short_names
 from cislunar_env.reports.plots import png
 from cislunar_env.reports.tables import (
@@ -23,6 +24,14 @@ from cislunar_env.reports.tables import (
     with_interval,
 )
 
+_COLUMNS = (
+    "Each task's table ranks the policies by their score, which is a mean over all episodes. The "
+    "gap is a policy's paired difference from the one above it, and the sign = marks a policy that "
+    "cannot be told from that one. The optimum or the floor is the least possible cost. The "
+    "columns from delta-v on count only the successful episodes, and the percentile is that of "
+    "the delta-v a year."
+)
+_PPO_DUELS = ("ppo", "tuned-lqr"), ("ppo-kalman", "lqg"), ("ppo", "mpc"), ("ppo-kalman", "mpc")
 _TRIAL_TABLES = {
     "robustness": ("Robustness", "No policy is retuned, or told of the changed errors."),
     "faults": (
@@ -76,8 +85,9 @@ def _tracks_table(summaries: dict[str, dict[str, Any]]) -> Table:
         for task, summary in summaries.items()
     ]
     note = (
-        "The score and the success rate. A policy gets the task's observations, or also the Kalman "
-        "estimate, or also the model."
+        "Each entry gives the best policy of a track, its score and its success rate. A track says "
+        "what a policy is given: the observations alone, also a Kalman filter's estimate, or also "
+        "the model."
     )
     return Table("The best of each track", ["Task", *TRACKS], rows, note)
 
@@ -91,6 +101,25 @@ def _duels_table(summaries: dict[str, dict[str, Any]]) -> Table:
     ]
     header = ["Task", "Result", *(heading.capitalize() for heading in parts.header)]
     return Table(parts.title, header, rows, parts.note)
+
+
+def _ppo_table(summaries: dict[str, dict[str, Any]]) -> Table:
+    def cell(summary: dict[str, Any], agent: str, rival: str) -> str:
+        if not {agent, rival} <= {row["name"] for row in summary["policies"]}:
+            return "-"
+        pair = paired(summary, agent, rival)
+        return f"{verdict(pair)}: {with_interval(pair['difference_m_s'], '+z.2f')}"
+
+    rows = [
+        [task, *(cell(summary, *duel) for duel in _PPO_DUELS)]
+        for task, summary in summaries.items()
+    ]
+    header = ["Task", *(f"{agent} minus {rival}" for agent, rival in _PPO_DUELS)]
+    note = (
+        "Each PPO agent meets the LQR that acts on the same estimate of the state, and then the "
+        "MPC. A task without navigation error has nothing to estimate."
+    )
+    return Table("PPO against classical control", header, rows, note)
 
 
 def _trial_table(kind: str, trials: list[dict[str, Any]]) -> Table:
@@ -111,7 +140,9 @@ def _trial_table(kind: str, trials: list[dict[str, Any]]) -> Table:
     ]
     (title, note), most = _TRIAL_TABLES[kind], max(counts.values())
     fewer = "".join(f", or {count} for {name}" for name, count in counts.items() if count < most)
-    note = f"Delta-v in m/s and the success rate, on {most} episodes{fewer}. {note}"
+    note = (
+        f"Entries give the delta-v in m/s and the success rate, on {most} episodes{fewer}. {note}"
+    )
     return Table(title, ["Task", *counts], rows, note)
 
 
@@ -138,26 +169,21 @@ def _page(board: dict[str, Any]) -> str:
     command = "cislunar leaderboard" + " --seed published" * board["published"]
     command += f" --leader-episodes {board['leader_episodes']}"
     origin = " The first comes from a checksum of the shipped weights and tunings."
-    paragraph = (
+    method = (
         f"`{command}` wrote this page, in release {board['cislunar_env']}. Every policy flew "
         f"seeds {first} to {first + count - 1}, unless its table names others."
-        f"{origin * board['published']} Costs are in m/s, and "
-        "brackets are 95% intervals. The score ranks, over all episodes. The gap is its paired "
-        "difference from the row above, and `=` marks a policy that cannot be told from that one. "
-        "The columns from delta-v on are over successes, and the percentile is that of the yearly "
-        "cost."
+        f"{origin * board['published']} Costs are in m/s, and brackets are 95% intervals."
     )
-    picture = "![Each policy's score over the limit, task by task](leaderboard.png)"
-    opening = (
-        f"# Leaderboard\n\n{textwrap.fill(paragraph, 120, break_on_hyphens=False)}\n\n{picture}\n"
-    )
+    picture = "![Each policy's score over the least possible cost, task by task](leaderboard.png)"
+    paragraphs = [textwrap.fill(text, 120, break_on_hyphens=False) for text in (method, _COLUMNS)]
+    opening = "\n\n".join(["# Leaderboard", paragraphs[0], picture, paragraphs[1]]) + "\n"
     summaries = _shortened(board)
-    findings = _tracks_table(summaries), _duels_table(summaries)
+    findings = _tracks_table(summaries), _duels_table(summaries), _ppo_table(summaries)
     rankings = []
     for name, summary in summaries.items():
         rankings.append(_task_table(name, summary, first))
         if (kinds := orbit_kinds_table(summary)).rows:
-            rankings.append(kinds)
+            rankings.append(dataclasses.replace(kinds, title=f"{name}, by kind of orbit"))
     return "\n".join([opening, *map(as_markdown, [*findings, *rankings, *_trial_tables(board)])])
 
 

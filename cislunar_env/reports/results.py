@@ -16,7 +16,8 @@ from cislunar_env._settings import to_toml
 from cislunar_env.evaluation.comparison import Comparison
 from cislunar_env.evaluation.statistics import per_episode
 from cislunar_env.evaluation.summary import FORMAT_VERSION, RESULTS_FILE
-from cislunar_env.reports._figures import own_figures, report_figures
+from cislunar_env.reports._figures import own_figures, ranking_figure, report_figures
+from cislunar_env.reports.findings import headline
 from cislunar_env.reports.names import relabelled, short_names
 from cislunar_env.reports.plots import png
 from cislunar_env.reports.tables import report_tables
@@ -66,28 +67,37 @@ def _episodes_csv(comparison: Comparison) -> str:
     return buffer.getvalue()
 
 
-def _html(summary: dict[str, Any], labels: dict[str, str], pictures: list[Picture]) -> str:
+def _encoded(image: bytes) -> str:
+    return base64.b64encode(image).decode()
+
+
+def _html(
+    summary: dict[str, Any], labels: dict[str, str], ranking: bytes, pictures: list[Picture]
+) -> str:
     source = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
+    labelled = relabelled(summary, labels)
     return jinja2.Template(source, autoescape=True).render(
         summary=summary,
-        tables=report_tables(relabelled(summary, labels)),
-        figures=[
-            (title, caption, base64.b64encode(image).decode()) for title, caption, image in pictures
-        ],
+        headline=headline(labelled),
+        ranking=_encoded(ranking),
+        tables=report_tables(labelled),
+        figures=[(title, caption, _encoded(image)) for title, caption, image in pictures],
         shortened={label: name for name, label in labels.items() if label != name},
         settings=to_toml(summary["task"]),
     )
 
 
 def result_files(comparison: Comparison, summary: dict[str, Any]) -> dict[str, str | bytes]:
-    """The pictures of a recovery or a family are files of their own too."""
+    """The ranking, and the pictures of a recovery or a family, are files of their own too."""
     labels = short_names([row["name"] for row in summary["policies"]])
+    ranking = png(ranking_figure(relabelled(summary, labels)))
     own = {name: _drawn(*figure) for name, figure in own_figures(comparison, labels).items()}
     usual = [_drawn(*figure) for figure in report_figures(comparison, summary, labels)]
     return {
         RESULTS_FILE: json.dumps(summary, indent=2, allow_nan=False) + "\n",
         "episodes.csv": _episodes_csv(comparison),
-        "report.html": _html(summary, labels, [*own.values(), *usual]),
+        "report.html": _html(summary, labels, ranking, [*own.values(), *usual]),
+        "ranking.png": ranking,
         **{name: image for name, (_, _, image) in own.items()},
     }
 

@@ -163,9 +163,9 @@ def _details(summary: dict[str, Any]) -> Table:
         for row in summary["policies"]
     ]
     note = (
-        "Means over successful episodes. The corridor and the peak are checked only at the ends of "
-        "steps: between them, above all at a close approach, the deviation can be larger. A "
-        "decision is timed as its share of a batch."
+        "These are means over the successful episodes. The corridor and the peak are checked only "
+        "at the ends of steps. Between them the deviation can be larger, above all at a close "
+        "approach. A decision is timed as its share of a batch."
     )
     return Table("Details", ["policy", *columns], rows, note)
 
@@ -184,7 +184,7 @@ def _across_seeds(summary: dict[str, Any]) -> Table:
         for recipe in summary["recipes"]
     ]
     header = ["recipe", "runs", "score m/s", "range", "success %", "worst run %", "delta-v m/s"]
-    note = f"Interquartile means. A 95% interval across training seeds needs {MIN_RUNS} runs."
+    note = f"These are interquartile means. A 95% interval across seeds needs {MIN_RUNS} runs."
     if summary["format_version"] == 1:
         note = VERSION_1_SEEDS
     return Table("Across training seeds", header, rows, note)
@@ -193,7 +193,7 @@ def _across_seeds(summary: dict[str, Any]) -> Table:
 def difference_table(pairs: list[dict[str, Any]], title: str) -> Table:
     rows = [
         [
-            f"{pair['first']} less {pair['second']}",
+            f"{pair['first']} minus {pair['second']}",
             *(
                 with_interval(pair[key], "+z.3f")
                 for key in ("difference_m_s", "fuel_m_s", "failures_m_s")
@@ -205,8 +205,9 @@ def difference_table(pairs: list[dict[str, Any]], title: str) -> Table:
     ]
     header = ["policies", "score m/s", "= fuel", "+ failures", "episodes that only one fails"]
     note = (
-        "Fuel is the part from episodes in which both succeed, with their terminal cost. The "
-        "interval of the rest allows for failures too rare to have shown."
+        "Each difference of scores has two parts. Fuel is the part from the episodes in which both "
+        "policies succeed, and failures is the part from all others. The interval of the second "
+        "part allows for failures that are too rare to have shown."
     )
     return Table(title, header, rows, note)
 
@@ -257,7 +258,7 @@ def _score_parts(summary: dict[str, Any]) -> Table:
         for row in summary["policies"]
     ]
     header = ["policy", "delta-v", "+ terminal cost", "+ failures", "= score", "worst score"]
-    return Table("The score's parts", header, rows, "In m/s, as means over all episodes.")
+    return Table("The score's parts", header, rows, "These are means over all episodes, in m/s.")
 
 
 def _pairs(summary: dict[str, Any]) -> Table:
@@ -269,8 +270,8 @@ def _pairs(summary: dict[str, Any]) -> Table:
     }
     rows = [[first, *(cells.get((first, second), "") for second in names[1:])] for first in names]
     note = (
-        "The row's score minus the column's, in m/s, seed by seed. = marks a pair that cannot be "
-        "told apart."
+        "Each entry is the row's score minus the column's in m/s, paired by seed. The sign = marks "
+        "a pair that cannot be told apart."
     )
     return Table("Paired differences", ["", *names[1:]], rows[:-1], note)
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from cislunar_env._settings import builtin_configs
 from cislunar_env.agents import load_policy
 from cislunar_env.agents.recipe import Recipe, load_recipe
 from cislunar_env.agents.run import create_runs
@@ -18,8 +17,8 @@ from cislunar_env.evaluation.rollout import Flight, fly
 from cislunar_env.legacy.baselines import VERSION_1
 from cislunar_env.speed._timing import Measured, Timed, at_least, at_most, race, timed
 
-# The recipe ppo of release 0.1.0.
-_FIRST_RECIPE: dict[str, Any] = {
+# What stock PPO needs to reach the same cost: it has no mirror, and learns its own noise.
+_STOCK_RECIPE: dict[str, Any] = {
     "total_steps": 7_000_000,
     "num_envs": 512,
     "epochs": 3,
@@ -35,6 +34,15 @@ _FIRST_RECIPE: dict[str, Any] = {
     },
 }
 _GOOD_M_S, _GOOD_SUCCESS = 0.75, 0.99
+_DECISION_TASKS = (
+    "halo",
+    "halo-elliptic",
+    "halo-ops",
+    "nrho-ops",
+    "halo-ephemeris",
+    "gateway",
+    "halo-faults",
+)
 
 
 def ppo_steps(stock: bool, rollouts: int) -> Timed:
@@ -44,7 +52,7 @@ def ppo_steps(stock: bool, rollouts: int) -> Timed:
     from cislunar_env.agents.model import FastPPO, TrainingEnv, build_model
     from cislunar_env.agents.trainer import lean_torch
 
-    recipe = Recipe(**_FIRST_RECIPE)
+    recipe = Recipe(**_STOCK_RECIPE)
     model = build_model(
         TrainingEnv(load_task("halo"), recipe), recipe, 0, PPO if stock else FastPPO
     )
@@ -77,7 +85,7 @@ def time_to_agent() -> Iterator[Measured]:
             step_s.append(stock())
             flown, _ = fly(load_policy(run.folder, task), task, range(1000))
             cost_m_s, rate = flown.delta_v_m_s.mean(where=flown.is_success), flown.is_success.mean()
-            stock_s = np.mean(step_s[-2:]) * _FIRST_RECIPE["total_steps"]
+            stock_s = np.mean(step_s[-2:]) * _STOCK_RECIPE["total_steps"]
             good = cost_m_s <= _GOOD_M_S and rate >= _GOOD_SUCCESS
             ratios.append(times_s[-1] / stock_s if good else math.inf)
             costs.append(f"{cost_m_s:.3f} ({rate:.1%})")
@@ -104,8 +112,8 @@ def _deciding(task: Task, policy: Policy, per_solve: bool) -> Timed:
 
 
 def decisions() -> Iterator[Measured]:
-    """Against the problem that the MPC of release 0.1.0 solved."""
-    for name in builtin_configs("task"):
+    """Against a cone program whose size no tuning changes, on the tasks that it can fly."""
+    for name in _DECISION_TASKS:
         task = load_task(name)
         mpc, agent = VERSION_1["mpc"](task), load_policy("pretrained", task)
         ratios, solve_s, agent_s = race(

@@ -145,9 +145,14 @@ class Contest:
         first = secrets.randbelow(REPORTING_LIMIT - episodes) if first_seed is None else first_seed
         seeds = range(first, first + episodes)
         if seeds.stop > REPORTING_LIMIT:
-            raise InputError(f"seeds from {REPORTING_LIMIT} up are kept for tuning and training")
+            raise InputError(
+                f"seeds from {REPORTING_LIMIT} up are kept for tuning and training: choose a "
+                "lower --seed"
+            )
         if aids := [key for key in TaskConfig.flattened(overrides or {}) if key in TRAINING_AIDS]:
-            raise InputError(f"{aids[0]} is a training aid, and is off in every evaluation")
+            raise InputError(
+                f"{aids[0]} is a training aid, and is off in every evaluation: leave it out"
+            )
         names = [entry for name in names for entry in expanded(name)]
         runs = [name for name in names if _is_folder(name)]
         nominal = load_task(task or (Run.open(Path(runs[0])).task if runs else "halo"))

@@ -117,7 +117,8 @@ class HistoryView(View):
     def __init__(self, task: Task, inner: View | None = None, fixes: int = 3) -> None:
         if isinstance(inner, MirrorView):
             raise InputError(
-                "a mirrored history would change sign at random: apply FixHistory first"
+                "FixHistory cannot follow MirrorSymmetry, since the history would change "
+                "sign at random: apply FixHistory first"
             )
         if not isinstance(fixes, int) or not 1 <= fixes <= 100:
             raise InputError(f"fixes must be a whole number from 1 to 100, got {fixes!r}")

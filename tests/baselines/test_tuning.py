@@ -100,7 +100,9 @@ def test_the_mpc_is_tuned_saved_and_flown(cislunar):
     assert policies[0].settings.plain().items() < tuning.items()
     tuned, poor = (evaluate(p, "short.toml", range(TUNING, TUNING + 12)) for p in policies)
     assert tuned.score_m_s.mean() < poor.score_m_s.mean()
-    assert cislunar("tune", "--policy", "lqg", "--start", "tuned.toml").refused("not one of lqg")
+    assert cislunar("tune", "--policy", "lqg", "--start", "tuned.toml").refused(
+        "another policy than lqg"
+    )
 
 
 def tuned_settings_of_mpc(task):
@@ -123,7 +125,8 @@ def test_mpc_flies_the_familys_tuning_on_its_test_orbits():
 
 
 @pytest.mark.parametrize(
-    ("name", "allowed"), [("halo", 0), ("halo-ops", 0.07), ("nrho-ops", 0), ("gateway", 0)]
+    ("name", "allowed"),
+    [("halo", 0), ("halo-ops", 0.07), ("halo-ephemeris", 0.07), ("nrho-ops", 0), ("gateway", 0)],
 )
 def test_mpc_allows_for_a_weak_thruster_only_where_a_miss_grows_fast_unseen(name, allowed):
     assert settings_for(load_task(name)).thrust_scale_error == allowed

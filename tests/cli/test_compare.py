@@ -38,7 +38,10 @@ def test_with_no_policies_it_ranks_the_baselines_and_shipped_agents(cislunar):
     assert cislunar("show", folder, "--json").json == summary
     assert best["delta_v_m_s_per_year"]["value"] == pytest.approx(cost * 365.25 / 139.256, rel=1e-4)
     page = (folder / "report.html").read_text()
-    assert page.count("data:image/png;base64,") == 4 and "Paired differences" in page
+    assert page.count("data:image/png;base64,") == 5 and "Paired differences" in page
+    unfolded = page.partition("<details>")[0]
+    assert f"{best['name']} ranks first" in unfolded
+    assert unfolded.count("<img") == 1 and "<table" not in unfolded
     worst = max(episodes, key=lambda row: float(row["score_m_s"]))
     assert f"seed {worst['seed']}, held" in page
     for row in summary["policies"]:

@@ -10,4 +10,5 @@ def test_it_reports_ratios_with_the_hardware_and_skips_heyoka_when_absent(cislun
     ]
     assert measured["value"] > 0 and "Pendulum" in measured["detail"]
     assert report["hardware"]["cores"] >= 1
-    assert "skipped" in cislunar("speed", "--only", "propagation").out
+    table = cislunar("speed", "--only", "propagation").out
+    assert "skipped" in table and "target" not in table

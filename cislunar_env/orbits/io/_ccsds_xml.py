@@ -106,6 +106,6 @@ def xml_parts(pieces: Callable[[], Iterator[str]]) -> list[MessagePart]:
                 raise InputError(_NO_MESSAGE)
         parser.Parse("", True)
     except (expat.ExpatError, ValueError) as error:
-        cause = error if isinstance(error, InputError) else f"it is not whole XML: {error}"
+        cause = error if isinstance(error, InputError) else f"it is not valid XML: {error}"
         raise InputError(cause) from None
     return reader.parts

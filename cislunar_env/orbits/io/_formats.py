@@ -75,7 +75,7 @@ def read_segments(path: Path) -> Sequence[Segment | Unusable]:
     kind = _format_of(path)
     if kind is None:
         raise InputError(
-            "it is no CCSDS OEM or OPM, STK ephemeris, GMAT report, Horizons vector table or "
+            "it is not a CCSDS OEM or OPM, STK ephemeris, GMAT report, Horizons vector table or "
             "SPICE SPK"
         )
     if kind == "spk":

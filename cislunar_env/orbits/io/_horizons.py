@@ -20,7 +20,7 @@ def _field(header: str, key: str, required: bool = True) -> str:
     found = re.findall(rf"(?im)^[ \t]*{key}[ \t]*:([^{{\n]*)", header)
     if required and not found:
         raise InputError(
-            f"its header has no {key!r} line, and nothing is guessed: save the whole output"
+            f"its header has no {key!r} line, which is needed to read it: save the whole output"
         )
     return found[-1].strip() if found else ""
 
@@ -61,7 +61,7 @@ def _records(legend: str, body: str) -> list[list[str]]:
             else [first.split("=")[0], *re.sub(r"(?i)[A-Z_]{1,4} ?=", " ", rest).split()]
         )
         if len(cells) <= max(places) or ("," in legend and len(cells) != len(names)):
-            raise InputError(f"the state that starts {row.strip()[:40]!r} is not whole")
+            raise InputError(f"the state that starts {row.strip()[:40]!r} is incomplete")
         records.append([cells[place].strip() for place in places])
     return records
 
@@ -79,7 +79,7 @@ def read_horizons(text: str) -> list[Segment]:
     centre = centre_named(_field(header, "Center body name").partition("(")[0].strip())
     axes, unit = axes_named(_frame(header)), _field(header, "Output units").upper()
     if unit not in _UNITS:
-        raise InputError(f"its units {unit[:40]!r} are none of {', '.join(_UNITS)}")
+        raise InputError(f"its units {unit[:40]!r} are not among {', '.join(_UNITS)}")
     if not (legends := re.findall(r"(?im)^[ \t]*(JD([A-Z]+)[^*]*)", header)):
         raise InputError("its columns name no time scale, such as JDTDB")
     legend, scale = legends[-1][0].strip(), legends[-1][1].upper()

@@ -156,7 +156,7 @@ def _zipped(data: bytes, path: Path) -> list[Sheet | Variables]:
     if (names := archive.namelist()) and all(name.endswith(".npy") for name in names):
         return [Variables({name[:-4]: _array(archive.read(name), path) for name in names})]
     if "xl/workbook.xml" not in names:
-        raise InputError(f"{path} is an archive, and no .xlsx workbook: save the table as CSV")
+        raise InputError(f"{path} is an archive, but not an .xlsx workbook: save the table as CSV")
     import openpyxl  # slow to import. With defusedxml installed, it refuses XML entities.
 
     sheets: list[Sheet | Variables] = []

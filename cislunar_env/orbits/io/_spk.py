@@ -52,7 +52,7 @@ def _segment(segment: Any, most: int) -> Segment:
     axes = axes_named(_FRAMES.get(segment.frame, f"number {segment.frame}"))
     if segment.data_type not in _TYPES:
         raise InputError(
-            f"its SPK type {segment.data_type} is none of {', '.join(map(str, _TYPES))}"
+            f"its SPK type {segment.data_type} is not among {', '.join(map(str, _TYPES))}"
         )
     try:
         epochs, states = (

@@ -64,7 +64,7 @@ def _epochs(keywords: dict[str, str], rows: list[tuple[str, list[str]]], width: 
             f"its TimeFormat {keywords['timeformat'][:40]!r} is not supported: use EpSec"
         )
     if "scenarioepoch" not in keywords:
-        raise InputError("it has no ScenarioEpoch, and nothing is guessed")
+        raise InputError("it has no ScenarioEpoch, so its dates are unknown: add that line")
     start = keywords["scenarioepoch"]
     start_s = tdb_seconds(start if "-" in start else iso_from_gregorian(start), "UTC")
     elapsed = [numbers([time], where)[0] for time, (where, _) in zip(times, rows, strict=True)]
