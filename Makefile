@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP_INSTALL := $(BIN)/pip install --quiet -c constraints.txt -e
 
-.PHONY: benchmark test install
+.PHONY: benchmark test docs reference pictures install
 
 benchmark: .venv/.installed
 	$(BIN)/cislunar benchmark $(ARGS)
@@ -13,15 +14,31 @@ test: .venv/.installed-test
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
+# The manual as a site. Any warning, such as a broken link, is an error.
+docs: .venv/.installed-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning -d build/doctrees docs build/site
+	@echo "Open build/site/index.html"
+
+# The manual's pages and notebooks that are generated from the code.
+reference: .venv/.installed-docs
+	$(BIN)/python -m docs.tools.reference
+
+pictures: .venv/.installed-docs
+	$(BIN)/python -m docs.tools.pictures
+
 install: .venv/.installed
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet -c constraints.txt -e .
+	$(PIP_INSTALL) .
 	touch $@
 
-.venv/.installed-test: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[test]"
+.venv/.installed-docs: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP_INSTALL) ".[docs]"
 	touch $@ .venv/.installed
+
+.venv/.installed-test: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP_INSTALL) ".[docs,test]"
+	touch $@ .venv/.installed .venv/.installed-docs

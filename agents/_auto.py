@@ -1,4 +1,4 @@
-"""What a recipe's value "auto" stands for on a task. docs/training.md gives the same rules."""
+"""What a recipe's value "auto" stands for. docs/guides/training.md gives the same rules."""
 
 import math
 from typing import Any

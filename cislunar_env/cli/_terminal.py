@@ -20,6 +20,7 @@ from cislunar_env._outputs import Claim
 from cislunar_env.reports.tables import Table
 
 _UNFOLDED_WIDTH = 200  # for files and pipes, which have no width of their own
+_COLUMN_GAP = 2
 
 
 def _console(stderr: bool = False) -> rich.console.Console:
@@ -34,15 +35,48 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
 
 
+def _widths(table: Table, separator: str | None) -> list[int]:
+    """Each column's longest piece of text, between these separators."""
+    columns = zip(table.header, *table.rows, strict=True)
+    return [
+        max((len(p) for c in cells for p in c.split(separator)), default=0) for cells in columns
+    ]
+
+
+def _fits(widths: Iterable[int], room: int) -> bool:
+    return _COLUMN_GAP + sum(width + _COLUMN_GAP for width in widths) <= room
+
+
+def _column_groups(table: Table, names: list[int], room: int) -> list[list[int]]:
+    """The columns, in as few groups as fit with no word broken. Each repeats the rows' names."""
+    word_widths, groups = _widths(table, None), [[*names]]
+    for column in range(len(names), len(word_widths)):
+        widths = (word_widths[place] for place in [*groups[-1], column])
+        if groups[-1] != names and not _fits(widths, room):
+            groups.append([*names])
+        groups[-1].append(column)
+    return groups
+
+
 def print_table(table: Table) -> None:
-    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for heading in table.header:
-        grid.add_column(heading, overflow="fold")
-    for row in table.rows:
-        grid.add_row(*map(_printable, row))
+    """A table that is too wide for the terminal is printed in parts."""
     console = _console()
     console.print(_printable(table.title), style="bold")
-    console.print(grid)
+    names = [0, 1] if table.header[0] == "#" else [0]
+    word_widths, line_widths = _widths(table, None), _widths(table, "\n")
+    for group in _column_groups(table, names, console.width):
+        grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        widths = {column: word_widths[column] for column in group}
+        for column in sorted(group, key=line_widths.__getitem__):  # the longest lines wrap
+            spare = console.width - _COLUMN_GAP * (len(group) + 1) - sum(widths.values())
+            widths[column] = min(line_widths[column], widths[column] + max(spare, 0))
+        fits = _fits(widths.values(), console.width)
+        for column in group:
+            width = widths[column] if fits else None  # a very long word must fold
+            grid.add_column(table.header[column], overflow="fold", width=width)
+        for row in table.rows:
+            grid.add_row(*(_printable(row[column]) for column in group))
+        console.print(grid)
     if table.note:
         console.print(_printable(table.note), end="\n\n", width=min(console.width, 100))
 

@@ -21,8 +21,9 @@ class ActuatorRules:
     Attributes:
         round_up_from: A share of the smallest burn. From there up, a control that is too weak
             becomes the smallest burn, and below it, none. So 0.5 rounds to the nearer of the two.
-        restart_distance: A burn starts only where the estimated |z| is this large, nondimensional.
-        restart_control: It also starts only where |u| is this large, nondimensional.
+        restart_distance: A burn starts only where the estimated deviation is this large,
+            nondimensional.
+        restart_control: It also starts only where the control is this large, nondimensional.
         corrects_bias: Whether to make up for the thruster's bias, where that is estimated.
 
     Example:

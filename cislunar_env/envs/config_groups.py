@@ -210,8 +210,8 @@ class ExecutionSettings(SettingGroup):
     """How the thrust delivered differs from the thrust commanded. Delta-v counts the former.
 
     Attributes:
-        thrust_magnitude_error: The relative error of size, which is drawn afresh at each step.
-        thrust_direction_error_deg: The error of direction, which is drawn afresh at each step.
+        thrust_magnitude_error: The relative error of the thrust's size, drawn afresh at each step.
+        thrust_direction_error_deg: The error of its direction, drawn afresh at each step.
         thrust_scale: A steady factor on the thrust. A thruster that is 10% weak has 0.9.
         burn_error_m_s: An error that is added to any impulse, whatever its size.
     """
@@ -229,7 +229,7 @@ class SRPSettings(SettingGroup):
     start it in a random direction.
 
     Attributes:
-        solar_pressure_m_s2: The nominal acceleration.
+        solar_pressure_m_s2: The nominal acceleration by solar radiation pressure.
         solar_pressure_error: Its relative error, which is drawn once for each episode.
         sun_rate: The Sun's rate in the rotating frame of a three-body model, in radians per time
             unit.

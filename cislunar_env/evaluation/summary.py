@@ -15,7 +15,7 @@ from cislunar_env._version import __version__
 from cislunar_env.evaluation import claims, statistics
 from cislunar_env.evaluation.comparison import BATCH, Comparison, worst_seed
 from cislunar_env.evaluation.entrant import Entrant
-from cislunar_env.evaluation.score import failure_charge_m_s
+from cislunar_env.evaluation.score import Episodes, failure_charge_m_s
 from cislunar_env.legacy.files import current_summary
 
 FORMAT_VERSION = 3
@@ -24,6 +24,14 @@ RESULTS_FILE = "results.json"
 
 def _plain(estimate: statistics.Statistic | None) -> dict[str, Any] | None:
     return estimate._asdict() if estimate else None
+
+
+def _decision_time_us(episodes: Episodes) -> statistics.Statistic | None:
+    """Each batch is timed once. With only a few, Student's interval would reach below zero."""
+    time_us = statistics.mean(1e6 * episodes.decision_time_s[::BATCH])
+    if time_us is None or time_us.low is None:
+        return time_us
+    return time_us._replace(low=max(time_us.low, 0.0))
 
 
 def _policy_summary(comparison: Comparison, entrant: Entrant, charge_m_s: float) -> dict[str, Any]:
@@ -40,7 +48,7 @@ def _policy_summary(comparison: Comparison, entrant: Entrant, charge_m_s: float)
         "p99_delta_v_m_s_per_year": statistics.percentile_99(yearly_m_s[won]),
         "mean_deviation_km": statistics.mean(own.mean_deviation_km[won]),
         "onward_m_s": statistics.mean((own.score_m_s - own.delta_v_m_s)[won]),
-        "decision_time_us": statistics.mean(1e6 * shared.decision_time_s[::BATCH]),
+        "decision_time_us": _decision_time_us(shared),
         "difference_m_s": statistics.mean((shared.delta_v_m_s - reference.delta_v_m_s)[both]),
     }
     if (craft := comparison.task.config.spacecraft).mass_kg:

@@ -48,7 +48,7 @@ class FloquetModes:
 
     @property
     def stability_index(self) -> float:
-        """(|L| + 1 / |L|) / 2 for the multiplier L of largest modulus; 1 means stable."""
+        """(L + 1 / L) / 2, where L is the largest modulus of a multiplier. It is 1 if stable."""
         largest = np.abs(self.multipliers).max()
         return float(largest + 1 / largest) / 2
 

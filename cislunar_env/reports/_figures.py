@@ -26,6 +26,7 @@ from cislunar_env.reports.plots import (
 from cislunar_env.reports.tables import limit_name
 
 _PANELS_A_ROW = 4
+_LOG_SCALE_SPAN = 5  # over a smaller ratio, a logarithmic axis would have hardly any numbers
 
 
 def _wrapped(text: str) -> str:
@@ -61,7 +62,9 @@ def ranking_figure(summary: dict[str, Any]) -> Figure:
         label = f"least possible cost (the {limit})"
         axis.axvline(least["value"], color="grey", linestyle="--", label=label)
         axis.legend(loc="best")
-    if all((row["score_m_s"]["low"] or 0) > 0 for row in rows):
+    lowest = min(row["score_m_s"]["low"] or 0 for row in rows)
+    highest = max(row["score_m_s"]["value"] for row in rows)
+    if lowest > 0 and highest > _LOG_SCALE_SPAN * lowest:
         plain_log_scale(axis)
     axis.set_yticks(range(len(rows)), [_wrapped(row["name"]) for row in rows])
     axis.set(xlabel="score (m/s, lower is better)", ylim=(len(rows) - 0.5, -0.5))

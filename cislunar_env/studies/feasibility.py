@@ -59,10 +59,19 @@ def _remedies(config: TaskConfig) -> Iterator[dict[str, Any]]:
     yield times(3, "corridor_km")
 
 
+def _states_a_mission(config: TaskConfig) -> bool:
+    covariance = config.navigation.navigation_covariance_km_m_s
+    return bool(config.spacecraft.mass_kg or config.three_sigma or covariance)
+
+
 def make_feasible(config: TaskConfig) -> Candidate:
     """The task after the few changes, if any, with which `floquet-lqr` holds it."""
     best = _tried(config, _EPISODES)
     if config.is_recovery:  # the remedies are for keeping station, and would only ease the return
+        return best
+    if _states_a_mission(
+        config
+    ):  # its values are facts, and a budget for easier ones would mislead
         return best
     for _ in range(_MOST_CHANGES):
         if best.success_rate >= _AIM:

@@ -1,4 +1,5 @@
-# For RL Baselines3 Zoo; docs/own-policy.md has the command. Zoo steps its environments one by one,
+# For RL Baselines3 Zoo; docs/guides/own-algorithm.md has the command.
+# Zoo steps its environments one by one,
 # so this is slower than `cislunar train`. It adapts the recipe ppo.
 cislunar/Halo-v0: &halo
   policy: MlpPolicy

@@ -1,0 +1,1 @@
+"""What generates the manual's reference pages, notebooks and pictures. No user needs it."""

@@ -1,0 +1,18 @@
+"""Write every generated page and notebook: `python -m docs.tools.reference`."""
+
+from pathlib import Path
+
+from docs.tools import api_pages, command_page, notebooks, settings_pages, task_pages
+
+DOCS = Path(__file__).parent.parent
+
+
+def generated_files() -> dict[Path, str]:
+    """What each generated file should hold."""
+    makers = api_pages, command_page, notebooks, settings_pages, task_pages
+    return {DOCS / name: text for maker in makers for name, text in maker.pages().items()}
+
+
+if __name__ == "__main__":
+    for path, text in generated_files().items():
+        path.write_text(text, encoding="utf-8", newline="\n")
