@@ -22,13 +22,14 @@ extensions = [
 exclude_patterns = ["tools"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-smartquotes = False  # they would turn the two hyphens of an option into a dash
+smartquotes_action = "D"  # dashes, but no curled quotes
 
 default_role = "literal"  # docstrings mark code with single backticks, as Markdown does
 add_module_names = False
 autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
+napoleon_attr_annotations = False
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 copybutton_prompt_text = r">>> |\.\.\. "

@@ -68,10 +68,11 @@ def _strongest_srp(task: Task) -> float:
 
 
 def forced_response(task: Task, as_observed: bool = False) -> Array:
-    """X[k] such that z = X[k] s is the bounded motion under a turning SRP acceleration s.
+    """The bounded motion that solar radiation pressure forces, as a matrix for each node.
 
-    That motion needs no fuel, so a policy does better to hold it than to fight it. Near a resonance
-    with the Sun it would itself fill the corridor, and X is then zero.
+    The deviation in that motion is z = X[k] s, where s is the acceleration by that pressure. That
+    motion needs no fuel, so a policy does better to hold it than to fight it. Near a resonance with
+    the Sun it would itself fill the corridor, and X is then zero.
 
     Args:
         task: The task, whose model's nodes index the result, of shape (nodes, 6, 2).

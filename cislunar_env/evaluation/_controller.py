@@ -172,7 +172,7 @@ def _three_each(meaning: str, answers: list[Any]) -> Array:
 
 
 class Controller(Pipeline):
-    """A policy from a function that maps a `Reading` to a thrust in m/s^2, or a burn in m/s.
+    """A policy from a function that maps a `Reading` to a thrust in m/s², or a burn in m/s.
 
     A function from one observation to one action works too. The first call tells them apart.
     So does a `torch.nn.Module` or an ONNX Runtime session from observations to actions.

@@ -1,5 +1,6 @@
 """The page of commands, with the same text as their `--help`."""
 
+import re
 from typing import Any
 
 import typer
@@ -21,13 +22,14 @@ def _name(parameter: Any) -> str:
 
 
 def _meaning(parameter: Any) -> str:
+    text = re.sub(r"--[a-z-]+", r"`\g<0>`", parameter.help)
     if parameter.required:
-        return f"{parameter.help} This is required."
+        return f"{text} This is required."
     if parameter.default is True:
-        return f"{parameter.help} This is on by default."
+        return f"{text} This is on by default."
     if parameter.default is None or parameter.default is False:
-        return str(parameter.help)
-    return f"{parameter.help} The default is `{parameter.default}`."
+        return text
+    return f"{text} The default is `{parameter.default}`."
 
 
 def _section(name: str, command: Any) -> str:
