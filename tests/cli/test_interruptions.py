@@ -74,6 +74,7 @@ def test_compare_continues_and_ends_as_an_unbroken_one(cislunar, monkeypatch, mo
     assert {path.name for path in folder.iterdir()} == {
         "results.json",
         "episodes.csv",
+        "ranking.png",
         "report.html",
     }
     assert scores(continued) == scores(cislunar(*COMPARE, "--seed", continued["first_seed"]).json)

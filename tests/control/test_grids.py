@@ -66,7 +66,7 @@ def test_each_orbit_of_a_joined_grid_is_as_it_is_alone(two_orbits, solve):
 def test_joined_orbits_may_differ_in_their_steps_but_not_in_their_system(two_orbits, halo):
     joined = joined_model([two_orbits[0], halo.model])
     assert [len(orbit) for orbit in joined.each_orbit] == [16, len(halo.model)]
-    with pytest.raises(InputError, match="of the same system"):
+    with pytest.raises(InputError, match="have the same system"):
         joined_model([halo.model, load_task("halo-elliptic").model])
 
 
