@@ -38,7 +38,7 @@ def ablation_table(results: dict[str, Any]) -> Table:
         f"in m/s, with a 95% interval across them. Each agent flew {results['episodes']:,} "
         "episodes, and the success rate is over all of those."
     )
-    return Table("What each piece of help is worth", header, rows, note)
+    return Table("What each training aid is worth", header, rows, note)
 
 
 def _draw_task(axis: Any, task: dict[str, Any], names: list[str]) -> None:
