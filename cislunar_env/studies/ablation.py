@@ -1,4 +1,4 @@
-"""What each piece of help is worth to PPO: the recipe `ppo-kalman`, less one thing at a time."""
+"""What each training aid is worth to PPO: the recipe `ppo-kalman`, without one at a time."""
 
 import functools
 import json
