@@ -108,7 +108,7 @@ def _ppo_table(summaries: dict[str, dict[str, Any]]) -> Table:
         if not {agent, rival} <= {row["name"] for row in summary["policies"]}:
             return "-"
         pair = paired(summary, agent, rival)
-        return f"{verdict(pair)}: {with_interval(pair['difference_m_s'], '+z.2f')}"
+        return f"{verdict(pair)}: {with_interval(pair['difference_m_s'], '+z.3f')}"
 
     rows = [
         [task, *(cell(summary, *duel) for duel in _PPO_DUELS)]
