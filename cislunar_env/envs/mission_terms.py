@@ -190,19 +190,34 @@ def _restated(changes: Mapping[str, Any]) -> dict[str, Any]:
     return dict.fromkeys(by_terms) | dict(changes)
 
 
-def changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Flat values with changes. A change replaces whatever else stated the same setting."""
-    kept, three_sigma, restated = dict(values), _three_sigma(values), _restated(changes)
+def _without_replaced_terms(
+    values: Mapping[str, Any], changes: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The values with their derived settings, and without any term that a change contradicts."""
+    kept = dict(values)
+    three_sigma = _three_sigma(values)
+    restated = _restated(changes)
     for key, (term, value) in derived_settings(values).items():
-        kept[key] = value
-        if restated.get(key, value) == value or term in changes:
+        kept[key] = value  # a term may stand for several settings, and only one may change
+        is_replaced = restated.get(key, value) != value and term not in changes
+        if not is_replaced:
             continue
         if three_sigma.pop(key, None) is None:
             kept[term] = None
         if term == "area_m2":
             kept["reflectivity"] = None
-    merged = kept | {"three_sigma": three_sigma or None} | dict(changes)
-    if isinstance(changes.get("three_sigma"), Mapping):
-        merged["three_sigma"] = three_sigma | fold_keys(changes["three_sigma"])
+    return kept | {"three_sigma": three_sigma or None}
+
+
+def changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Flat values with changes. A change replaces whatever else stated the same setting.
+
+    For example, a change of `u_max_m_s2` removes `thrust_max_n`, and the other way round.
+    """
+    kept = _without_replaced_terms(values, changes)
+    merged = kept | dict(changes)
+    if isinstance(changes.get("three_sigma"), Mapping):  # it changes only the errors that it names
+        merged["three_sigma"] = (kept["three_sigma"] or {}) | fold_keys(changes["three_sigma"])
+    # The settings that the remaining terms stand for are worked out again later.
     stale = derived_settings(merged).keys() - changes.keys()
     return {key: value for key, value in merged.items() if key not in stale}

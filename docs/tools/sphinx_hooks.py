@@ -9,9 +9,9 @@ from sphinx.application import Sphinx
 
 from docs.tools.api_pages import RESULT_CLASSES
 
-# These serve pydantic or the compiled loop, or are the earlier name of a method.
+# These serve pydantic, the compiled loop or a base class, or are the earlier name of a method.
 _HIDDEN_MEMBERS = {"model_config", "calls", "encoding", "decoding", "propagator", "motion"}
-_HIDDEN_MEMBERS |= {"frames", "row", "sunlight", "perilune_gauges"}
+_HIDDEN_MEMBERS |= {"frames", "kind", "row", "sunlight"}
 
 
 def _inline_math(writer: Any, node: nodes.math) -> None:

@@ -71,7 +71,7 @@ def _facts(task: Task, env_id: str) -> str:
         ("Episode", f"{task.config.steps:,} steps, {task.config.steps * task.step_days:.0f} days"),
         ("Step", step),
     ]
-    return table(["Make it with", f'`gymnasium.make("{env_id}")`'], rows)
+    return table(["Make it with", f'`gymnasium.make("cislunar_env:{env_id}")`'], rows)
 
 
 def _observation(task: Task) -> str:
