@@ -61,9 +61,9 @@ def _task_table(name: str, summary: dict[str, Any], usual_seed: int) -> Table:
             with_interval(row.get(k), style, scale).split("\n")[0] for k, style, scale in means
         ]
         score = with_interval(row["score_m_s"], ".3f")
-        who = row["name"], row["method"], row["track"]
+        who = row["name"], row["track"]
         rows.append([f"{row['rank']}{mark}", *who, score, gap, *cells])
-    header = ["Rank", "Policy", "Method", "Track", "Score", "Gap", f"Over {limit}", "Success %"]
+    header = ["Rank", "Policy", "Track", "Score", "Gap", f"Over {limit}", "Success %"]
     size = with_interval(summary[f"{limit}_m_s"], ".3f").replace("\n", " ")
     charge_m_s = summary["failure_charge_m_s"]
     note = f"The {limit} is {size} m/s, and a failure is charged {charge_m_s:g} m/s."
@@ -71,6 +71,19 @@ def _task_table(name: str, summary: dict[str, Any], usual_seed: int) -> Table:
         note += f" Every policy flew seeds {first} to {first + summary['episodes'] - 1}."
     note = " ".join([note, *optimum_caveats(summary), *ranking_caveats(summary)])
     return Table(name, [*header, "Delta-v", "A year", "99th percentile", "Burns"], rows, note)
+
+
+def _methods_table(summaries: dict[str, dict[str, Any]]) -> Table:
+    tasks: dict[tuple[str, str], list[str]] = {}
+    for task, summary in summaries.items():
+        for row in summary["policies"]:
+            tasks.setdefault((row["name"], row["method"]), []).append(task)
+    rows = [
+        [name, method, "all" if len(where) == len(summaries) else ", ".join(where)]
+        for (name, method), where in sorted(tasks.items())
+    ]
+    note = "A policy's method may differ by task, since only some tasks have anything to estimate."
+    return Table("The policies", ["Policy", "Method", "Tasks"], rows, note)
 
 
 def _tracks_table(summaries: dict[str, dict[str, Any]]) -> Table:
@@ -184,7 +197,8 @@ def _page(board: dict[str, Any]) -> str:
         rankings.append(_task_table(name, summary, first))
         if (kinds := orbit_kinds_table(summary)).rows:
             rankings.append(dataclasses.replace(kinds, title=f"{name}, by kind of orbit"))
-    return "\n".join([opening, *map(as_markdown, [*findings, *rankings, *_trial_tables(board)])])
+    sections = [*findings, *rankings, *_trial_tables(board), _methods_table(summaries)]
+    return "\n".join([opening, *map(as_markdown, sections)])
 
 
 def board_files(board: dict[str, Any], first: Comparison | None) -> dict[str, str | bytes]:
