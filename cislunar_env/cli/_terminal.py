@@ -37,43 +37,53 @@ def _printable(text: str) -> str:
 
 def _widths(table: Table, separator: str | None) -> list[int]:
     """Each column's longest piece of text, between these separators."""
-    columns = zip(table.header, *table.rows, strict=True)
-    return [
-        max((len(p) for c in cells for p in c.split(separator)), default=0) for cells in columns
-    ]
+    widths = []
+    for cells in zip(table.header, *table.rows, strict=True):
+        pieces = [piece for cell in cells for piece in cell.split(separator)]
+        widths.append(max(map(len, pieces), default=0))
+    return widths
 
 
-def _fits(widths: Iterable[int], room: int) -> bool:
-    return _COLUMN_GAP + sum(width + _COLUMN_GAP for width in widths) <= room
+def _spare_room(widths: Iterable[int], room: int) -> int:
+    """What columns of these widths leave of the room. It is negative if they do not fit."""
+    return room - _COLUMN_GAP - sum(width + _COLUMN_GAP for width in widths)
 
 
-def _column_groups(table: Table, names: list[int], room: int) -> list[list[int]]:
+def _column_groups(table: Table, room: int) -> list[list[int]]:
     """The columns, in as few groups as fit with no word broken. Each repeats the rows' names."""
-    word_widths, groups = _widths(table, None), [[*names]]
+    names = [0, 1] if table.header[0] == "#" else [0]  # a ranking has the rank before the name
+    word_widths = _widths(table, None)
+    groups = [[*names]]
     for column in range(len(names), len(word_widths)):
         widths = (word_widths[place] for place in [*groups[-1], column])
-        if groups[-1] != names and not _fits(widths, room):
+        if groups[-1] != names and _spare_room(widths, room) < 0:
             groups.append([*names])
         groups[-1].append(column)
     return groups
+
+
+def _fitted_widths(table: Table, group: list[int], room: int) -> dict[int, int]:
+    """Each column's width, such that the longest lines wrap. It is empty if a word must break."""
+    word_widths = _widths(table, None)
+    line_widths = _widths(table, "\n")
+    widths = {column: word_widths[column] for column in group}
+    if _spare_room(widths.values(), room) < 0:
+        return {}
+    for column in sorted(group, key=line_widths.__getitem__):
+        widest = widths[column] + _spare_room(widths.values(), room)
+        widths[column] = min(line_widths[column], widest)
+    return widths
 
 
 def print_table(table: Table) -> None:
     """A table that is too wide for the terminal is printed in parts."""
     console = _console()
     console.print(_printable(table.title), style="bold")
-    names = [0, 1] if table.header[0] == "#" else [0]
-    word_widths, line_widths = _widths(table, None), _widths(table, "\n")
-    for group in _column_groups(table, names, console.width):
+    for group in _column_groups(table, console.width):
         grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-        widths = {column: word_widths[column] for column in group}
-        for column in sorted(group, key=line_widths.__getitem__):  # the longest lines wrap
-            spare = console.width - _COLUMN_GAP * (len(group) + 1) - sum(widths.values())
-            widths[column] = min(line_widths[column], widths[column] + max(spare, 0))
-        fits = _fits(widths.values(), console.width)
+        widths = _fitted_widths(table, group, console.width)
         for column in group:
-            width = widths[column] if fits else None  # a very long word must fold
-            grid.add_column(table.header[column], overflow="fold", width=width)
+            grid.add_column(table.header[column], overflow="fold", width=widths.get(column))
         for row in table.rows:
             grid.add_row(*(_printable(row[column]) for column in group))
         console.print(grid)

@@ -58,7 +58,9 @@ def ranking_figure(summary: dict[str, Any]) -> Figure:
         if score["low"] is not None:
             axis.plot([score["low"], score["high"]], [place, place], color=colour, linewidth=2)
         axis.plot(score["value"], place, "o", color=colour, markersize=7)
-    if (limit := limit_name(summary)) and (least := summary[f"{limit}_m_s"]) and least["value"]:
+    limit = limit_name(summary)
+    least = summary[f"{limit}_m_s"] if limit else None
+    if least and least["value"]:
         label = f"least possible cost (the {limit})"
         axis.axvline(least["value"], color="grey", linestyle="--", label=label)
         axis.legend(loc="best")
@@ -193,9 +195,9 @@ def report_figures(
     """Each with its title and its caption."""
     task, titles = comparison.task, [_wrapped(label) for label in labels.values()]
     seeds = [row["worst_episode"]["seed"] for row in summary["policies"]]
-    lines = "The red line is the corridor" + ", and the dashed line is the restart gate" * bool(
-        task.config.thruster.z_th_km
-    )
+    lines = "The red line is the corridor"
+    if task.config.thruster.z_th_km:
+        lines += ", and the dashed line is the restart gate"
     lines += ". Each panel has its own scale of thrust and of delta-v."
     return [
         (

@@ -9,18 +9,8 @@ import gymnasium
 import numpy as np
 import pytest
 
-PACKAGES = [
-    "dynamics",
-    "orbits",
-    "envs",
-    "control",
-    "wrappers",
-    "evaluation",
-    "baselines",
-    "agents",
-    "cli",
-]
-MODULES = ["cislunar_env", *(f"cislunar_env.{name}" for name in PACKAGES)]
+from docs.tools.api_pages import MODULES
+
 PUBLIC = {
     name: getattr(module, name)
     for module in map(importlib.import_module, MODULES)
