@@ -8,7 +8,17 @@ import gymnasium
 import pydantic
 import typer
 
-MODULES = ["dynamics", "orbits", "envs", "control", "evaluation", "baselines", "agents", "cli"]
+MODULES = [
+    "dynamics",
+    "orbits",
+    "envs",
+    "control",
+    "wrappers",
+    "evaluation",
+    "baselines",
+    "agents",
+    "cli",
+]
 
 
 def _parameters(function):

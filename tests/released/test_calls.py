@@ -1,4 +1,4 @@
-"""Every name that commit 2ae4642 made public is still there, and computes what it did."""
+"""Every name that commits 2ae4642 and d537ca5 made public is there, and computes what it did."""
 
 import importlib
 import inspect
@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 HERE = Path(__file__).parent
-EXPECTED = np.load(HERE / "v2" / "expected.npz")
-RELEASED = json.loads((HERE / "v2" / "surface.json").read_text())
-PARTS = runpy.run_path(HERE / "program_v2.py")["PARTS"]
+RELEASES = "v2", "v3"
+SURFACES = {v: json.loads((HERE / v / "surface.json").read_text()) for v in RELEASES}
+PARTS = {v: runpy.run_path(HERE / f"program_{v}.py")["PARTS"] for v in RELEASES}
 # Cone programs are solved to 1e-4, and their answers differ that much between processors.
 SOLVED = {"plan", "forecast", "filtered_mpc"}
 # The manual tells users to get these from functions, and not to build them.
@@ -33,11 +33,13 @@ def assert_takes(function, released):
     assert list(signature.parameters)[: len(in_order)] == in_order
 
 
-@pytest.mark.parametrize("path", RELEASED["names"])
-def test_a_public_name_keeps_its_arguments_and_members(path):
+@pytest.mark.parametrize(
+    ("release", "path"), [(v, path) for v in RELEASES for path in SURFACES[v]["names"]]
+)
+def test_a_public_name_keeps_its_arguments_and_members(release, path):
     module, name = path.split(".")
     thing = getattr(importlib.import_module(f"cislunar_env.{module}"), name)
-    released = RELEASED["names"][path]
+    released = SURFACES[release]["names"][path]
     if released["arguments"] and name not in RESULTS:
         assert_takes(thing, released["arguments"])
     for member, arguments in released["members"].items():
@@ -47,16 +49,18 @@ def test_a_public_name_keeps_its_arguments_and_members(path):
             assert_takes(getattr(thing, member), arguments)
 
 
-def test_every_flag_and_environment_id_remains():
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_flag_and_environment_id_remains(release):
     now = runpy.run_path(HERE / "surface.py")["surface"]()
-    assert set(RELEASED["ids"]) <= set(now["ids"])
-    for command, flags in RELEASED["flags"].items():
+    assert set(SURFACES[release]["ids"]) <= set(now["ids"])
+    for command, flags in SURFACES[release]["flags"].items():
         assert set(flags) <= set(now["flags"][command]), command
 
 
-@pytest.mark.parametrize("part", PARTS)
-def test_a_program_of_that_time_computes_what_it_did(part):
-    for name, value in PARTS[part]().items():
-        then = EXPECTED[f"{part}/{name}"].astype(float)
+@pytest.mark.parametrize(("release", "part"), [(v, part) for v in RELEASES for part in PARTS[v]])
+def test_a_program_of_that_time_computes_what_it_did(release, part):
+    expected = np.load(HERE / release / "expected.npz")
+    for name, value in PARTS[release][part]().items():
+        then = expected[f"{part}/{name}"].astype(float)
         tolerance = (2e-2 if name in SOLVED else 1e-5) * np.abs(then).max()
         assert np.array(value, float) == pytest.approx(then, abs=tolerance), name
