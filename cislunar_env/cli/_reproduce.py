@@ -34,6 +34,7 @@ def _write_rows(claim: Claim, study: str, rows: list[dict[str, Any]]) -> None:
 def _paper(claim: Claim, starts: int, pool: Workers, on_done: OnDone) -> _Reproduced:
     rows = paper.reproduce_paper(claim.path, starts, pool, Store(claim.work), on_done)
     tables = [paper.paper_table(orbit, rows) for orbit in paper.ORBITS]
+    tables.append(paper.fitted_clock_table(rows))
     return _Reproduced(rows, tables, "tables.json and four figures")
 
 

@@ -5,10 +5,15 @@ import functools
 import json
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from cislunar_env._arrays import Array
 from cislunar_env._files import write_atomically
 from cislunar_env.baselines.floquet_lqr import FloquetLQR, paper_weights
+from cislunar_env.dynamics import true_anomaly_from_time
+from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.envs import Task, load_task
 from cislunar_env.evaluation import statistics
 from cislunar_env.evaluation.rollout import History, record
@@ -16,10 +21,27 @@ from cislunar_env.evaluation.score import evaluate
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import Job, Workers
 from cislunar_env.reports.tables import Table, with_interval
+from cislunar_env.studies.fitted_clock import ThrustRecord
 
 FORMAT_VERSION = 1
-# Each orbit's task, and its loops around the halo in one period.
-ORBITS = {"C1": ("halo", 1), "E1": ("halo-elliptic", 2)}
+
+
+class PaperOrbit(NamedTuple):
+    """One of the paper's two orbits.
+
+    Attributes:
+        task: The task that flies it.
+        loops: Its loops around the halo in one period.
+        start: The unstable mode at the start. The paper gives its size, and an eigenvector has no
+            sign of its own. So we take the sign with which the paper's peaks come out.
+    """
+
+    task: str
+    loops: int
+    start: float
+
+
+ORBITS = {"C1": PaperOrbit("halo", 1, 1e-7), "E1": PaperOrbit("halo-elliptic", 2, -1e-7)}
 FINE_STEPS, MANY_STARTS_STEPS = 10_000, 1_000  # per loop
 METRICS = {
     "delta_v_m_s": "E_v m/s",
@@ -44,19 +66,21 @@ PAPER = {
         200: (2.042, 29.3, 2.527, 5.471),
     },
 }
+Case = tuple[str, int]  # an orbit, and gamma_1
 CASES = [(orbit, gamma) for orbit in PAPER for gamma in PAPER[orbit]]
+FITTED_CASE = "E1", 0  # the distorted clock is fitted to the delta-v of this case alone
 _PLOTTED_EVERY = 20
 
 
 def _task(orbit: str, steps_per_loop: int) -> Task:
-    name, loops = ORBITS[orbit]
+    name, loops, _ = ORBITS[orbit]
     return load_task(name, steps_per_revolution=steps_per_loop * loops)
 
 
 def paper_run(orbit: str, gamma: float) -> tuple[dict[str, float], History]:
-    """The four metrics and a thinned history, from the paper's start: 1e-7 of the unstable mode."""
+    """The four metrics and the history, from the paper's start on the unstable mode."""
     task = _task(orbit, FINE_STEPS)
-    start = {"phase": 0.0, "deviation": 1e-7 * task.modes.basis(0.0)[:, 0]}
+    start = {"phase": 0.0, "deviation": ORBITS[orbit].start * task.modes.basis(0.0)[:, 0]}
     history = record(FloquetLQR(task, paper_weights(task.modes, gamma)), task, 0, start)
     got = history.metrics
     values = (
@@ -65,13 +89,21 @@ def paper_run(orbit: str, gamma: float) -> tuple[dict[str, float], History]:
         got["max_deviation_km"] / task.config.thruster.z_th_km,
         1e6 * got["max_thrust_m_s2"],
     )
-    thinned = {k: v[::_PLOTTED_EVERY] for k, v in vars(history).items() if k != "metrics"}
-    return dict(zip(METRICS, values, strict=True)), dataclasses.replace(history, **thinned)
+    return dict(zip(METRICS, values, strict=True)), history
 
 
 @dataclasses.dataclass(frozen=True)
 class _StoredCase(History):
-    """A case's history, whose `metrics` are the JSON text of its whole row."""
+    """A case's thinned history, whose `metrics` are the JSON text of its whole row."""
+
+    every_day: Array  # these two are not thinned
+    every_delta_v_m_s: Array
+
+    def thrust_record(self, task: Task) -> ThrustRecord:
+        system, times_s = task.system, self.every_day * DAY_S
+        anomalies = true_anomaly_from_time(times_s / system.time_unit_s, system.eccentricity)
+        thrust_m_s2 = np.diff(self.every_delta_v_m_s) / np.diff(times_s)
+        return ThrustRecord(anomalies, thrust_m_s2, system.eccentricity, system.time_unit_s)
 
 
 def _case(orbit: str, gamma: int, starts: int) -> _StoredCase:
@@ -94,17 +126,60 @@ def _case(orbit: str, gamma: int, starts: int) -> _StoredCase:
             "delta_v_m_s": cost and cost._asdict(),
         },
     }
-    fields: dict[str, Any] = vars(history) | {"metrics": json.dumps(row)}
+    fields: dict[str, Any] = {
+        name: values[::_PLOTTED_EVERY]
+        for name, values in vars(history).items()
+        if name != "metrics"
+    }
+    fields |= {"every_day": history.days, "every_delta_v_m_s": history.delta_v_m_s}
+    fields["metrics"] = json.dumps(row)
     return _StoredCase(**fields)
+
+
+def _fitted_clocks(results: dict[Case, _StoredCase]) -> dict[Case, dict[str, Any]]:
+    """The totals of each case of the elliptic orbit, on the clock that fits one of them."""
+    orbit, fitted_gamma = FITTED_CASE
+    task = load_task(ORBITS[orbit].task)
+    records = {case: own.thrust_record(task) for case, own in results.items() if case[0] == orbit}
+    paper_delta_v_m_s = PAPER[orbit][fitted_gamma][0]
+    constant = records[FITTED_CASE].fitted_constant(paper_delta_v_m_s)
+    clock = {"constant": constant, "keplers_constant": records[FITTED_CASE].keplers_constant}
+    return {
+        case: {**record.totals(constant), **clock, "is_fitted_row": case == FITTED_CASE}
+        for case, record in records.items()
+    }
+
+
+def _beside_the_papers(ours: float, papers: float) -> str:
+    return f"{ours:#.4g}\n{papers:g} ({100 * (ours / papers - 1):+.1f}%)"
+
+
+def fitted_clock_table(rows: list[dict[str, Any]]) -> Table:
+    rows, totals = [row for row in rows if "fitted_clock" in row], list(METRICS)[:2]
+    cells = [
+        [
+            str(row["gamma"]),
+            *(_beside_the_papers(row["fitted_clock"][key], row["paper"][key]) for key in totals),
+            "fitted" if row["fitted_clock"]["is_fitted_row"] else "predicted",
+        ]
+        for row in rows
+    ]
+    clock = rows[0]["fitted_clock"]
+    note = (
+        "These are the same flights, with the two totals summed on a distorted clock. Its one "
+        f"constant is {clock['constant']:.3f}, where Kepler's equation has "
+        f"{clock['keplers_constant']:.3f}, and it is fitted to the E_v of one row. That the paper "
+        "summed in such a way is our inference: we have not seen the authors' code. The table "
+        "above has the true totals."
+    )
+    header = ["gamma_1", *(METRICS[key] for key in totals), "row"]
+    return Table(f"Orbit {FITTED_CASE[0]}, on a fitted clock", header, cells, note)
 
 
 def paper_table(orbit: str, rows: list[dict[str, Any]]) -> Table:
     cells = [
         [str(row["gamma"])]
-        + [
-            f"{row[k]:#.4g}\n{row['paper'][k]:g} ({row['difference_percent'][k]:+.1f}%)"
-            for k in METRICS
-        ]
+        + [_beside_the_papers(row[key], row["paper"][key]) for key in METRICS]
         + [with_interval(many["delta_v_m_s"], ".2f"), f"{100 * many['success_rate']:.1f}"]
         for row in rows
         if row["orbit"] == orbit
@@ -132,9 +207,12 @@ def reproduce_paper(
         for case in CASES
     ]
     results = dict(zip(CASES, workers.map(jobs, on_case), strict=True))
-    rows = [json.loads(str(case.metrics)) for case in results.values()]
+    by_case = {case: json.loads(str(stored.metrics)) for case, stored in results.items()}
+    for case, totals in _fitted_clocks(results).items():
+        by_case[case]["fitted_clock"] = totals
+    rows = list(by_case.values())
     write_atomically(folder / "tables.json", json.dumps(rows, indent=2) + "\n")
-    for orbit, (name, _) in ORBITS.items():
+    for orbit, (name, *_) in ORBITS.items():
         task, histories = load_task(name), {gamma: results[orbit, gamma] for gamma in (0, 100)}
         write_atomically(
             folder / f"{orbit}-response.png", png(figures.response_figure(task, histories))
