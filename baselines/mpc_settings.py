@@ -11,26 +11,14 @@ from cislunar_env._settings import (
     NonNegative,
     Positive,
     Settings,
-    builtin_configs,
-    read_toml,
 )
-from cislunar_env.envs import Task, load_task
-from cislunar_env.envs.config import ERROR_SETTINGS
-from cislunar_env.envs.task import builtin_relative
+from cislunar_env.baselines.shipped_tunings import has_tuned_margins, shipped_tuning
+from cislunar_env.envs import Task
 
 _Share = Annotated[float, pydantic.Field(gt=0, le=1)]
 _FAST_GROWTH = 1.5  # of the unstable mode between fixes: beyond it, that mode takes most fuel
 _UNANNOUNCED_THRUST_ERROR = 0.07  # one standard deviation
 _OUTAGE_MARGIN = 0.05  # of the corridor, times that mode's growth over the longest outage
-# A tuning spends the corridor's margin, so it suits only a task with these settings unchanged.
-_TUNED_FOR = (
-    *ERROR_SETTINGS,
-    "corridor_km",
-    "deviation_norm",
-    "z_th_km",
-    "u_min_m_s2",
-    "burn_min_m_s",
-)
 
 # Errors call for a margin from the corridor, and leave nothing to gain from exactness.
 _WITH_ERRORS = {"near_radius": 0.95, "far_radius": 0.6}
@@ -133,15 +121,6 @@ def usual_settings(task: Task) -> MPCSettings:
     return settings
 
 
-def _shipped_settings(task: Task) -> MPCSettings | None:
-    relative = builtin_relative(task)
-    if relative and (path := builtin_configs("tuning").get(f"{relative}-mpc")):
-        tuned_for = load_task(relative).config
-        if all(getattr(task.config, key) == getattr(tuned_for, key) for key in _TUNED_FOR):
-            return MPCTuning(**read_toml(path)).settings
-    return None
-
-
 def with_thruster_estimate(settings: MPCSettings, task: Task) -> MPCSettings:
     """Have the filter estimate the thruster's strength, if errors grow fast between fixes.
 
@@ -156,7 +135,8 @@ def with_thruster_estimate(settings: MPCSettings, task: Task) -> MPCSettings:
 
 def settings_for(task: Task) -> MPCSettings:
     """The shipped tuning of a built-in task, or else the `usual_settings`."""
-    settings = _shipped_settings(task) or usual_settings(task)
+    shipped = shipped_tuning("mpc", task) if has_tuned_margins(task) else None
+    settings = MPCTuning(**shipped).settings if shipped else usual_settings(task)
     return with_thruster_estimate(settings, task)
 
 

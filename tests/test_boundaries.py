@@ -90,13 +90,16 @@ def test_that_check_catches_each_kind_of_trespass(line):
     assert len(list(trespasses(packages))) == 1
 
 
+# They list the baselines, and find and search their settings. No policy's decision passes them.
+BOOKKEEPING = {"by_name.py", "shipped_tunings.py", "tuning.py"}
+
+
 def test_the_baseline_policies_import_only_public_names():
-    policies = {
-        name: text
-        for name, text in sources()["baselines"].items()
-        if re.search(r"^class \w+\((Law|Pipeline)\)", text, re.MULTILINE)
-    }
-    assert len(policies) >= 6
+    modules = sources()["baselines"]
+    policies = {name: text for name, text in modules.items() if name not in BOOKKEEPING}
+    assert "mpc_settings.py" in policies
+    for name in BOOKKEEPING:
+        assert not re.search(r"^class \w+\((Law|Pipeline|BatchPolicy)\)", modules[name], re.M)
     for name, text in policies.items():
         for path in imported(ast.parse(text)):
             if path[1] != "baselines" and not is_private(path[1]):

@@ -165,10 +165,12 @@ def add_pipelines(data: CData, policy: Any, name: str = "policy") -> list[Facts]
     if not isinstance(policy, Pipeline) or runs_users_code(policy):
         raise InputError(
             "a policy in your own Python cannot be written as C. You can export the "
-            "LQRs, lqg, x-axis-crossing, the shipped agents and any run of `cislunar "
+            "LQRs, lqg, x-axis-crossing, the shipped agents and most runs of `cislunar "
             "train`"
         )
     baseline = policy.law.baseline if isinstance(policy.law, Actor) else None
+    if isinstance(baseline, MPC):
+        raise InputError(f"this agent corrects the MPC, and {_NO_MPC}")
     inner = add_pipelines(data, baseline, "baseline") if baseline else []
     own = {
         "name": name,

@@ -256,6 +256,8 @@ def test_it_records_the_task_and_the_checksum_in_the_weight_file(cislunar):
 
 def test_what_cannot_be_exported_is_refused_with_the_cause_and_leaves_nothing(cislunar, halo):
     assert cislunar("export", "mpc", "--task", "halo", "--out", "a.c").refused("MPC", "heap")
+    residual = RELEASED / "v3/weights/residual-mpc.safetensors"
+    assert cislunar("export", residual, "--out", "a.c").refused("corrects the MPC", "heap")
     assert cislunar("export", "--out", "a.c").refused("name the policy")
     Path("a.h").write_text("mine")
     assert cislunar("export", "lqr", "--task", "halo", "--out", "a.c").refused("a.h")
