@@ -26,12 +26,16 @@ from cislunar_env.reports.plots import png, thrust_figure, trajectory_figure
 
 
 def _scalars(episodes: Episodes) -> dict[str, float]:
-    """The score is over all episodes. Costs are over successes, and absent if there are none."""
+    """The scores are over all episodes. Costs are over successes, and absent if there are none."""
     won = episodes.is_success
     costs = {
         name: values[won].mean() for name, values in per_episode(episodes).items() if won.any()
     }
-    means = {"score_m_s": episodes.score_m_s.mean(), "success_rate": won.mean(), **costs}
+    scores = {
+        "ranking_score_m_s": episodes.ranking_score_m_s,
+        "score_m_s": episodes.score_m_s.mean(),
+    }
+    means = {**scores, "success_rate": won.mean(), **costs}
     return {f"eval/{name}": float(value) for name, value in means.items()}
 
 

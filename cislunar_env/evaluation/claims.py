@@ -1,12 +1,20 @@
 """What scores support: their intervals, their paired differences, and the order of a ranking."""
 
+import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.evaluation.score import Episodes
-from cislunar_env.evaluation.statistics import RareEvent, Statistic, mean, mean_with_rare_events
+from cislunar_env.evaluation.statistics import (
+    RareEvent,
+    Statistic,
+    interquartile_mean,
+    mean,
+    mean_with_rare_events,
+)
 
 
 def _failures(own: Episodes, marked: Array, charge_m_s: float, sign: int = 1) -> RareEvent:
@@ -17,6 +25,25 @@ def _failures(own: Episodes, marked: Array, charge_m_s: float, sign: int = 1) ->
 
 def score(own: Episodes, charge_m_s: float) -> Statistic:
     return mean_with_rare_events(own.score_m_s, [_failures(own, ~own.is_success, charge_m_s)])
+
+
+def ranking_score(own: Episodes, charge_m_s: float) -> Statistic:
+    """`Episodes.ranking_score_m_s`, with its interval."""
+    capped = dataclasses.replace(own, score_m_s=own.capped_scores_m_s(charge_m_s))
+    return at_most(score(capped, charge_m_s), charge_m_s)
+
+
+def at_most(estimate: Statistic, charge_m_s: float) -> Statistic:
+    """The same estimate of a ranking score, which cannot exceed the charge."""
+    value, *ends = estimate
+    low, high = (None if end is None else min(end, charge_m_s) for end in ends)
+    return Statistic(min(value, charge_m_s), low, high)
+
+
+def across_runs(ranking_scores_m_s: Sequence[float], charge_m_s: float) -> Statistic | None:
+    """The interquartile mean of several training runs."""
+    middle = interquartile_mean(ranking_scores_m_s)
+    return middle and at_most(middle, charge_m_s)
 
 
 def times_optimum(own: Episodes, optima_m_s: Array, charge_m_s: float) -> Statistic | None:
@@ -100,7 +127,6 @@ def standing(score_m_s: float, success_rate: float, charge_m_s: float) -> tuple[
 
 def standing_of(own: Episodes, charge_m_s: float) -> tuple[float, ...]:
     """No success counts for more than the charge, so no episode is better failed than flown."""
-    counted_m_s = np.where(own.is_success, np.minimum(own.score_m_s, charge_m_s), own.score_m_s)
-    if (mean_m_s := float(counted_m_s.mean())) < charge_m_s * (1 - 1e-12):
+    if (mean_m_s := float(own.capped_scores_m_s(charge_m_s).mean())) < charge_m_s * (1 - 1e-12):
         return (mean_m_s,)
     return charge_m_s, -float(own.is_success.mean()), float(own.score_m_s.mean())

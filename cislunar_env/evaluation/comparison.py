@@ -39,6 +39,11 @@ class Comparison:
     floors_m_s: Array | None = None  # of the first seeds
     errors: dict[str, str] = field(default_factory=dict)  # of the policies that are left out
 
+    def on_shared_seeds(self) -> "Comparison":
+        """Without the further episodes that only the leaders flew."""
+        shared = {name: own.first(len(self.seeds)) for name, own in self.episodes.items()}
+        return dataclasses.replace(self, episodes=shared)
+
 
 def _batches(seeds: range, size: int = BATCH) -> list[range]:
     return [seeds[first : first + size] for first in range(0, len(seeds), size)]

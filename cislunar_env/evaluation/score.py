@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -38,7 +38,9 @@ class Episodes(FlightResults):
     Attributes:
         seed: The episode's seed.
         is_success: Whether it kept the corridor until the time limit.
-        score_m_s: The score, which ranks policies. Lower is better.
+        score_m_s: The episode's score. Lower is better. To compare policies, or to plot a learning
+            curve, use `ranking_score_m_s`.
+        failure_charge_m_s: What the score charges for a failure.
         delta_v_m_s: The fuel that it spent.
         active_fraction: The share of the time for which it thrusted.
         burns: How many burns it made.
@@ -56,6 +58,30 @@ class Episodes(FlightResults):
     """
 
     score_m_s: Array
+    failure_charge_m_s: Array = field(default_factory=lambda: np.array(math.inf))
+
+    def __post_init__(self) -> None:
+        charges_m_s = np.broadcast_to(self.failure_charge_m_s, np.shape(self.score_m_s))
+        object.__setattr__(self, "failure_charge_m_s", charges_m_s)
+
+    @property
+    def ranking_score_m_s(self) -> float:
+        """The one number by which `compare` ranks these episodes' policy. Lower is better.
+
+        It is the mean score, except that no success counts for more than the charge for failure,
+        and neither does the mean. So a policy that survives wastefully never scores worse than one
+        that gives up. Among policies at the charge, the higher success rate ranks first.
+        """
+        charge_m_s = float(self.failure_charge_m_s.max())
+        return min(float(self.capped_scores_m_s(charge_m_s).mean()), charge_m_s)
+
+    def capped_scores_m_s(self, charge_m_s: float) -> Array:
+        """Each episode's score, with no success counting for more than this charge.
+
+        Args:
+            charge_m_s: The charge for failure.
+        """
+        return np.where(self.is_success, np.minimum(self.score_m_s, charge_m_s), self.score_m_s)
 
 
 def _textbook_lqr(task: Task) -> Pipeline:
@@ -108,5 +134,6 @@ def evaluate(
     won = flown.is_success
     last_m_s = np.full(len(won), math.inf)
     last_m_s[won] = TERMINAL_FACTOR * terminal_cost_m_s(task, ends.of(won))
-    last_m_s = np.fmin(last_m_s, failure_charge_m_s(task))
-    return Episodes(**vars(flown), score_m_s=flown.delta_v_m_s + last_m_s)
+    charge_m_s = np.array(failure_charge_m_s(task))
+    scores_m_s = flown.delta_v_m_s + np.fmin(last_m_s, charge_m_s)
+    return Episodes(**vars(flown), score_m_s=scores_m_s, failure_charge_m_s=charge_m_s)

@@ -20,6 +20,7 @@ from cislunar_env.legacy.files import current_summary
 
 FORMAT_VERSION = 3
 RESULTS_FILE = "results.json"
+_BY_POLICY = "policies", "pairs", "recipes", "orbit_kinds"
 
 
 def _plain(estimate: statistics.Statistic | None) -> dict[str, Any] | None:
@@ -43,6 +44,7 @@ def _policy_summary(comparison: Comparison, entrant: Entrant, charge_m_s: float)
     yearly_m_s = statistics.per_episode(own)["delta_v_m_s_per_year"]
     estimates = {
         "score_m_s": score,
+        "ranking_score_m_s": claims.ranking_score(own, charge_m_s),
         "success_rate": statistics.success_rate(won),
         **{name: statistics.mean(v[won]) for name, v in statistics.per_episode(own).items()},
         "p99_delta_v_m_s_per_year": statistics.percentile_99(yearly_m_s[won]),
@@ -105,11 +107,13 @@ def _pair(comparison: Comparison, first: str, second: str, charge_m_s: float) ->
     }
 
 
-def _recipe_summary(runs_by_seed: dict[int | None, dict[str, Any]]) -> dict[str, Any]:
+def _recipe_summary(
+    runs_by_seed: dict[int | None, dict[str, Any]], charge_m_s: float
+) -> dict[str, Any]:
     runs = list(runs_by_seed.values())
-    scores, rates, costs = (
+    scores, ranking_scores, rates, costs = (
         [run[key]["value"] for run in runs if run[key]]
-        for key in ("score_m_s", "success_rate", "delta_v_m_s")
+        for key in ("score_m_s", "ranking_score_m_s", "success_rate", "delta_v_m_s")
     )
     rate = _plain(statistics.interquartile_mean(rates)) or {}
     return {
@@ -118,6 +122,8 @@ def _recipe_summary(runs_by_seed: dict[int | None, dict[str, Any]]) -> dict[str,
         "training_seeds": list(runs_by_seed),
         "score_m_s": _plain(statistics.interquartile_mean(scores)),
         "score_range_m_s": [min(scores), max(scores)],
+        "ranking_score_m_s": _plain(claims.across_runs(ranking_scores, charge_m_s)),
+        "ranking_score_range_m_s": [min(ranking_scores), max(ranking_scores)],
         "success_rate": {key: value and min(max(value, 0.0), 1.0) for key, value in rate.items()},
         "lowest_success_rate": min(rates),
         "delta_v_m_s": _plain(statistics.interquartile_mean(costs)),
@@ -126,13 +132,13 @@ def _recipe_summary(runs_by_seed: dict[int | None, dict[str, Any]]) -> dict[str,
 
 
 def _recipe_summaries(
-    entrants: Sequence[Entrant], rows: list[dict[str, Any]]
+    entrants: Sequence[Entrant], rows: list[dict[str, Any]], charge_m_s: float
 ) -> list[dict[str, Any]]:
     groups: dict[str, dict[int | None, dict[str, Any]]] = {}
     for entrant, row in zip(entrants, rows, strict=True):
         if entrant.recipe is not None:
             groups.setdefault(entrant.recipe, {}).setdefault(entrant.training_seed, row)
-    return [_recipe_summary(group) for group in groups.values() if len(group) > 1]
+    return [_recipe_summary(group, charge_m_s) for group in groups.values() if len(group) > 1]
 
 
 def _orbit_kinds(comparison: Comparison, charge_m_s: float) -> dict[str, Any]:
@@ -157,7 +163,11 @@ def _orbit_kinds(comparison: Comparison, charge_m_s: float) -> dict[str, Any]:
 
 
 def summarise(comparison: Comparison) -> dict[str, Any]:
-    """Policies come in order of their `claims.standing`, the best first. Equals share a rank."""
+    """Policies come in order of their `claims.standing`, the best first. Equals share a rank.
+
+    Each figure is over all the episodes that its policies flew. If the leaders flew more than the
+    others, the key `shared` has the same figures on the episodes that all flew.
+    """
     charge_m_s = failure_charge_m_s(comparison.task)
     rows = [_policy_summary(comparison, entrant, charge_m_s) for entrant in comparison.entrants]
     standings = [claims.standing_of(comparison.episodes[row["name"]], charge_m_s) for row in rows]
@@ -175,7 +185,7 @@ def summarise(comparison: Comparison) -> dict[str, Any]:
         "reference": comparison.reference,
         "policies": ranked,
         "pairs": [_pair(comparison, first, second, charge_m_s) for first, second in pairs],
-        "recipes": _recipe_summaries(comparison.entrants, rows),
+        "recipes": _recipe_summaries(comparison.entrants, rows, charge_m_s),
         "errors": comparison.errors,
     }
     if comparison.optima is not None:
@@ -189,6 +199,9 @@ def summarise(comparison: Comparison) -> dict[str, Any]:
         summary["floor_m_s"] = _plain(statistics.mean(comparison.floors_m_s))
     if comparison.task.config.is_family:
         summary["orbit_kinds"] = _orbit_kinds(comparison, charge_m_s)
+    if any(row["episodes"] > summary["episodes"] for row in rows):
+        shared = summarise(comparison.on_shared_seeds())
+        summary["shared"] = {key: shared[key] for key in _BY_POLICY if key in shared}
     return summary
 
 

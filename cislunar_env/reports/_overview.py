@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from cislunar_env.control import TRACKS
+from cislunar_env.reports.episode_sets import on_shared_episodes
 from cislunar_env.reports.findings import agent_against_rival, best_of_each_track, verdict
 from cislunar_env.reports.plots import literal, new_figure, plain_log_scale
 
@@ -27,6 +28,8 @@ def _point(axis: Any, estimate: dict[str, Any], y: float, scale: float = 1.0, **
 def _draw_scores(axis: Any, summaries: Summaries) -> None:
     """The best of each track is filled and named, in a margin on the left."""
     for band, summary in enumerate(summaries.values()):
+        if "shared" in summary:  # the least possible cost is known only on those episodes
+            summary = on_shared_episodes(summary)
         best = best_of_each_track(summary)
         for row in reversed(summary["policies"]):
             if not (row["times_limit"] and row["success_rate"]["value"]):

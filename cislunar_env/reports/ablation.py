@@ -22,7 +22,7 @@ def _cells(task: dict[str, Any], name: str) -> list[str]:
     if row is None:
         return ["-", "-"]
     success_rate = np.mean([run["success_rate"] for run in row["runs"]])
-    return [with_interval(row["score_m_s"], ".2f"), f"{100 * success_rate:.1f}"]
+    return [with_interval(row["ranking_score_m_s"], ".2f"), f"{100 * success_rate:.1f}"]
 
 
 def ablation_table(results: dict[str, Any]) -> Table:
@@ -36,19 +36,20 @@ def ablation_table(results: dict[str, Any]) -> Table:
     note = (
         f"A score is the interquartile mean of {len(tasks[0]['rows'][0]['runs'])} training seeds, "
         f"in m/s, with a 95% interval across them. Each agent flew {results['episodes']:,} "
-        "episodes, and the success rate is over all of those."
+        "episodes, and the success rate is over all of those. As in a ranking, no score counts for "
+        "more than the charge for failure."
     )
     return Table("What each training aid is worth", header, rows, note)
 
 
 def _draw_task(axis: Any, task: dict[str, Any], names: list[str]) -> None:
     for row in task["rows"]:
-        y, scores = names.index(row["name"]), [run["score_m_s"] for run in row["runs"]]
+        y, scores = names.index(row["name"]), [run["ranking_score_m_s"] for run in row["runs"]]
         axis.plot(scores, [y] * len(scores), "o", color=_RUN_COLOUR, alpha=0.5, label="one run")
         mean = {"color": "black", "markersize": 16, "label": "interquartile mean"}
-        axis.plot(row["score_m_s"]["value"], y, "|", **mean)
+        axis.plot(row["ranking_score_m_s"]["value"], y, "|", **mean)
     for value, style, label in (
-        (task["floquet_lqr"]["score_m_s"], "--", "floquet-lqr"),
+        (task["floquet_lqr"]["ranking_score_m_s"], "--", "floquet-lqr"),
         (task["failure_charge_m_s"], ":", "the charge for a failure"),
     ):
         axis.axvline(value, color=_LINE_COLOUR, linestyle=style, linewidth=1, label=label)

@@ -53,6 +53,7 @@ def headline(summary: dict[str, Any]) -> str:
     """The finding of a comparison in one sentence. It claims no lead that its interval does not."""
     best, *others = summary["policies"]
     episodes = best.get("episodes", summary["episodes"])
+    among = f"Over {episodes:,} episodes, " if episodes > summary["episodes"] else ""
     success_rate = best["success_rate"]["value"]
     if not any(row["success_rate"]["value"] for row in summary["policies"]):
         return f"No policy succeeded in any of the {episodes:,} episodes."
@@ -60,7 +61,7 @@ def headline(summary: dict[str, Any]) -> str:
     result = f"{score_m_s:.3f} m/s at {success_rate:.1%} success"
     if not others:
         return f"{best['name']} scores {result}."
-    opening, second = f"{best['name']} ranks first, with {result}", others[0]["name"]
+    opening, second = f"{among}{best['name']} ranks first, with {result}", others[0]["name"]
     pair = paired(summary, best["name"], second)
     if verdict(pair) == "tie":
         return f"{opening}, but these episodes are too few to tell it from {second}."

@@ -8,11 +8,13 @@ from cislunar_env.control import TRACKS
 from cislunar_env.evaluation.comparison import Comparison
 from cislunar_env.reports._animation import animation
 from cislunar_env.reports._overview import overview_figure
+from cislunar_env.reports.episode_sets import on_leaders_episodes, on_shared_episodes
 from cislunar_env.reports.findings import agent_against_rival, best_of_each_track, paired, verdict
 from cislunar_env.reports.names import relabelled, short_names
 from cislunar_env.reports.plots import png
 from cislunar_env.reports.tables import (
     Table,
+    across_seeds_table,
     as_markdown,
     difference_table,
     gap_cells,
@@ -20,16 +22,17 @@ from cislunar_env.reports.tables import (
     optimum_caveats,
     orbit_kinds_table,
     ranking_caveats,
-    tables,
+    ranking_tables,
     with_interval,
 )
 
 _COLUMNS = (
-    "Each task's table ranks the policies by their score, which is a mean over all episodes. The "
-    "gap is a policy's paired difference from the one above it, and the sign = marks a policy that "
-    "cannot be told from that one. The optimum or the floor is the least possible cost. The "
-    "columns from delta-v on count only the successful episodes, and the percentile is that of "
-    "the delta-v a year."
+    "Each task's first table ranks the policies by their score, which is a mean over the episodes "
+    "that all of them flew. The gap is a policy's paired difference from the one above it, and the "
+    "sign = marks a policy that cannot be told from that one. The optimum or the floor is the "
+    "least possible cost of the same episodes. The columns from delta-v on count only the "
+    "successful episodes, and the percentile is that of the delta-v a year. If the leaders flew "
+    "more episodes, they have a second table. Every figure in a table rests on the same episodes."
 )
 _PPO_DUELS = ("ppo", "tuned-lqr"), ("ppo-kalman", "lqg"), ("ppo", "mpc"), ("ppo-kalman", "mpc")
 _TRIAL_TABLES = {
@@ -45,32 +48,48 @@ _TRIAL_TABLES = {
 }
 
 
-def _task_table(name: str, summary: dict[str, Any], usual_seed: int) -> Table:
+def _task_table(title: str, summary: dict[str, Any], note: str) -> Table:
     gaps, limit, rows = gap_cells(summary), limit_name(summary), []
+    means = {
+        f"Over {limit}": ("times_limit", ".2f", 1),
+        "Success %": ("success_rate", ".2f", 100),
+        "Delta-v": ("delta_v_m_s", ".3f", 1),
+        "A year": ("delta_v_m_s_per_year", ".2f", 1),
+        "99th percentile": ("p99_delta_v_m_s_per_year", ".2f", 1),
+        "Burns": ("burns", ".0f", 1),
+    }
+    if limit is None:
+        del means[f"Over {limit}"]
     for row in summary["policies"]:
         mark, gap = gaps.get(row["name"], ("", "-"))
-        means = [
-            ("times_limit", ".2f", 1),
-            ("success_rate", ".2f", 100),
-            ("delta_v_m_s", ".3f", 1),
-            ("delta_v_m_s_per_year", ".2f", 1),
-            ("p99_delta_v_m_s_per_year", ".2f", 1),
-            ("burns", ".0f", 1),
-        ]
         cells = [
-            with_interval(row.get(k), style, scale).split("\n")[0] for k, style, scale in means
+            with_interval(row.get(key), style, scale).split("\n")[0]
+            for key, style, scale in means.values()
         ]
         score = with_interval(row["score_m_s"], ".3f")
-        who = row["name"], row["track"]
-        rows.append([f"{row['rank']}{mark}", *who, score, gap, *cells])
-    header = ["Rank", "Policy", "Track", "Score", "Gap", f"Over {limit}", "Success %"]
+        rows.append([f"{row['rank']}{mark}", row["name"], row["track"], score, gap, *cells])
+    note = " ".join([note, *optimum_caveats(summary), *ranking_caveats(summary)])
+    return Table(title, ["Rank", "Policy", "Track", "Score", "Gap", *means], rows, note)
+
+
+def _seeds_flown(summary: dict[str, Any]) -> str:
+    first, count = summary["first_seed"], summary["episodes"]
+    return f"These policies flew seeds {first} to {first + count - 1}, which is {count:,} episodes."
+
+
+def _task_tables(name: str, summary: dict[str, Any]) -> list[Table]:
+    shared, limit = on_shared_episodes(summary), limit_name(summary)
     size = with_interval(summary[f"{limit}_m_s"], ".3f").replace("\n", " ")
     charge_m_s = summary["failure_charge_m_s"]
-    note = f"The {limit} is {size} m/s, and a failure is charged {charge_m_s:g} m/s."
-    if (first := summary["first_seed"]) != usual_seed:
-        note += f" Every policy flew seeds {first} to {first + summary['episodes'] - 1}."
-    note = " ".join([note, *optimum_caveats(summary), *ranking_caveats(summary)])
-    return Table(name, [*header, "Delta-v", "A year", "99th percentile", "Burns"], rows, note)
+    costs = f"The {limit} is {size} m/s, and a failure is charged {charge_m_s:g} m/s."
+    found = [
+        _task_table(name, shared, f"{_seeds_flown(shared)} {costs}"),
+        dataclasses.replace(orbit_kinds_table(shared), title=f"{name}, by kind of orbit"),
+        dataclasses.replace(across_seeds_table(shared), title=f"{name}, across training seeds"),
+    ]
+    if leaders := on_leaders_episodes(summary):
+        found.append(_task_table(f"{name}, the leaders", leaders, _seeds_flown(leaders)))
+    return [table for table in found if table.rows]
 
 
 def _methods_table(summaries: dict[str, dict[str, Any]]) -> Table:
@@ -91,16 +110,18 @@ def _tracks_table(summaries: dict[str, dict[str, Any]]) -> Table:
         if row is None:
             return "-"
         score_m_s, rate = row["score_m_s"]["value"], row["success_rate"]["value"]
-        return f"{row['name']}: {score_m_s:.3f} ({rate:.2%})"
+        return f"{row['name']}: {score_m_s:.3f} ({rate:.2%} of {row['episodes']:,})"
 
     rows = [
         [task, *map(cell, map(best_of_each_track(summary).get, TRACKS))]
         for task, summary in summaries.items()
     ]
     note = (
-        "Each entry gives the best policy of a track, its score and its success rate. A track says "
-        "what a policy is given: the observations alone, also a Kalman filter's estimate, or also "
-        "the model."
+        "Each entry gives the best policy of a track, with its score and its success rate over all "
+        "the episodes that it flew. A track says what a policy is given in flight: the task's "
+        "observations, also a Kalman filter's estimate, or also the model. No track is free of the "
+        "model. The observations hold Floquet modes that come from it, and the PPO agents train on "
+        "a reward that is shaped with the true state."
     )
     return Table("The best of each track", ["Task", *TRACKS], rows, note)
 
@@ -121,7 +142,8 @@ def _ppo_table(summaries: dict[str, dict[str, Any]]) -> Table:
         if not {agent, rival} <= {row["name"] for row in summary["policies"]}:
             return "-"
         pair = paired(summary, agent, rival)
-        return f"{verdict(pair)}: {with_interval(pair['difference_m_s'], '+z.3f')}"
+        difference = with_interval(pair["difference_m_s"], "+z.3f")
+        return f"{verdict(pair)}: {difference} of {pair['episodes']:,}"
 
     rows = [
         [task, *(cell(summary, *duel) for duel in _PPO_DUELS)]
@@ -130,7 +152,8 @@ def _ppo_table(summaries: dict[str, dict[str, Any]]) -> Table:
     header = ["Task", *(f"{agent} minus {rival}" for agent, rival in _PPO_DUELS)]
     note = (
         "Each PPO agent meets the LQR that acts on the same estimate of the state, and then the "
-        "MPC. A task without navigation error has nothing to estimate."
+        "MPC. Each entry ends with the number of episodes that both flew. A task without "
+        "navigation error has nothing to estimate."
     )
     return Table("PPO against classical control", header, rows, note)
 
@@ -173,30 +196,42 @@ def _trial_tables(board: dict[str, Any]) -> list[Table]:
 def console_tables(board: dict[str, Any]) -> list[Table]:
     """With each task's ranking as `compare` prints it, since the page's is too wide."""
     summaries = _shortened(board)
-    rankings = [tables(summary)[0] for summary in summaries.values()]
+    rankings = []
+    for summary in summaries.values():
+        rankings += ranking_tables(summary)
+        if (recipes := across_seeds_table(on_shared_episodes(summary))).rows:
+            rankings.append(recipes)
     return [*rankings, *_trial_tables(board), _duels_table(summaries), _tracks_table(summaries)]
 
 
+def _paragraph(text: str) -> str:
+    return textwrap.fill(text, 120, break_on_hyphens=False)
+
+
+def _method(board: dict[str, Any]) -> list[str]:
+    """The paragraphs that say which commands give the page's figures."""
+    by_task = board["commands"]
+    commands = dict.fromkeys(by_task[task] for task in board["tasks"] if task in by_task)
+    one_line = ("".join(c if c.isprintable() else " " for c in command) for command in commands)
+    subject = "This command gives" if len(commands) == 1 else "These commands give"
+    remarks = ["Costs are in m/s, and brackets are 95% intervals."]
+    if board["published"]:
+        remarks.append("The first seeds come from checksums of the shipped weights and tunings.")
+    if earlier := [task for task in board["tasks"] if task not in by_task]:
+        remarks.append(f"An earlier release flew {', '.join(earlier)}, and recorded no command.")
+    return [
+        f"{subject} the figures on this page, in release {board['cislunar_env']}:",
+        "\n".join(["```console", *one_line, "```"]),
+        _paragraph(" ".join(remarks)),
+    ]
+
+
 def _page(board: dict[str, Any]) -> str:
-    first, count = board["first_seed"], board["episodes"]
-    command = "cislunar leaderboard" + " --seed published" * board["published"]
-    command += f" --leader-episodes {board['leader_episodes']}"
-    origin = " The first comes from a checksum of the shipped weights and tunings."
-    method = (
-        f"`{command}` wrote this page, in release {board['cislunar_env']}. Every policy flew "
-        f"seeds {first} to {first + count - 1}, unless its table names others."
-        f"{origin * board['published']} Costs are in m/s, and brackets are 95% intervals."
-    )
     picture = "![Each policy's score over the least possible cost, task by task](leaderboard.png)"
-    paragraphs = [textwrap.fill(text, 120, break_on_hyphens=False) for text in (method, _COLUMNS)]
-    opening = "\n\n".join(["# Leaderboard", paragraphs[0], picture, paragraphs[1]]) + "\n"
+    opening = "\n\n".join(["# Leaderboard", *_method(board), picture, _paragraph(_COLUMNS)]) + "\n"
     summaries = _shortened(board)
     findings = _tracks_table(summaries), _duels_table(summaries), _ppo_table(summaries)
-    rankings = []
-    for name, summary in summaries.items():
-        rankings.append(_task_table(name, summary, first))
-        if (kinds := orbit_kinds_table(summary)).rows:
-            rankings.append(dataclasses.replace(kinds, title=f"{name}, by kind of orbit"))
+    rankings = [table for task in summaries.items() for table in _task_tables(*task)]
     sections = [*findings, *rankings, *_trial_tables(board), _methods_table(summaries)]
     return "\n".join([opening, *map(as_markdown, sections)])
 

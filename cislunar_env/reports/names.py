@@ -32,6 +32,8 @@ def relabelled(summary: dict[str, Any], labels: dict[str, str]) -> dict[str, Any
         kind: found | {"policies": {labels[name]: row for name, row in found["policies"].items()}}
         for kind, found in summary.get("orbit_kinds", {}).items()
     }
+    if "shared" in summary:
+        summary = summary | {"shared": relabelled(summary["shared"], labels)}
     return summary | {
         "orbit_kinds": kinds,
         "policies": [row | {"name": labels[row["name"]]} for row in summary["policies"]],

@@ -17,6 +17,7 @@ from cislunar_env.evaluation.comparison import Comparison
 from cislunar_env.evaluation.statistics import per_episode
 from cislunar_env.evaluation.summary import FORMAT_VERSION, RESULTS_FILE
 from cislunar_env.reports._figures import own_figures, ranking_figure, report_figures
+from cislunar_env.reports.episode_sets import on_shared_episodes
 from cislunar_env.reports.findings import headline
 from cislunar_env.reports.names import relabelled, short_names
 from cislunar_env.reports.plots import png
@@ -90,7 +91,7 @@ def _html(
 def result_files(comparison: Comparison, summary: dict[str, Any]) -> dict[str, str | bytes]:
     """The ranking, and the pictures of a recovery or a family, are files of their own too."""
     labels = short_names([row["name"] for row in summary["policies"]])
-    ranking = png(ranking_figure(relabelled(summary, labels)))
+    ranking = png(ranking_figure(on_shared_episodes(relabelled(summary, labels))))
     own = {name: _drawn(*figure) for name, figure in own_figures(comparison, labels).items()}
     usual = [_drawn(*figure) for figure in report_figures(comparison, summary, labels)]
     return {

@@ -2,12 +2,13 @@
 
 import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from cislunar_env.evaluation.statistics import MIN_RUNS
 from cislunar_env.legacy.files import VERSION_1_RANKING, VERSION_1_SEEDS
 from cislunar_env.orbits.family_table import TEST_KINDS
+from cislunar_env.reports.episode_sets import on_leaders_episodes, on_shared_episodes
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,6 @@ def ranking_caveats(summary: dict[str, Any]) -> list[str]:
             "Some policies cost more than the charge for failing. So that failing gains no rank, "
             "no success counts for more than that charge, and success rate breaks the ties."
         )
-    if leaders := [r for r in rows if r.get("episodes", 0) > summary["episodes"]]:
-        names = ", ".join(row["name"] for row in leaders)
-        sentences.append(f"The leaders flew {leaders[0]['episodes']:,} episodes: {names}.")
     return sentences
 
 
@@ -62,7 +60,7 @@ def optimum_caveats(summary: dict[str, Any]) -> list[str]:
     """Which episodes the optimum leaves out, and how far a local one can be trusted."""
     causes = {"infeasible": "no plan holds the corridor", "unsolved": "its solver gave up"}
     sentences = [
-        f"It leaves out {count} episodes where {cause}."
+        f"It leaves out {count} episodes where {cause}, and so does each multiple of it."
         for kind, cause in causes.items()
         if (count := summary.get(f"optimum_{kind}"))
     ]
@@ -170,13 +168,16 @@ def _details(summary: dict[str, Any]) -> Table:
     return Table("Details", ["policy", *columns], rows, note)
 
 
-def _across_seeds(summary: dict[str, Any]) -> Table:
+def across_seeds_table(summary: dict[str, Any]) -> Table:
+    """A row for each recipe with several runs. Results of release 0.3.0 have no ranking score."""
+    is_ranked = all("ranking_score_m_s" in recipe for recipe in summary["recipes"])
+    score = "ranking_score" if is_ranked else "score"
     rows = [
         [
             f"{recipe['runs'][0]}, ...\n{recipe['method']}",
             str(len(recipe["runs"])),
-            with_interval(recipe["score_m_s"], ".3f"),
-            " to ".join(f"{score:.3f}" for score in recipe.get("score_range_m_s", [])) or "-",
+            with_interval(recipe[f"{score}_m_s"], ".3f"),
+            " to ".join(f"{m_s:.3f}" for m_s in recipe.get(f"{score}_range_m_s", [])) or "-",
             with_interval(recipe["success_rate"], ".1f", 100),
             f"{100 * recipe['lowest_success_rate']:.1f}",
             with_interval(recipe["delta_v_m_s"], ".3f"),
@@ -185,6 +186,8 @@ def _across_seeds(summary: dict[str, Any]) -> Table:
     ]
     header = ["recipe", "runs", "score m/s", "range", "success %", "worst run %", "delta-v m/s"]
     note = f"These are interquartile means. A 95% interval across seeds needs {MIN_RUNS} runs."
+    if is_ranked:
+        note += " As in the ranking, no score counts for more than the charge for failure."
     if summary["format_version"] == 1:
         note = VERSION_1_SEEDS
     return Table("Across training seeds", header, rows, note)
@@ -236,9 +239,18 @@ def orbit_kinds_table(summary: dict[str, Any]) -> Table:
     return Table("Each kind of orbit", header, rows, note)
 
 
+def ranking_tables(summary: dict[str, Any]) -> list[Table]:
+    """Every policy on the episodes that all flew, and then any leaders on all of theirs."""
+    found = [_ranking(on_shared_episodes(summary))]
+    if leaders := on_leaders_episodes(summary):
+        found.append(replace(_ranking(leaders), title=f"The leaders of {_title(leaders)}"))
+    return [table for table in found if table.rows]
+
+
 def tables(summary: dict[str, Any]) -> list[Table]:
-    makers = _ranking, orbit_kinds_table, _details, _gap_parts, _across_seeds
-    return [table for make in makers if (table := make(summary)).rows]
+    shared = on_shared_episodes(summary)
+    makers = orbit_kinds_table, _details, _gap_parts, across_seeds_table
+    return [*ranking_tables(summary), *(table for make in makers if (table := make(shared)).rows)]
 
 
 def _score_parts(summary: dict[str, Any]) -> Table:
@@ -277,9 +289,9 @@ def _pairs(summary: dict[str, Any]) -> Table:
 
 
 def report_tables(summary: dict[str, Any]) -> list[Table]:
-    ranking, *others = tables(summary)
+    (ranking, *others), shared = tables(summary), on_shared_episodes(summary)
     return [
-        table for table in (ranking, _score_parts(summary), _pairs(summary), *others) if table.rows
+        table for table in (ranking, _score_parts(shared), _pairs(shared), *others) if table.rows
     ]
 
 

@@ -16,6 +16,7 @@ from cislunar_env.agents.recipe import Recipe, load_recipe
 from cislunar_env.agents.run import RUN_FILE, Run
 from cislunar_env.envs import Task, load_task
 from cislunar_env.envs.task import without_aids
+from cislunar_env.evaluation.claims import across_runs
 from cislunar_env.evaluation.score import evaluate, failure_charge_m_s
 from cislunar_env.evaluation.statistics import interquartile_mean
 from cislunar_env.evaluation.workers import Workers
@@ -70,6 +71,7 @@ def _outcome(policy: str | Path, task: Task, episodes: int) -> dict[str, float]:
     flown = evaluate(load_policy(policy, task), task, range(episodes))
     return {
         "score_m_s": float(flown.score_m_s.mean()),
+        "ranking_score_m_s": flown.ranking_score_m_s,
         "success_rate": float(flown.is_success.mean()),
     }
 
@@ -111,15 +113,21 @@ class Ablation:
 
         fly = functools.partial(_outcome, task=task, episodes=self.episodes)
         outcomes = iter(workers.map([functools.partial(fly, run.folder) for run in runs]))
-        summaries = []
+        summaries, charge_m_s = [], failure_charge_m_s(task)
         for name, row in rows.items():
             own = [next(outcomes) for _ in row]
             score = interquartile_mean([outcome["score_m_s"] for outcome in own])
-            summary = {"name": name, "steps": row[0].recipe.stages * row[0].recipe.stage_steps}
-            summaries.append(summary | {"score_m_s": score and score._asdict(), "runs": own})
+            ranking_score = across_runs([each["ranking_score_m_s"] for each in own], charge_m_s)
+            summary: dict[str, Any] = {
+                "name": name,
+                "steps": row[0].recipe.stages * row[0].recipe.stage_steps,
+            }
+            summary["score_m_s"] = score and score._asdict()
+            summary["ranking_score_m_s"] = ranking_score and ranking_score._asdict()
+            summaries.append(summary | {"runs": own})
         return {
             "name": task.config.name,
-            "failure_charge_m_s": failure_charge_m_s(task),
+            "failure_charge_m_s": charge_m_s,
             "floquet_lqr": fly("floquet-lqr"),
             "rows": summaries,
         }

@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import hashlib
 import json
+import shlex
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -105,6 +106,7 @@ class Leaderboard:
     seeds: range
     contests: list[Contest]
     leader_episodes: int = 0
+    own: Sequence[str] = ()  # the policies that the user named
 
     @classmethod
     def of(
@@ -135,7 +137,25 @@ class Leaderboard:
         contests = _contests(own, [task for task in TASKS if task in (tasks or TASKS)], seeds)
         Contest.of(["coast"], "halo", seeds[0], max(leader_episodes, 1))  # checks their seeds too
         contests = [dataclasses.replace(contest, random_seed=drawn) for contest in contests]
-        return cls(folder, seeds, contests, max(leader_episodes, episodes))
+        return cls(folder, seeds, contests, max(leader_episodes, episodes), own)
+
+    def _command(self, with_trials: bool) -> str:
+        """The command that gives these figures. It leaves out what only says where to work."""
+        words = ["cislunar", "leaderboard", *self.own]
+        if len(self.contests) < len(TASKS):
+            for contest in self.contests:
+                words += ["--task", contest.task.config.name]
+        if first_seed := self.seeds[0]:
+            words += ["--seed", "published" if first_seed == published_seed() else str(first_seed)]
+        usual_leader_episodes = LEADER_EPISODES
+        if len(self.seeds) != EPISODES:
+            words += ["--episodes", str(len(self.seeds))]
+            usual_leader_episodes = len(self.seeds)
+        if self.leader_episodes != usual_leader_episodes:
+            words += ["--leader-episodes", str(self.leader_episodes)]
+        if not with_trials:
+            words.append("--no-trials")
+        return shlex.join(words)
 
     def _board(self, **contents: Any) -> dict[str, Any]:
         seeds = {"first_seed": self.seeds[0], "episodes": len(self.seeds)}
@@ -180,14 +200,14 @@ class Leaderboard:
             for trial in wanted:
                 trials.append(run_trial(trial, self.seeds, workers, store))
                 on_progress("trials", len(trials), len(wanted))
-            board = self._with_earlier_tasks(summaries, trials)
+            board = self._with_earlier_tasks(summaries, trials, self._command(with_trials))
             leads = comparisons[0].task.config.name == next(iter(board["tasks"]))
             self._write(board_files(board, comparisons[0] if leads else None))
             self._write({BOARD_FILE: json.dumps(board, indent=2, allow_nan=False) + "\n"})
         return board
 
     def _with_earlier_tasks(
-        self, summaries: dict[str, Any], trials: list[dict[str, Any]]
+        self, summaries: dict[str, Any], trials: list[dict[str, Any]], command: str
     ) -> dict[str, Any]:
         """The folder's other tasks stay as they were flown, if this format wrote them."""
         earlier = _stored(self.folder) or {}
@@ -199,7 +219,9 @@ class Leaderboard:
         trials = sorted(
             kept + trials, key=lambda t: places.get((t["table"], t["task"], t["change"]), 0)
         )
-        return self._board(tasks={t: every[t] for t in TASKS if t in every}, trials=trials)
+        commands = earlier.get("commands", {}) | dict.fromkeys(summaries, command)
+        tasks = {task: every[task] for task in TASKS if task in every}
+        return self._board(commands=commands, tasks=tasks, trials=trials)
 
     def _fly(
         self, contest: Contest, workers: Workers, store: Store, on_progress: Progress

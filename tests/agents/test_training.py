@@ -127,7 +127,13 @@ def test_the_weight_file_acts_as_the_sb3_model_does_in_a_new_process(
 def test_baselines_are_level_lines_under_the_agents_tags(tmp_path, tiny):
     trainer.advance(run := new_run(tmp_path / "run", tiny, design={"residual_on": "floquet-lqr"}))
     agent, lqr = (events(run.folder / "tensorboard" / name) for name in ("ppo", "floquet-lqr"))
-    for tag in ("eval/score_m_s", "eval/success_rate", "eval/delta_v_m_s", "eval/max_deviation_km"):
+    for tag in (
+        "eval/ranking_score_m_s",
+        "eval/score_m_s",
+        "eval/success_rate",
+        "eval/delta_v_m_s",
+        "eval/max_deviation_km",
+    ):
         assert [p.step for p in lqr.Scalars(tag)] == [p.step for p in agent.Scalars(tag)]
         assert len({point.value for point in lqr.Scalars(tag)}) == 1
     for log in (agent, lqr):

@@ -59,7 +59,10 @@ def test_an_interrupted_ablation_continues_to_its_table_and_picture(cislunar, mo
     assert ("study" / checkpoint).stat().st_mtime_ns == written
     assert results == json.loads(Path("study/ablation.json").read_text())
     policy = load_policy("study" / checkpoint.parent, "short.toml")
-    score_m_s = evaluate(policy, "short.toml", range(4)).score_m_s.mean()
+    flown = evaluate(policy, "short.toml", range(4))
+    score_m_s = flown.score_m_s.mean()
     assert results["tasks"][0]["rows"][0]["score_m_s"]["value"] == pytest.approx(score_m_s)
-    assert f"| all the help | {score_m_s:.2f} |" in Path("study/ablation.md").read_text()
+    assert (
+        f"| all the help | {flown.ranking_score_m_s:.2f} |" in Path("study/ablation.md").read_text()
+    )
     assert Path("study/ablation.png").read_bytes().startswith(b"\x89PNG")

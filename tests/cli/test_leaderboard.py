@@ -1,7 +1,9 @@
 import itertools
 import json
+import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from PIL import Image
 
@@ -166,3 +168,52 @@ def test_any_retuning_draws_new_seeds(monkeypatch):
     monkeypatch.setattr(leaderboard, "read_toml", lambda path: read(path) | {"far_radius": 0.51})
     seeds = sorted([0, before, fewer_agents, leaderboard.published_seed()])
     assert min(b - a for a, b in itertools.pairwise(seeds)) > leaderboard.LEADER_EPISODES
+
+
+def page_tables(folder):
+    """Each table of the page by its title: its note, and its rows as dicts by column."""
+    tables = {}
+    for section in Path(folder, "leaderboard.md").read_text().split("\n## ")[1:]:
+        title, note, grid = section.strip().split("\n\n")
+        header, _, *rows = (
+            [c.strip() for c in line.split("|")[1:-1]] for line in grid.splitlines()
+        )
+        tables[title] = note, [dict(zip(header, row, strict=True)) for row in rows]
+    return tables
+
+
+def assert_arithmetic_holds(tables):
+    """To the digits that are printed."""
+    rankings = [(note, rows) for note, rows in tables.values() if "Gap" in rows[0]]
+    assert any(
+        "Over floor" not in rows[0] and "Over optimum" not in rows[0] for _, rows in rankings
+    )
+    for note, rows in rankings:
+        scores_m_s = [float(row["Score"].split()[0]) for row in rows]
+        gaps_m_s = [float(row["Gap"].split()[0]) for row in rows[1:]]
+        assert gaps_m_s == pytest.approx(np.diff(scores_m_s).tolist(), abs=0.0016)
+        if limit := re.search(r"The (optimum|floor) is ([\d.]+)", note):
+            ratios = [float(row[f"Over {limit[1]}"]) for row in rows]
+            expected = np.divide(scores_m_s, float(limit[2]))
+            assert ratios == pytest.approx(expected, rel=0.0005 / float(limit[2]), abs=0.008)
+
+
+def test_a_reader_can_redo_the_arithmetic_of_the_manuals_leaderboard():
+    assert_arithmetic_holds(page_tables(Path(__file__).parents[2] / "docs"))
+
+
+def test_a_users_page_has_its_own_command_its_runs_mean_and_sound_arithmetic(
+    cislunar, tiny, no_pictures
+):
+    training = "--task", "gateway", "--seeds", 2, "--steps", 256, "--workers", 1
+    assert cislunar("train", tiny, *training, "--out", "my runs").status == 0
+    options = "--task gateway --seed 7 --episodes 4 --leader-episodes 12 --no-trials"
+    where = "--workers", 1, "--out", "board", "--json"
+    board = cislunar("leaderboard", "my runs", *options.split(), *where).json
+    assert (
+        f"\ncislunar leaderboard 'my runs' {options}\n" in Path("board/leaderboard.md").read_text()
+    )
+    assert_arithmetic_holds(tables := page_tables("board"))
+    (recipe,) = board["tasks"]["gateway"]["recipes"]
+    (row,) = tables["gateway, across training seeds"][1]
+    assert row["score m/s"] == f"{recipe['ranking_score_m_s']['value']:.3f}"

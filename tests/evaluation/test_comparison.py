@@ -3,10 +3,13 @@ import dataclasses
 import gymnasium
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 from cislunar_env import InputError
 from cislunar_env.agents import load_policy
+from cislunar_env.baselines import SafetyFilter
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import Controller, Episodes, evaluate, statistics
 from cislunar_env.evaluation.comparison import Comparison, Entrant
@@ -186,3 +189,34 @@ def test_a_controllers_bad_thrust_is_named(halo, thrust):
         InputError, match="controller must return|NaN or infinity at step 1 of seed 0"
     ):
         evaluate(Controller(lambda craft: thrust, halo), halo, range(3))
+
+
+def test_a_mean_over_runs_never_puts_a_wasteful_survivor_behind_giving_up(halo):
+    runs = {f"seed{i}": made_up([cost] * 100) for i, cost in enumerate([1, 137, 137])}
+    (recipe,) = summary_of(halo, runs, recipe="same")["recipes"]
+    assert recipe["ranking_score_m_s"]["value"] == pytest.approx(41 / 3)
+    assert recipe["ranking_score_range_m_s"] == [1, 20]
+    assert recipe["score_m_s"]["value"] == pytest.approx(275 / 3), "it keeps its meaning"
+
+
+@given(st.lists(st.tuples(st.floats(0, 200), st.floats(0, 1)), min_size=2, max_size=4))
+def test_the_ranking_score_never_contradicts_the_ranking(halo, policies):
+    episodes = {
+        str(i): dataclasses.replace(
+            made_up(np.linspace(0, cost, 100), range(round(100 * failing))), failure_charge_m_s=20.0
+        )
+        for i, (cost, failing) in enumerate(policies)
+    }
+    rows = summary_of(halo, episodes)["policies"]
+    offered = [episodes[row["name"]].ranking_score_m_s for row in rows]
+    assert offered == pytest.approx([row["ranking_score_m_s"]["value"] for row in rows])
+    assert np.diff(offered).min() > -1e-9 and max(offered) <= 20
+
+
+def test_evaluate_offers_the_rankings_score():
+    guarded = SafetyFilter(load_policy("coast", "halo-ops"), "halo-ops")
+    wasteful = evaluate(guarded, "halo-ops", range(2))
+    assert wasteful.is_success.all() and wasteful.score_m_s.min() > 50
+    assert wasteful.ranking_score_m_s == wasteful.first(1).ranking_score_m_s == 20
+    thrifty = evaluate(load_policy("lqg", "halo-ops"), "halo-ops", range(2))
+    assert thrifty.ranking_score_m_s == thrifty.score_m_s.mean() < 2

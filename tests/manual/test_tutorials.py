@@ -60,7 +60,10 @@ def test_the_first_agent_is_trained_ranked_and_logged(follow):
     curves = list(Path("runs/first").rglob("events.*"))
     assert len(curves) > 2, "the agent's and the baselines'"
     for curve in curves:
-        assert "eval/score_m_s" in EventAccumulator(str(curve.parent)).Reload().Tags()["scalars"]
+        assert (
+            "eval/ranking_score_m_s"
+            in EventAccumulator(str(curve.parent)).Reload().Tags()["scalars"]
+        )
 
 
 def test_both_own_controllers_hold_the_orbit_and_the_filter_pays(follow):
