@@ -22,7 +22,19 @@ import platformdirs
 
 from cislunar_env._files import write_atomically
 
-_KERNEL_PACKAGES = ("dynamics", "envs", "control")  # the lowest layer first
+# The packages as the import contract orders them, the lowest first. A kernel can call only those in
+# its own layer and below, so an edit higher up leaves its entry good.
+LAYERS = (
+    "dynamics",
+    "orbits",
+    "envs",
+    "control",
+    "wrappers",
+    "evaluation",
+    "reports",
+    "baselines",
+    "agents",
+)
 _CHECKSUM_BYTES = 32
 
 
@@ -31,19 +43,26 @@ def _folder() -> Path:
     return Path(chosen) if chosen else platformdirs.user_cache_path("cislunar-env")
 
 
-def _source_hashes() -> dict[str, str]:
-    """For each package with kernels: a hash of its sources, and of those that it can call."""
+def _source_hashes(highest: str = LAYERS[-1]) -> dict[str, str]:
+    """For each layer up to this one: a hash of its sources, and of all that it can call."""
     package = Path(__file__).parent
-    digest = hashlib.sha256((package / "_compiled.py").read_bytes())
-    hashes = {}
-    for name in _KERNEL_PACKAGES:
-        for path in sorted(package.glob(f"{name}/*.py")):
+    digest, hashes = hashlib.sha256(), {}
+    for path in sorted(package.glob("*.py")):
+        digest.update(path.read_bytes())
+    for name in LAYERS[: LAYERS.index(highest) + 1]:
+        # In a clone without symlinks, some packages lie beside this one.
+        folder = package / name if (package / name).is_dir() else package.parent / name
+        for path in sorted(folder.rglob("*.py")):
             digest.update(path.read_bytes())
         hashes[name] = digest.hexdigest()
     return hashes
 
 
 _HASHES_AT_IMPORT = _source_hashes()
+
+
+def _package_of(function: Callable[..., Any]) -> str:
+    return function.__module__.removeprefix("cislunar_env.").partition(".")[0]
 
 
 class _CheckedCache:
@@ -53,11 +72,11 @@ class _CheckedCache:
 
     def __init__(self, function: Callable[..., Any], lanes: int) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}"
-        self._package = function.__module__.split(".")[1]
+        self._package = _package_of(function)
         self._lanes = lanes
 
     def _entry(self, signature: Any, codegen: Any) -> tuple[Path, bytes]:
-        sources = _source_hashes()[self._package]
+        sources = _source_hashes(self._package)[self._package]
         if sources != _HASHES_AT_IMPORT[self._package]:
             raise LookupError("the sources were edited after this process had read them")
         tools = sys.version, numba.__version__, llvmlite.__version__, np.__version__
@@ -95,7 +114,12 @@ class _CheckedCache:
 
 
 def attach_cache(dispatcher: Any, lanes: int) -> None:
-    """Give a compiled function the cache, unless numba now asks more of one than this offers."""
+    """Give a compiled function the cache, unless numba now asks more of one than this offers.
+
+    A function outside the `LAYERS` gets none, since no key would cover its source.
+    """
+    if _package_of(dispatcher.py_func) not in LAYERS:
+        return
     usual = getattr(dispatcher, "_cache", None)
     asked = [name for name in dir(usual) if not name.startswith("_")]
     if asked and all(hasattr(_CheckedCache, name) for name in asked):

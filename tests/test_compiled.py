@@ -2,11 +2,13 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
 import cislunar_env
+from cislunar_env._kernel_cache import LAYERS
 
 # The smallest real kernel: it compiles in a second, and calls a function of another file.
 PROGRAM = """
@@ -97,3 +99,52 @@ def test_machines_of_other_vector_widths_share_no_entry_under_a_generic_target(t
 def test_a_change_of_numbas_private_interfaces_costs_only_the_cache(tmp_path, change):
     for _ in range(2):
         assert start(tmp_path, first=change).communicate()[0].strip() == "2.0 compiled"
+
+
+NESTED_KERNEL = """
+from cislunar_env._compiled import kernel
+from cislunar_env.{lower}.deep.deeper.factor import FACTOR
+
+@kernel
+def scaled(x):
+    return FACTOR * x + 0
+"""
+
+
+@pytest.mark.parametrize(
+    ("package", "lower", "cached"),
+    [
+        ("envs", "dynamics", "loaded"),
+        ("agents", "agents", "loaded"),
+        ("studies", "envs", "compiled"),
+    ],
+)
+def test_an_edit_in_any_subfolder_makes_the_entry_stale(tmp_path, package, lower, cached):
+    copy, junk = tmp_path / "cislunar_env", shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(cislunar_env.__file__).parent, copy, ignore=junk)
+    own, factor = copy / package / "deep/own.py", copy / lower / "deep/deeper/factor.py"
+    for path, text in ((own, NESTED_KERNEL.format(lower=lower)), (factor, "FACTOR = 2")):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+    program = (
+        f"from cislunar_env.{package}.deep.own import scaled\n"
+        "print(scaled(1), 'loaded' if scaled.stats.cache_hits else 'compiled')"
+    )
+
+    def outcome():
+        variables = os.environ | {"CISLUNAR_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-B", "-c", program]
+        return subprocess.check_output(command, env=variables, cwd=tmp_path, text=True).strip()
+
+    assert [outcome(), outcome()] == ["2 compiled", f"2 {cached}"]
+    factor.write_text("FACTOR = 3")
+    assert outcome() == "3 compiled"
+    own.write_text(own.read_text().replace("+ 0", "+ 1"))
+    assert outcome() == "4 compiled"
+
+
+def test_the_caches_layers_are_those_of_the_import_contract():
+    settings = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())
+    contract = settings["tool"]["importlinter"]["contracts"][0]["layers"]
+    packages = [name for name in reversed(contract) if not name.startswith("legacy")]
+    assert tuple(packages[: len(LAYERS)]) == LAYERS
