@@ -17,11 +17,11 @@ from cislunar_env.agents.run import Run
 from cislunar_env.baselines.by_name import BASELINES, reference_policy
 from cislunar_env.control import Policy
 from cislunar_env.envs import Task
-from cislunar_env.envs.task import builtin_relative
+from cislunar_env.envs.loading import builtin_relative
+from cislunar_env.evaluation.ranking.statistics import per_episode
 from cislunar_env.evaluation.rollout import record
 from cislunar_env.evaluation.score import Episodes, evaluate
 from cislunar_env.evaluation.seeds import VALIDATION
-from cislunar_env.evaluation.statistics import per_episode
 from cislunar_env.reports.plots import png, thrust_figure, trajectory_figure
 
 

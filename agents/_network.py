@@ -3,8 +3,8 @@
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.control.network import Layers as Layers
-from cislunar_env.control.network import add_and_squash, add_and_squash_exactly, unsquash
+from cislunar_env.agents._network_kernels import Layers as Layers
+from cislunar_env.agents._network_kernels import add_and_squash, add_and_squash_exactly, unsquash
 
 
 def forward(layers: Layers, inputs: Array, relu: bool = False) -> list[Array]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from cislunar_env._errors import InputError
 from cislunar_env.envs import Task, TaskConfig, load_task
-from cislunar_env.envs.task import orbit_modes
+from cislunar_env.envs.reference.building import orbit_modes
 
 # What else sets the meaning of a network's inputs and outputs.
 _MEANINGS = {

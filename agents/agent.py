@@ -11,9 +11,9 @@ from cislunar_env._errors import InputError
 from cislunar_env.agents._network import Layers
 from cislunar_env.agents._tensors import load_tensors, save_tensors
 from cislunar_env.agents._transfer import as_trained
-from cislunar_env.agents.actor import Actor
-from cislunar_env.agents.gains import GainNetwork
+from cislunar_env.agents.gradient.gains import GainNetwork
 from cislunar_env.agents.recipe import Recipe
+from cislunar_env.agents.sb3.actor import Actor
 from cislunar_env.control import KalmanFilter, Pipeline
 from cislunar_env.envs import Task
 from cislunar_env.legacy.files import current_recipe

@@ -15,7 +15,7 @@ from cislunar_env.baselines.by_name import BASELINES
 from cislunar_env.baselines.tuning import read_tuning, tuned_policy
 from cislunar_env.control import task_for_policy
 from cislunar_env.envs import Task, TaskConfig
-from cislunar_env.envs.task import builtin_relative
+from cislunar_env.envs.loading import builtin_relative
 from cislunar_env.evaluation import Policy, as_policy
 from cislunar_env.evaluation.generators import seeded_generators
 

@@ -18,11 +18,11 @@ from cislunar_env._settings import (
     read_toml,
 )
 from cislunar_env.agents._auto import automatic_values
+from cislunar_env.agents.gradient.gain_law import LawForm
 from cislunar_env.baselines.by_name import BASELINES
-from cislunar_env.control.gain_law import LawForm
 from cislunar_env.envs import Task, load_task
-from cislunar_env.envs.config import ERROR_SETTINGS, TRAINING_AIDS
 from cislunar_env.envs.core import MAX_ENVIRONMENTS
+from cislunar_env.envs.settings.config import ERROR_SETTINGS, TRAINING_AIDS
 
 # A recipe may change how training episodes start, last and score, and never the physics.
 _TRAINING_SETTINGS = (

@@ -19,7 +19,7 @@ from cislunar_env._settings import check_version, to_toml
 from cislunar_env.agents._tensors import load_tensors
 from cislunar_env.agents.recipe import Recipe
 from cislunar_env.envs import TaskConfig, load_task
-from cislunar_env.envs.task import in_split
+from cislunar_env.envs.loading import in_split
 from cislunar_env.legacy.files import current_progress, current_recipe
 
 FORMAT_VERSION = 3

@@ -9,15 +9,15 @@ import threadpoolctl
 import torch
 
 from cislunar_env.agents._board import Board
-from cislunar_env.agents._calibration import calibrated
-from cislunar_env.agents._gradient import GradientLearner
-from cislunar_env.agents._sb3_learner import SB3Learner
 from cislunar_env.agents._tensors import load_tensors, save_tensors
 from cislunar_env.agents.agent import Agent, Weights, layers_in, observation_layout
+from cislunar_env.agents.gradient._calibration import calibrated
+from cislunar_env.agents.gradient.learner import GradientLearner
 from cislunar_env.agents.run import POLICY_FILE, START_FILE, Progress, Run
+from cislunar_env.agents.sb3.learner import SB3Learner
 from cislunar_env.envs import Task
-from cislunar_env.evaluation.claims import standing
 from cislunar_env.evaluation.generators import GLOBAL_GENERATORS
+from cislunar_env.evaluation.ranking.claims import standing
 from cislunar_env.evaluation.score import Episodes, evaluate, failure_charge_m_s
 from cislunar_env.evaluation.seeds import VALIDATION
 from cislunar_env.legacy.files import current_checkpoint

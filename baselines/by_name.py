@@ -18,7 +18,7 @@ from cislunar_env.baselines.tuning import (
 )
 from cislunar_env.control import BatchPolicy, Pipeline
 from cislunar_env.envs import Task, TaskConfig
-from cislunar_env.envs.task import builtin_relative, in_split, without_aids
+from cislunar_env.envs.loading import builtin_relative, in_split, without_aids
 
 _log = logging.getLogger(__name__)
 

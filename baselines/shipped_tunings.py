@@ -4,8 +4,8 @@ from typing import Any
 
 from cislunar_env._settings import builtin_configs, read_toml
 from cislunar_env.envs import Task, load_task
-from cislunar_env.envs.config import ERROR_SETTINGS
-from cislunar_env.envs.task import builtin_relative
+from cislunar_env.envs.loading import builtin_relative
+from cislunar_env.envs.settings.config import ERROR_SETTINGS
 
 _MARGIN_SETTINGS = (
     *ERROR_SETTINGS,

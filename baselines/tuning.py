@@ -24,10 +24,10 @@ from cislunar_env.baselines.tuned_lqr import Tuning, tuned_lqr
 from cislunar_env.baselines.x_axis_crossing import CrossingTuning, x_axis_crossing
 from cislunar_env.control import BatchPolicy, LQRWeights
 from cislunar_env.envs import Task
-from cislunar_env.evaluation.claims import standing
-from cislunar_env.evaluation.racing import Race
+from cislunar_env.evaluation.ranking.claims import standing
 from cislunar_env.evaluation.score import failure_charge_m_s
-from cislunar_env.evaluation.search import (
+from cislunar_env.evaluation.store import Store
+from cislunar_env.evaluation.tuning.evolution import (
     EPISODES,
     GENERATIONS,
     Finalist,
@@ -35,7 +35,7 @@ from cislunar_env.evaluation.search import (
     Space,
     finalists,
 )
-from cislunar_env.evaluation.store import Store
+from cislunar_env.evaluation.tuning.racing import Race
 from cislunar_env.evaluation.workers import Workers
 
 AnyTuning = Tuning | CrossingTuning | MPCTuning

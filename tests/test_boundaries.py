@@ -76,10 +76,10 @@ def test_no_package_imports_or_touches_what_is_private_to_another():
 @pytest.mark.parametrize(
     "line",
     [
-        "from cislunar_env.envs._step import step",
+        "from cislunar_env.envs.kernels._step import step",
         "from cislunar_env.envs import _step",
         "from cislunar_env.envs.task import _reference",
-        "import cislunar_env.envs._step",
+        "import cislunar_env.envs.kernels._step",
         "rules = task._rules",
         "def f(env): return env.inner._core.episodes",
     ],

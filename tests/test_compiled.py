@@ -13,7 +13,7 @@ from cislunar_env._kernel_cache import LAYERS
 # The smallest real kernel: it compiles in a second, and calls a function of another file.
 PROGRAM = """
 import numpy as np
-from cislunar_env.envs._actuator import decode_actions as kernel
+from cislunar_env.envs.kernels._actuator import decode_actions as kernel
 from cislunar_env.envs.records import RULES
 rules, thrust = np.zeros(1, RULES), np.empty((1, 3))
 rules["lowest_thrust"] = 2.0

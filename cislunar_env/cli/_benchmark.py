@@ -20,8 +20,8 @@ from cislunar_env.cli._train import (
     train_with_progress,
 )
 from cislunar_env.envs import TaskConfig
+from cislunar_env.evaluation.ranking.summary import RESULTS_FILE
 from cislunar_env.evaluation.store import Store
-from cislunar_env.evaluation.summary import RESULTS_FILE
 from cislunar_env.evaluation.workers import Workers, open_workers
 from cislunar_env.studies.comparing import QUICK_BASELINES, Contest
 

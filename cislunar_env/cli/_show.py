@@ -8,7 +8,7 @@ import typer
 from cislunar_env._errors import InputError
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import print_json, print_table
-from cislunar_env.evaluation.summary import read_summary
+from cislunar_env.evaluation.ranking.summary import read_summary
 from cislunar_env.reports.tables import tables
 
 

@@ -13,7 +13,7 @@ import typer
 
 from cislunar_env._errors import InputError
 from cislunar_env.agents.dispatch import train_runs
-from cislunar_env.agents.fine_tuning import with_start
+from cislunar_env.agents.gradient.fine_tuning import with_start
 from cislunar_env.agents.loading import BUILTIN_POLICIES
 from cislunar_env.agents.recipe import load_recipe
 from cislunar_env.agents.run import Run, create_runs, run_folders

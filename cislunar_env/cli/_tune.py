@@ -16,8 +16,8 @@ from cislunar_env.baselines.tuning import tune as search
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import continuable, print_json, progress_bars, remark
 from cislunar_env.envs import load_task
-from cislunar_env.envs.task import in_split
-from cislunar_env.evaluation.search import EPISODES, GENERATIONS, REQUIRED_SUCCESS
+from cislunar_env.envs.loading import in_split
+from cislunar_env.evaluation.tuning.evolution import EPISODES, GENERATIONS, REQUIRED_SUCCESS
 from cislunar_env.evaluation.workers import open_workers
 
 

@@ -1,19 +1,16 @@
 """What controllers are made of. Every baseline is built from these parts and from `task.model`."""
 
 from cislunar_env.control._actuator_rules import ActuatorRules
-from cislunar_env.control._cone import Plan, SolverError, Stages, least_delta_v
-from cislunar_env.control._estimator import Estimate, Estimator
-from cislunar_env.control._forced_response import forced_response
-from cislunar_env.control._kalman import KalmanFilter, filter_if_needed
 from cislunar_env.control._pipeline import Law, LinearLaw, Pipeline
 from cislunar_env.control._pipeline import memory_part as memory_part
 from cislunar_env.control._pipeline import runs_users_code as runs_users_code
-from cislunar_env.control._planner import Forecast, Planner
 from cislunar_env.control._policy import TRACKS as TRACKS
 from cislunar_env.control._policy import BatchPolicy, Memory, Policy, task_for_policy
 from cislunar_env.control._policy import track_of as track_of
-from cislunar_env.control._return_planner import ReturnPlanner
-from cislunar_env.control._riccati import (
+from cislunar_env.control.estimation._estimator import Estimate, Estimator
+from cislunar_env.control.estimation._kalman import KalmanFilter, filter_if_needed
+from cislunar_env.control.linear._forced_response import forced_response
+from cislunar_env.control.linear._riccati import (
     LQRSolution,
     LQRWeights,
     finite_horizon_gains,
@@ -21,9 +18,12 @@ from cislunar_env.control._riccati import (
     linear_feedback,
     solve_lqr,
 )
-from cislunar_env.control._safe_set import SafeSet
-from cislunar_env.control.perilune import perilune_sensitivities
-from cislunar_env.control.unstable_mode import DeadZone, dead_zone
+from cislunar_env.control.linear.perilune import perilune_sensitivities
+from cislunar_env.control.planning._cone_program import Plan, SolverError, Stages, least_delta_v
+from cislunar_env.control.planning._planner import Forecast, Planner
+from cislunar_env.control.planning._return_planner import ReturnPlanner
+from cislunar_env.control.safety._safe_set import SafeSet
+from cislunar_env.control.unstable_mode.problem import DeadZone, dead_zone
 from cislunar_env.envs.controller_input import ControllerInput
 
 perilune_gauges = perilune_sensitivities  # its name in earlier releases

@@ -7,7 +7,7 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import Call
 from cislunar_env._errors import InputError
-from cislunar_env.control._estimator import Estimate, apply_bias
+from cislunar_env.control.estimation._estimator import Estimate, apply_bias
 from cislunar_env.envs import Task
 
 

@@ -14,11 +14,11 @@ from cislunar_env._arrays import Array, finite_vectors, untensored
 from cislunar_env._compiled import Call
 from cislunar_env._errors import InputError
 from cislunar_env.control._actuator_rules import ActuatorRules
-from cislunar_env.control._estimator import Estimate, Estimator
-from cislunar_env.control._kalman import KalmanFilter
 from cislunar_env.control._policy import ESTIMATE, MODEL, OBSERVATION, BatchPolicy, Memory, track_of
-from cislunar_env.control._riccati import linear_feedback
-from cislunar_env.control._safe_set import SafeSet
+from cislunar_env.control.estimation._estimator import Estimate, Estimator
+from cislunar_env.control.estimation._kalman import KalmanFilter
+from cislunar_env.control.linear._riccati import linear_feedback
+from cislunar_env.control.safety._safe_set import SafeSet
 from cislunar_env.envs import Task
 
 _NEVER_DROP_A_BURN = ActuatorRules(round_up_from=0.0)

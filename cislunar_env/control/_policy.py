@@ -11,7 +11,8 @@ from gymnasium.vector import VectorObservationWrapper
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError, unknown
 from cislunar_env.envs.controller_input import ControllerInput
-from cislunar_env.envs.task import Task, task_of
+from cislunar_env.envs.loading import task_of
+from cislunar_env.envs.task import Task
 
 #: What a policy carries between steps: named arrays, each with one entry for each environment.
 Memory = dict[str, Array]

@@ -2,7 +2,9 @@
 
 from types import ModuleType
 
-from cislunar_env.control import _backup, _estimator, _gain_kernels, _gain_scaling, _projection
+from cislunar_env.agents.gradient import _gain_kernels, _gain_scaling
+from cislunar_env.control.estimation import _estimator
+from cislunar_env.control.safety import _backup, _projection
 
 
 def _named(module: ModuleType, names: str) -> dict[str, float]:

@@ -3,15 +3,16 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from cislunar_env.envs._single import StationKeepingEnv
-from cislunar_env.envs._vector import StationKeepingVectorEnv
-from cislunar_env.envs.config import TaskConfig
-from cislunar_env.envs.model import Model
-from cislunar_env.envs.task import Task, load_task
+from cislunar_env.envs.interfaces._single import StationKeepingEnv
+from cislunar_env.envs.interfaces._vector import StationKeepingVectorEnv
+from cislunar_env.envs.loading import load_task
+from cislunar_env.envs.reference.model import Model
+from cislunar_env.envs.settings.config import TaskConfig
+from cislunar_env.envs.task import Task
 
 if TYPE_CHECKING:
-    from cislunar_env.envs.differentiable import DifferentiableEnv
-    from cislunar_env.envs.sb3 import StationKeepingVecEnv
+    from cislunar_env.envs.interfaces.differentiable import DifferentiableEnv
+    from cislunar_env.envs.interfaces.sb3 import StationKeepingVecEnv
 
 __all__ = [
     "DifferentiableEnv",
@@ -29,5 +30,5 @@ _WITH_TORCH = {"StationKeepingVecEnv": "sb3", "DifferentiableEnv": "differentiab
 
 def __getattr__(name: str) -> Any:
     if name in _WITH_TORCH:
-        return getattr(importlib.import_module(f"{__name__}.{_WITH_TORCH[name]}"), name)
+        return getattr(importlib.import_module(f"{__name__}.interfaces.{_WITH_TORCH[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

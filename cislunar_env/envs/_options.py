@@ -8,10 +8,10 @@ import numpy as np
 
 from cislunar_env._arrays import Array, finite_vectors
 from cislunar_env._errors import InputError, unknown
-from cislunar_env.envs._periodic_model import periodic_model
-from cislunar_env.envs.fixes import has_correlated_fixes, with_fix_spreads
-from cislunar_env.envs.grid import joined_nodes
-from cislunar_env.envs.model import Model
+from cislunar_env.envs.navigation.covariance import has_correlated_fixes, with_fix_spreads
+from cislunar_env.envs.reference._periodic_model import periodic_model
+from cislunar_env.envs.reference.grid import joined_nodes
+from cislunar_env.envs.reference.model import Model
 from cislunar_env.envs.task import Task
 
 Options = Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import Call, kernel, run, subkernel
 from cislunar_env._errors import InputError
-from cislunar_env.envs._family_nodes import FamilyIndex
 from cislunar_env.envs.records import (
     DEVIATION,
     FIX_AGE,
@@ -25,6 +24,7 @@ from cislunar_env.envs.records import (
     TIME_LEFT,
     UNSTABLE,
 )
+from cislunar_env.envs.reference._family_nodes import FamilyIndex
 
 # The most that float32 rounding moves the observed direction of the Sun. Nodes of the same phase
 # lie at least `SUN_GAP` radians apart in it.

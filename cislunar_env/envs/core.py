@@ -15,22 +15,22 @@ from cislunar_env._compiled import Call
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.dynamics.two_models import two_model_engine
-from cislunar_env.envs._drift import drift
-from cislunar_env.envs._family import draw_nodes
-from cislunar_env.envs._observation import observe_all
 from cislunar_env.envs._options import Options, place_starts, read_options, shifted_model
-from cislunar_env.envs._start import reset
-from cislunar_env.envs._step import (
+from cislunar_env.envs.kernels._drift import drift
+from cislunar_env.envs.kernels._observation import observe_all
+from cislunar_env.envs.kernels._start import reset
+from cislunar_env.envs.kernels._step import (
     BAD_ACTION,
     CHUNK,
-    MOST_ARCS_EACH,
     fly_true_states,
     mark_finished,
     silence_finished,
     step,
 )
-from cislunar_env.envs.model import Linearisation, Model
+from cislunar_env.envs.navigation.fixes import MOST_ARCS_EACH
 from cislunar_env.envs.records import EPISODE
+from cislunar_env.envs.reference._family import draw_nodes
+from cislunar_env.envs.reference.model import Linearisation, Model
 from cislunar_env.envs.task import Task
 
 MAX_ENVIRONMENTS = 2**20

@@ -86,7 +86,7 @@ NODE = _record(
     orbit_features=("f4", ORBIT_FEATURES),  # in a family: what the observation says of the orbit
     to_modes=("f8", (6, 6)),
     from_modes=("f8", (6, 6)),
-    fix_spread=("f8", (6, 6)),  # see `fixes.py`
+    fix_spread=("f8", (6, 6)),  # see `navigation/covariance.py`
 )
 
 # What a node of the ephemeris model has besides. The other models give the core None for these.

@@ -1,11 +1,7 @@
-"""A task: its settings, its orbit, and the meaning of its observations and actions."""
+"""A task: what a policy may know, and the meaning of its observations and actions."""
 
-import functools
 import math
-import warnings
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -14,89 +10,19 @@ from numpy.typing import ArrayLike
 from cislunar_env._arrays import Array, finite_vectors
 from cislunar_env._compiled import Call
 from cislunar_env._errors import InputError
-from cislunar_env._settings import builtin_configs
 from cislunar_env.envs import records
-from cislunar_env.envs._actuator import decode_actions, encode_actions
-from cislunar_env.envs._ephemeris_model import ephemeris_model, even_phases
-from cislunar_env.envs._family import family_of
-from cislunar_env.envs._observation import describe_states
-from cislunar_env.envs._periodic_model import periodic_model
-from cislunar_env.envs.config import TRAINING_AIDS, TaskConfig, load_config
 from cislunar_env.envs.controller_input import ControllerInput, Decoder
-from cislunar_env.envs.fixes import check_delay, has_correlated_fixes, with_fix_spreads
-from cislunar_env.envs.model import Model
-from cislunar_env.envs.scaled import core_faults, core_rules, scale
+from cislunar_env.envs.kernels._actuator import decode_actions, encode_actions
+from cislunar_env.envs.kernels._observation import describe_states
+from cislunar_env.envs.navigation.covariance import (
+    check_delay,
+    has_correlated_fixes,
+    with_fix_spreads,
+)
+from cislunar_env.envs.reference.building import orbit_modes, task_model
+from cislunar_env.envs.settings.config import TaskConfig
+from cislunar_env.envs.settings.scaled import core_faults, core_rules, scale
 from cislunar_env.legacy.names import keeps_old_names
-from cislunar_env.orbits import FloquetModes, floquet_modes
-from cislunar_env.orbits.ephemeris_spec import EphemerisSpec, build_reference, real_period_days
-from cislunar_env.orbits.reference import Reference
-from cislunar_env.orbits.spec import OrbitSpec, build_orbit
-from cislunar_env.orbits.true_anomaly import periodic_phases, reference_phases
-
-_MOST_NODES = 200_000
-
-
-@functools.lru_cache(maxsize=8)
-def orbit_modes(spec: OrbitSpec) -> FloquetModes:
-    orbit = (found := build_orbit(spec)).as_given
-    for note in found.notes if orbit is not found.orbit else ():
-        warnings.warn(f"{note}. This task's revolution is the period as given", stacklevel=5)
-    if orbit.collision:
-        raise InputError(f"{orbit.collision}, so it cannot be a task: choose another orbit")
-    return floquet_modes(orbit)
-
-
-class _Steps(NamedTuple):
-    """How a revolution is cut into steps: evenly, or at true anomalies."""
-
-    each_revolution: int
-    anomalies_deg: tuple[float, ...] | None
-    impulsive: bool
-
-
-@functools.lru_cache(maxsize=8)
-def _periodic_model(spec: OrbitSpec, steps: _Steps, sun_rate: float) -> Model:
-    modes, places = orbit_modes(spec), np.arange(steps.each_revolution)
-    if steps.anomalies_deg:
-        places = periodic_phases(modes.orbit, steps.anomalies_deg) * steps.each_revolution
-    return periodic_model(modes, places, sun_rate, steps.impulsive)
-
-
-@functools.lru_cache(maxsize=8)
-def _path(spec: OrbitSpec, ephemeris: EphemerisSpec, revolutions: int) -> Reference:
-    return build_reference(orbit_modes(spec).orbit, spec, ephemeris, revolutions)
-
-
-@functools.lru_cache(maxsize=4)
-def _ephemeris_model(
-    spec: OrbitSpec, ephemeris: EphemerisSpec, revolutions: int, steps: _Steps
-) -> Model:
-    path = _path(spec, ephemeris, revolutions)
-    if path.phases[-1] * steps.each_revolution > _MOST_NODES:
-        raise InputError(
-            f"an ephemeris reference is limited to {_MOST_NODES:,} steps: lower revolutions, "
-            "steps_per_revolution or start_window_days"
-        )
-    if steps.anomalies_deg:
-        phases = reference_phases(path, steps.anomalies_deg)
-    else:
-        phases = even_phases(path, steps.each_revolution)
-    return ephemeris_model(orbit_modes(spec), path, phases, steps.each_revolution, steps.impulsive)
-
-
-def _span(config: TaskConfig) -> tuple[OrbitSpec, EphemerisSpec, int]:
-    """What decides an ephemeris task's reference, with the revolutions that episodes reach."""
-    assert config.ephemeris is not None
-    ephemeris = config.ephemeris.settled(Path(), config.srp.solar_pressure_m_s2)
-    period_days = real_period_days(orbit_modes(config.orbit).orbit)
-    starts = max(ephemeris.start_window_days / period_days, config.start.random_phase)
-    if config.drifts:  # it takes whole steps, so it may go a little beyond its days
-        starts += config.recovery.drift_longest_days / period_days + 1
-    return config.orbit, ephemeris, math.ceil(config.revolutions + starts)
-
-
-def ephemeris_reference(config: TaskConfig) -> Reference:
-    return _path(*_span(config))
 
 
 def _observation_parts(config: TaskConfig) -> dict[str, slice]:
@@ -146,19 +72,8 @@ class Task:
 
     def __init__(self, config: TaskConfig) -> None:
         self.config, self.modes = config, orbit_modes(config.orbit)
-        self.orbit, self.every_modes = self.modes.orbit, [self.modes]
-        count, sun_rate = config.steps_per_revolution, config.srp.sun_rate
-        steps = _Steps(count, config.thruster.burn_true_anomalies_deg, config.impulsive)
-        self.step_days = self.orbit.period_days / count
-        if config.is_family:
-            conditions = self.orbit.system, self.orbit.period / count, sun_rate, config.impulsive
-            self.model, self.every_modes = family_of(config.family.orbits, *conditions)
-        elif config.ephemeris:
-            self.model = _ephemeris_model(*_span(config), steps)
-            mean_duration = float(self.model.durations[:-1].mean())
-            self.step_days = mean_duration * self.model.system.time_unit_days
-        else:
-            self.model = _periodic_model(config.orbit, steps, sun_rate)
+        self.orbit = self.modes.orbit
+        self.model, self.every_modes, self.step_days = task_model(config)
         self.system = self.model.system
         self.scaled = scale(config, self.system, self.step_days)
         if has_correlated_fixes(config):
@@ -346,92 +261,3 @@ class Task:
     def _spaces(self) -> tuple[Box, Box]:
         limit = records.OBSERVATION_LIMIT
         return Box(-limit, limit, (self.observation_size,)), Box(-1.0, 1.0, (3,))
-
-
-TaskSource = str | Path | TaskConfig | Task | Mapping
-
-
-def load_task(config: TaskSource, **overrides: Any) -> Task:
-    """Load a task, with any of its settings changed.
-
-    Args:
-        config: The name of a built-in task, the path of a task file, a `Task` or a `TaskConfig`. A
-            dict stands for all the arguments, with the task under its key "config".
-        **overrides: Task settings to change. A key may stand alone, or in a dict for its group.
-
-    Example:
-        >>> load_task("halo-ops", navigation_position_km=2).config.navigation_position_km
-        2.0
-    """
-    if isinstance(config, Mapping):
-        settings = {**config, **overrides}
-        if "config" in settings:
-            return load_task(settings.pop("config"), **settings)
-        if "orbit" not in settings:
-            raise InputError(
-                'a dict of settings needs a task, as in {"config": "halo"}, or an orbit'
-            )
-        config, overrides = TaskConfig(**settings), {}
-    if isinstance(config, Task):
-        if not overrides:
-            return config
-        config = config.config
-    return Task(load_config(config, overrides))
-
-
-def without_aids(task: Task) -> Task:
-    """The task as every evaluation runs it."""
-    return load_task(task, **{aid: 0.0 for aid in TRAINING_AIDS if getattr(task.config, aid)})
-
-
-def in_split(task: Task, split: str) -> Task:
-    """A family with the orbits of this split, if it has any. Any other task stays as it is."""
-    family = task.config.family
-    has_split = any(orbit.split == split for orbit in family.orbits or ())
-    return load_task(task, split=split) if has_split and family.split != split else task
-
-
-def task_of(env: Any) -> Task:
-    """The task behind a name, or behind an environment of any kind, however it is wrapped."""
-    if isinstance(env, TaskSource):
-        return load_task(env)
-    inner = getattr(env, "unwrapped", env)
-    if isinstance(task := getattr(inner, "task", None), Task):
-        return task
-    if hasattr(inner, "get_attr"):
-        return inner.get_attr("task")[0]
-    raise InputError(f"{env!r} is not a cislunar environment or task")
-
-
-def builtin_relative(task: Task) -> str | None:
-    """The built-in task with the same orbit, step, actuator and observation, if there is one.
-
-    What was tuned or trained for that task fits this one, whatever else has been overridden. Of
-    several, it is the one most alike in its model, and then in having faults.
-    """
-
-    def kind(config: TaskConfig) -> tuple[object, ...]:
-        return (
-            config.orbit,
-            config.steps_per_revolution,
-            config.thruster.actuator,
-            config.thruster.burn_true_anomalies_deg,
-            config.observes_sun,
-            config.is_recovery,
-            config.family.orbits,
-        )
-
-    def unlike(name: str) -> tuple[bool, bool]:
-        other = _builtin_tasks()[name]
-        return bool(other.ephemeris) != bool(own.ephemeris), other.has_faults != own.has_faults
-
-    own = task.config
-    names = [name for name, config in _builtin_tasks().items() if kind(config) == kind(own)]
-    return min(names, key=unlike, default=None)
-
-
-@functools.cache
-def _builtin_tasks() -> dict[str, TaskConfig]:
-    """Those that ship with tunings and agents. The others are examples."""
-    names = [name for name in builtin_configs("task") if name in builtin_configs("tuning")]
-    return {name: load_config(name, {}) for name in names}

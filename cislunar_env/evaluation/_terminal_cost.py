@@ -8,10 +8,10 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.control import SolverError, Stages, least_delta_v
-from cislunar_env.control.perilune import perilune_constraints
-from cislunar_env.control.unstable_mode import has_real_unstable_mode
+from cislunar_env.control.linear.perilune import perilune_constraints
+from cislunar_env.control.unstable_mode.problem import has_real_unstable_mode
 from cislunar_env.envs import Model, Task
-from cislunar_env.envs.model import rotations
+from cislunar_env.envs.reference.model import rotations
 from cislunar_env.evaluation.rollout import Ends
 
 _HORIZON = 18.0  # in time units: 80 days for the Earth and the Moon

@@ -16,8 +16,8 @@ from cislunar_env.control.loop import Loop
 from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.envs import Model, Task
 from cislunar_env.envs.core import Core
-from cislunar_env.envs.task import without_aids
-from cislunar_env.evaluation.adapters import as_policy
+from cislunar_env.envs.loading import without_aids
+from cislunar_env.evaluation.adapters.policies import as_policy
 from cislunar_env.evaluation.generators import seeded_generators
 
 # Counts that a policy may keep in its state, one per environment, to have them reported.

@@ -17,7 +17,7 @@ from cislunar_env.control import (
     held_thrust_gains,
 )
 from cislunar_env.envs import Task, TaskConfig, load_task
-from cislunar_env.envs.task import task_of, without_aids
+from cislunar_env.envs.loading import task_of, without_aids
 from cislunar_env.evaluation._terminal_cost import terminal_cost_m_s
 from cislunar_env.evaluation.rollout import FlightResults, fly
 from cislunar_env.evaluation.seeds import CHARGE

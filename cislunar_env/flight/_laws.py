@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from cislunar_env._errors import InputError
-from cislunar_env.agents.actor import Actor
-from cislunar_env.agents.gains import GainNetwork
+from cislunar_env.agents._network_kernels import Layers
+from cislunar_env.agents.gradient import exact_burns
+from cislunar_env.agents.gradient.gains import GainNetwork
+from cislunar_env.agents.sb3.actor import Actor
 from cislunar_env.baselines import MPC
 from cislunar_env.baselines.coast import Coast
 from cislunar_env.baselines.tuned_lqr import AroundFreeMotion
@@ -15,11 +17,9 @@ from cislunar_env.control import (
     KalmanFilter,
     LinearLaw,
     Pipeline,
-    exact_burns,
     runs_users_code,
     shared_constants,
 )
-from cislunar_env.control.network import Layers
 from cislunar_env.flight._data import CData
 from cislunar_env.flight._model import Facts, add_observation, add_thruster
 

@@ -14,8 +14,8 @@ from cislunar_env.baselines.tuned_lqr import Tuning, tuned_lqr
 from cislunar_env.baselines.tuning import knobs
 from cislunar_env.control import BatchPolicy
 from cislunar_env.envs import Task, TaskConfig
-from cislunar_env.envs.task import builtin_relative, without_aids
-from cislunar_env.evaluation.search import finalists
+from cislunar_env.envs.loading import builtin_relative, without_aids
+from cislunar_env.evaluation.tuning.evolution import finalists
 
 _TUNED_TASKS = ("halo", "halo-elliptic", "halo-ops", "nrho-ops")
 _ENOUGH_SUCCESS = 0.995

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cislunar_env.envs import Task
-from cislunar_env.evaluation.comparison import Comparison
+from cislunar_env.evaluation.ranking.comparison import Comparison
 from cislunar_env.evaluation.rollout import History
 from cislunar_env.reports._task_figures import (
     Labels,

@@ -8,7 +8,7 @@ from matplotlib.patches import Circle
 
 from cislunar_env._arrays import Array
 from cislunar_env.dynamics.system import YEAR_DAYS
-from cislunar_env.evaluation.comparison import Comparison
+from cislunar_env.evaluation.ranking.comparison import Comparison
 from cislunar_env.reports.plots import from_secondary_km, literal, new_figure, plain_log_scale
 
 Labels = dict[str, str]  # by name, in the order of the ranking

@@ -5,7 +5,7 @@ import textwrap
 from typing import Any
 
 from cislunar_env.control import TRACKS
-from cislunar_env.evaluation.comparison import Comparison
+from cislunar_env.evaluation.ranking.comparison import Comparison
 from cislunar_env.reports._animation import animation
 from cislunar_env.reports._overview import overview_figure
 from cislunar_env.reports.episode_sets import on_leaders_episodes, on_shared_episodes

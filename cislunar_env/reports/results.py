@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 
 from cislunar_env._files import write_atomically
 from cislunar_env._settings import to_toml
-from cislunar_env.evaluation.comparison import Comparison
-from cislunar_env.evaluation.statistics import per_episode
-from cislunar_env.evaluation.summary import FORMAT_VERSION, RESULTS_FILE
+from cislunar_env.evaluation.ranking.comparison import Comparison
+from cislunar_env.evaluation.ranking.statistics import per_episode
+from cislunar_env.evaluation.ranking.summary import FORMAT_VERSION, RESULTS_FILE
 from cislunar_env.reports._figures import own_figures, ranking_figure, report_figures
 from cislunar_env.reports.episode_sets import on_shared_episodes
 from cislunar_env.reports.findings import headline

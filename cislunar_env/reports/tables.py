@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-from cislunar_env.evaluation.statistics import MIN_RUNS
+from cislunar_env.evaluation.ranking.statistics import MIN_RUNS
 from cislunar_env.legacy.files import VERSION_1_RANKING, VERSION_1_SEEDS
 from cislunar_env.orbits.family_table import TEST_KINDS
 from cislunar_env.reports.episode_sets import on_leaders_episodes, on_shared_episodes

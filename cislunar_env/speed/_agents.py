@@ -49,7 +49,7 @@ def ppo_steps(stock: bool, rollouts: int) -> Timed:
     """Seconds a step of that recipe, over so many rollouts."""
     from stable_baselines3 import PPO  # torch is slow to import
 
-    from cislunar_env.agents.model import FastPPO, TrainingEnv, build_model
+    from cislunar_env.agents.sb3.model import FastPPO, TrainingEnv, build_model
     from cislunar_env.agents.trainer import lean_torch
 
     recipe = Recipe(**_STOCK_RECIPE)

@@ -12,7 +12,7 @@ from cislunar_env.agents.recipe import load_recipe
 from cislunar_env.agents.run import create_runs
 from cislunar_env.envs import Task, load_task
 from cislunar_env.evaluation import Policy, evaluate
-from cislunar_env.evaluation.comparison import BATCH
+from cislunar_env.evaluation.ranking.comparison import BATCH
 from cislunar_env.evaluation.rollout import Flight, fly
 from cislunar_env.flight.c_code import c_code
 from cislunar_env.flight.library import CompiledController, build_library, c_compiler

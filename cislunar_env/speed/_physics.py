@@ -11,7 +11,7 @@ from cislunar_env.dynamics import EARTH_MOON, Ephemeris, propagate
 from cislunar_env.dynamics.bodies import SHIPPED_KERNEL, open_spk
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs import load_task
-from cislunar_env.envs.task import ephemeris_reference
+from cislunar_env.envs.reference.building import ephemeris_reference
 from cislunar_env.speed._peers import Heyoka, scipy_ephemeris_step
 from cislunar_env.speed._timing import Measured, at_least, at_most, race, timed
 

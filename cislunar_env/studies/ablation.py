@@ -15,10 +15,10 @@ from cislunar_env.agents.loading import load_policy
 from cislunar_env.agents.recipe import Recipe, load_recipe
 from cislunar_env.agents.run import RUN_FILE, Run
 from cislunar_env.envs import Task, load_task
-from cislunar_env.envs.task import without_aids
-from cislunar_env.evaluation.claims import across_runs
+from cislunar_env.envs.loading import without_aids
+from cislunar_env.evaluation.ranking.claims import across_runs
+from cislunar_env.evaluation.ranking.statistics import interquartile_mean
 from cislunar_env.evaluation.score import evaluate, failure_charge_m_s
-from cislunar_env.evaluation.statistics import interquartile_mean
 from cislunar_env.evaluation.workers import Workers
 
 FORMAT_VERSION = 1

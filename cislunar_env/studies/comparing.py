@@ -19,13 +19,13 @@ from cislunar_env.baselines import SafetyFilter
 from cislunar_env.baselines.by_name import reference_policy
 from cislunar_env.control import Policy, runs_users_code, track_of
 from cislunar_env.envs import Task, TaskConfig, load_task
-from cislunar_env.envs.config import ERROR_SETTINGS, TRAINING_AIDS
-from cislunar_env.envs.task import TaskSource, builtin_relative, in_split, without_aids
-from cislunar_env.evaluation.comparison import Comparison, run_comparison
-from cislunar_env.evaluation.entrant import Entrant, described
+from cislunar_env.envs.loading import TaskSource, builtin_relative, in_split, without_aids
+from cislunar_env.envs.settings.config import ERROR_SETTINGS, TRAINING_AIDS
+from cislunar_env.evaluation.ranking.comparison import Comparison, run_comparison
+from cislunar_env.evaluation.ranking.entrant import Entrant, described
+from cislunar_env.evaluation.ranking.summary import summarise
 from cislunar_env.evaluation.seeds import REPORTING_LIMIT
 from cislunar_env.evaluation.store import Store
-from cislunar_env.evaluation.summary import summarise
 from cislunar_env.evaluation.workers import Workers
 
 QUICK_BASELINES = ["coast", "lqr", "floquet-lqr", "tuned-lqr"]

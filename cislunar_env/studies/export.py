@@ -8,7 +8,8 @@ from cislunar_env._errors import InputError
 from cislunar_env.control import Policy
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs import Task
-from cislunar_env.envs.task import ephemeris_reference, without_aids
+from cislunar_env.envs.loading import without_aids
+from cislunar_env.envs.reference.building import ephemeris_reference
 from cislunar_env.evaluation.rollout import Flight
 from cislunar_env.orbits.io.trajectory import Trajectory, sample_times, write_oem
 from cislunar_env.orbits.reference import Reference

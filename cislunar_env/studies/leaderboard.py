@@ -20,8 +20,8 @@ from cislunar_env._settings import builtin_configs, check_version, read_toml
 from cislunar_env._version import __version__
 from cislunar_env.agents.agent import Weights
 from cislunar_env.agents.loading import SHIPPED, SHIPPED_AGENTS
-from cislunar_env.evaluation.comparison import Comparison, with_longer_leaders
-from cislunar_env.evaluation.entrant import described
+from cislunar_env.evaluation.ranking.comparison import Comparison, with_longer_leaders
+from cislunar_env.evaluation.ranking.entrant import described
 from cislunar_env.evaluation.rollout import Flight
 from cislunar_env.evaluation.seeds import REPORTING_LIMIT
 from cislunar_env.evaluation.store import Store

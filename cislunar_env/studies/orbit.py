@@ -11,8 +11,8 @@ from cislunar_env._settings import to_toml
 from cislunar_env.baselines.floquet_lqr import paper_weights
 from cislunar_env.control import solve_lqr
 from cislunar_env.envs import Task, TaskConfig
-from cislunar_env.envs.config import TRAINING_AIDS, load_config
-from cislunar_env.envs.suggest import suggest_task
+from cislunar_env.envs.settings.config import TRAINING_AIDS, load_config
+from cislunar_env.envs.settings.suggest import suggest_task
 from cislunar_env.orbits import CatalogRow, FloquetModes, floquet_modes
 from cislunar_env.orbits.spec import BUILTIN_ORBITS, FoundOrbit, OrbitSpec
 from cislunar_env.studies.ephemeris_orbit import EphemerisOrbit

@@ -15,7 +15,7 @@ from cislunar_env.baselines.floquet_lqr import FloquetLQR, paper_weights
 from cislunar_env.dynamics import true_anomaly_from_time
 from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.envs import Task, load_task
-from cislunar_env.evaluation import statistics
+from cislunar_env.evaluation.ranking import statistics
 from cislunar_env.evaluation.rollout import History, record
 from cislunar_env.evaluation.score import evaluate
 from cislunar_env.evaluation.store import Store

@@ -9,8 +9,8 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env.control import Estimate, Law, Memory, Pipeline
 from cislunar_env.evaluation import Episodes
-from cislunar_env.evaluation.comparison import fly_all
-from cislunar_env.evaluation.entrant import Entrant
+from cislunar_env.evaluation.ranking.comparison import fly_all
+from cislunar_env.evaluation.ranking.entrant import Entrant
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import Workers
 from cislunar_env.studies.comparing import Contest

@@ -8,8 +8,8 @@ import numpy as np
 from cislunar_env._arrays import Array, untensored
 from cislunar_env._errors import InputError
 from cislunar_env.control import Memory
+from cislunar_env.envs.loading import task_of
 from cislunar_env.envs.records import OBSERVATION_LIMIT
-from cislunar_env.envs.task import task_of
 from cislunar_env.wrappers.views import View
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from cislunar_env import InputError
-from cislunar_env.agents._steering import Steering
-from cislunar_env.agents.actor import Actor
 from cislunar_env.agents.recipe import Design
+from cislunar_env.agents.sb3._steering import Steering
+from cislunar_env.agents.sb3.actor import Actor
 from cislunar_env.control import Pipeline, forced_response
 from cislunar_env.dynamics import propagate
 from cislunar_env.envs import StationKeepingEnv, StationKeepingVectorEnv, load_task

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from stable_baselines3 import PPO
 
-from cislunar_env.agents._fast_ppo import FastPPO
-from cislunar_env.agents.model import TrainingEnv, build_model
+from cislunar_env.agents._network_kernels import add_and_squash
 from cislunar_env.agents.recipe import load_recipe
-from cislunar_env.control.network import add_and_squash
+from cislunar_env.agents.sb3._fast_ppo import FastPPO
+from cislunar_env.agents.sb3.model import TrainingEnv, build_model
 from cislunar_env.envs import load_task
 
 

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from cislunar_env.agents import _calibration, load_policy, trainer
-from cislunar_env.agents._gradient import Backpropagation
+from cislunar_env.agents import load_policy, trainer
 from cislunar_env.agents._tensors import load_tensors
 from cislunar_env.agents.agent import Agent
-from cislunar_env.agents.gains import first_layers
+from cislunar_env.agents.gradient import _calibration
+from cislunar_env.agents.gradient.gains import first_layers
+from cislunar_env.agents.gradient.learner import Backpropagation
 from cislunar_env.agents.recipe import Design, load_recipe
 from cislunar_env.agents.run import Run
 from cislunar_env.envs import load_task

@@ -3,8 +3,8 @@ import pytest
 
 from cislunar_env import InputError
 from cislunar_env._settings import builtin_configs
-from cislunar_env.agents.model import TrainingEnv, build_model
 from cislunar_env.agents.recipe import load_recipe
+from cislunar_env.agents.sb3.model import TrainingEnv, build_model
 from cislunar_env.envs import load_task
 
 

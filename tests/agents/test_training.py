@@ -13,13 +13,13 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from cislunar_env import InputError
 from cislunar_env.agents import dispatch, load_policy, trainer
-from cislunar_env.agents._imitation import imitate
-from cislunar_env.agents._sb3_learner import SB3Learner
 from cislunar_env.agents._tensors import load_tensors
 from cislunar_env.agents.agent import Agent, Weights, observation_layout
-from cislunar_env.agents.model import TrainingEnv, actor_layers, build_model
 from cislunar_env.agents.recipe import Imitation, load_recipe
 from cislunar_env.agents.run import Run
+from cislunar_env.agents.sb3._imitation import imitate
+from cislunar_env.agents.sb3.learner import SB3Learner
+from cislunar_env.agents.sb3.model import TrainingEnv, actor_layers, build_model
 from cislunar_env.envs import StationKeepingVecEnv, load_task
 from cislunar_env.evaluation import evaluate
 from cislunar_env.evaluation.workers import Workers

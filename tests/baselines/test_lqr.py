@@ -10,7 +10,7 @@ from cislunar_env.agents import load_policy
 from cislunar_env.baselines import FloquetLQR, LQRWeights, solve_lqr
 from cislunar_env.baselines.floquet_lqr import paper_weights
 from cislunar_env.control import held_thrust_gains
-from cislunar_env.control._riccati import state_weight
+from cislunar_env.control.linear._riccati import state_weight
 from cislunar_env.dynamics import jacobian
 from cislunar_env.evaluation import evaluate
 from cislunar_env.orbits import find_orbit, floquet_modes

@@ -15,7 +15,7 @@ from cislunar_env.control import (
 )
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate
-from cislunar_env.evaluation.floor import floors_m_s
+from cislunar_env.evaluation.bounds.floor import floors_m_s
 from cislunar_env.evaluation.rollout import Flight, fly
 
 

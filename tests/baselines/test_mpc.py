@@ -9,7 +9,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from cislunar_env.agents import load_policy
 from cislunar_env.baselines.by_name import BASELINES
-from cislunar_env.control import KalmanFilter, _planner
+from cislunar_env.control import KalmanFilter
+from cislunar_env.control.planning import _planner
 from cislunar_env.envs import StationKeepingVecEnv, load_task
 from cislunar_env.envs.core import Core
 from cislunar_env.evaluation import evaluate

@@ -10,10 +10,10 @@ from cislunar_env.baselines.tuning import read_tuning
 from cislunar_env.control import LinearLaw, LQRWeights, Pipeline, held_thrust_gains
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate
-from cislunar_env.evaluation.racing import Race
 from cislunar_env.evaluation.rollout import record
 from cislunar_env.evaluation.seeds import TUNING
 from cislunar_env.evaluation.store import Store
+from cislunar_env.evaluation.tuning.racing import Race
 from cislunar_env.evaluation.workers import Workers
 from cislunar_env.studies.leaderboard import TASKS as LEADERBOARD_TASKS
 

@@ -5,7 +5,7 @@ import pytest
 from stable_baselines3 import PPO
 
 from cislunar_env.agents import load_policy
-from cislunar_env.agents.model import TrainingEnv, build_model
+from cislunar_env.agents.sb3.model import TrainingEnv, build_model
 from cislunar_env.evaluation import evaluate
 from cislunar_env.studies import ablation
 

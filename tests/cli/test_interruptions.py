@@ -9,7 +9,8 @@ import pytest
 
 from cislunar_env._outputs import claimed_folder
 from cislunar_env.cli import _benchmark
-from cislunar_env.evaluation import entrant, search
+from cislunar_env.evaluation.ranking import entrant
+from cislunar_env.evaluation.tuning import evolution as search
 from cislunar_env.studies import paper
 
 SHORT = "--set", "revolutions=1", "--no-optimum", "--workers", 1

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from cislunar_env.evaluation import entrant
+from cislunar_env.evaluation.ranking import entrant
 from cislunar_env.reports.names import short_names
 from cislunar_env.studies import comparing, leaderboard, trials
 

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from cislunar_env import InputError
 from cislunar_env.control import LQRWeights, forced_response, held_thrust_gains
-from cislunar_env.control.manifold import manifold_curvature
+from cislunar_env.control.unstable_mode.manifold import manifold_curvature
 from cislunar_env.envs import load_task
-from cislunar_env.envs._periodic_model import periodic_model
-from cislunar_env.envs.model import joined_model
+from cislunar_env.envs.reference._periodic_model import periodic_model
+from cislunar_env.envs.reference.model import joined_model
 
 OTHER_HALO = {"state": [1.172, 0, -0.086, 0, -0.188, 0], "period": 3.354}
 UNEVEN = np.array([0, 0.5, 2, 2.25, 4, 5.5, 6, 7.75])

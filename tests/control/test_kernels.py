@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 
 from cislunar_env._compiled import run
 from cislunar_env.agents import load_policy
-from cislunar_env.control import Stages, _cone, least_delta_v
-from cislunar_env.control._matrix_product import multiply
-from cislunar_env.control.network import forward_calls
-from cislunar_env.control.perilune import perilune_constraints
+from cislunar_env.agents._network_kernels import forward_calls
+from cislunar_env.control import Stages, least_delta_v
+from cislunar_env.control.linear.perilune import perilune_constraints
+from cislunar_env.control.matrix_product import multiply
+from cislunar_env.control.planning import _cone_program as _cone
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate
 

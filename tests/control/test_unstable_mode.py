@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from cislunar_env.agents import load_policy
 from cislunar_env.control import KalmanFilter, dead_zone, forced_response
-from cislunar_env.control.unstable_mode import (
+from cislunar_env.control.unstable_mode.problem import (
     ModeProblem,
     least_costs_m_s,
     mode_episodes,

@@ -11,12 +11,12 @@ import pytest
 from cislunar_env import InputError
 from cislunar_env._settings import builtin_configs
 from cislunar_env.agents import load_policy
+from cislunar_env.agents.gradient._gain_tables import control_unit
 from cislunar_env.baselines import MPC
 from cislunar_env.baselines.tuning import CrossingTuning, read_tuning, tuned_policy
-from cislunar_env.control._gain_tables import control_unit
 from cislunar_env.envs import StationKeepingEnv, load_task
-from cislunar_env.envs.config import load_config
 from cislunar_env.envs.core import Core
+from cislunar_env.envs.settings.config import load_config
 from cislunar_env.evaluation import evaluate
 
 ORBITS = load_config("halo-family", {}).family.orbits

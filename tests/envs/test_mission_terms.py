@@ -12,9 +12,9 @@ from cislunar_env._settings import to_toml
 from cislunar_env.agents import load_policy
 from cislunar_env.control import KalmanFilter
 from cislunar_env.envs import StationKeepingEnv, TaskConfig, load_task
-from cislunar_env.envs.config import load_config
 from cislunar_env.envs.core import Core
-from cislunar_env.evaluation.floor import floors_m_s
+from cislunar_env.envs.settings.config import load_config
+from cislunar_env.evaluation.bounds.floor import floors_m_s
 from cislunar_env.evaluation.rollout import Flight
 
 CRAFT = {"mass_kg": 50, "specific_impulse_s": 1500}

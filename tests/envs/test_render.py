@@ -4,7 +4,7 @@ import pytest
 from gymnasium.wrappers import RecordVideo
 from moviepy import VideoFileClip
 
-from cislunar_env.envs import _render as render
+from cislunar_env.envs.interfaces import _render as render
 
 START = {"deviation": [0, 0, 150 / 389703, 0, 0, 0]}
 

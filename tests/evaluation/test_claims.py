@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cislunar_env.evaluation import Episodes, claims
+from cislunar_env.evaluation import Episodes
+from cislunar_env.evaluation.ranking import claims
 
 CHARGE = 20.0
 RUNS = 600

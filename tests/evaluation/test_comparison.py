@@ -11,9 +11,10 @@ from cislunar_env import InputError
 from cislunar_env.agents import load_policy
 from cislunar_env.baselines import SafetyFilter
 from cislunar_env.envs import load_task
-from cislunar_env.evaluation import Controller, Episodes, evaluate, statistics
-from cislunar_env.evaluation.comparison import Comparison, Entrant
-from cislunar_env.evaluation.summary import summarise
+from cislunar_env.evaluation import Controller, Episodes, evaluate
+from cislunar_env.evaluation.ranking import statistics
+from cislunar_env.evaluation.ranking.comparison import Comparison, Entrant
+from cislunar_env.evaluation.ranking.summary import summarise
 from cislunar_env.reports.tables import tables
 
 

@@ -3,7 +3,8 @@ import pytest
 
 from cislunar_env import InputError
 from cislunar_env.agents import load_policy
-from cislunar_env.control import SolverError, Stages, _cone, least_delta_v
+from cislunar_env.control import SolverError, Stages, least_delta_v
+from cislunar_env.control.planning import _cone_program as _cone
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate, optimum_m_s
 

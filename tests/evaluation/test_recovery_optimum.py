@@ -6,12 +6,13 @@ import pytest
 from cislunar_env import InputError
 from cislunar_env.agents import load_policy
 from cislunar_env.baselines import SafetyFilter
-from cislunar_env.control import SolverError, return_plans
+from cislunar_env.control import SolverError
+from cislunar_env.control.planning import return_plans
 from cislunar_env.envs import load_task
 from cislunar_env.envs.core import Core
 from cislunar_env.evaluation import evaluate, optimum_m_s
-from cislunar_env.evaluation.optimum import optima
-from cislunar_env.evaluation.recovery_optimum import INITIAL_GUESSES, recovery_problem
+from cislunar_env.evaluation.bounds.optimum import optima
+from cislunar_env.evaluation.bounds.recovery_optimum import INITIAL_GUESSES, recovery_problem
 
 SEEDS = range(8)
 

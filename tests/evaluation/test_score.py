@@ -6,11 +6,11 @@ import pytest
 from cislunar_env.agents import load_policy
 from cislunar_env.baselines import MPC
 from cislunar_env.control import BatchPolicy, KalmanFilter, Stages, forced_response, least_delta_v
-from cislunar_env.control.unstable_mode import drawn_unload_noise, unload_noise
+from cislunar_env.control.unstable_mode.problem import drawn_unload_noise, unload_noise
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate
 from cislunar_env.evaluation._terminal_cost import terminal_cost_m_s
-from cislunar_env.evaluation.floor import floors_m_s, has_floor
+from cislunar_env.evaluation.bounds.floor import floors_m_s, has_floor
 from cislunar_env.evaluation.rollout import Ends, fly
 from cislunar_env.evaluation.score import failure_charge_m_s
 

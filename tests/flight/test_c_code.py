@@ -16,7 +16,7 @@ from cislunar_env.baselines.tuning import CrossingTuning, tuned_policy
 from cislunar_env.control import Law, Pipeline
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs import StationKeepingEnv, load_task
-from cislunar_env.envs.task import ephemeris_reference
+from cislunar_env.envs.reference.building import ephemeris_reference
 from cislunar_env.evaluation import evaluate
 from cislunar_env.flight.c_code import c_code
 from cislunar_env.flight.library import STRICT, CompiledController, build_library, c_compiler

@@ -3,7 +3,7 @@ import pytest
 
 from cislunar_env.dynamics import Ephemeris
 from cislunar_env.envs import StationKeepingEnv, load_task
-from cislunar_env.envs.task import ephemeris_reference
+from cislunar_env.envs.reference.building import ephemeris_reference
 from cislunar_env.orbits import find_orbit
 from cislunar_env.orbits.counterpart import check_near
 

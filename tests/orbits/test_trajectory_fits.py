@@ -8,7 +8,7 @@ import pytest
 from cislunar_env.dynamics import tdb_seconds
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs import load_task
-from cislunar_env.envs.task import ephemeris_reference
+from cislunar_env.envs.reference.building import ephemeris_reference
 
 from .trajectory_files import HOUR, MODEL, START, horizons, kvn
 

@@ -9,7 +9,7 @@ from astropy.utils import iers
 from cislunar_env.dynamics import Ephemeris, iso_date, tdb_seconds
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs import load_task
-from cislunar_env.envs.task import ephemeris_reference
+from cislunar_env.envs.reference.building import ephemeris_reference
 
 iers.conf.auto_download = False
 MODEL, START, HOUR = Ephemeris(), 852609600.0, 3600.0

@@ -1,0 +1,1 @@
+"""The agents that learn by gradients through the simulator, and their gain law."""

@@ -1,0 +1,1 @@
+"""The agents that Stable-Baselines3 trains."""

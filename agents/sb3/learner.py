@@ -1,0 +1,74 @@
+"""A Stable-Baselines3 model, trained a stage at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+from stable_baselines3.common.callbacks import BaseCallback
+
+from cislunar_env._arrays import Array
+from cislunar_env.agents._network import Layers
+from cislunar_env.agents.recipe import Recipe
+from cislunar_env.agents.sb3._checkpoint import capture, restore
+from cislunar_env.agents.sb3._imitation import imitate
+from cislunar_env.agents.sb3.model import (
+    TrainingEnv,
+    actor_layers,
+    actor_network,
+    build_model,
+    hold_noise,
+)
+from cislunar_env.envs import Task
+
+
+class _AfterUpdates(BaseCallback):
+    def __init__(self, on_update: Callable[[int], None]) -> None:
+        super().__init__()
+        self._on_update = on_update
+
+    def _on_rollout_start(self) -> None:
+        self._on_update(self.model.num_timesteps)
+
+    def _on_step(self) -> bool:
+        return True
+
+
+class SB3Learner:
+    def __init__(self, task: Task, recipe: Recipe, seed: int, **kind: Any) -> None:
+        self._task, self._recipe, self._seed = task, recipe, seed
+        self._env = TrainingEnv(task, recipe)
+        self.model = build_model(self._env, recipe, seed, **kind)
+        self.stage_updates = recipe.stage_steps // recipe.update_steps
+
+    @property
+    def steps(self) -> int:
+        return self.model.num_timesteps
+
+    def layers(self) -> Layers:
+        return actor_layers(self.model)
+
+    def begin(self) -> None:
+        if imitation := self._recipe.imitation:
+            imitate(self.model, self._task, self._recipe.design, imitation, self._seed)
+
+    def learn_stage(self, stages_done: int, logger: Any, on_update: Callable[[int], None]) -> None:
+        """A cloned actor is held still while its critic is untrained."""
+        recipe, model = self._recipe, self.model
+        waiting = recipe.imitation and model.num_timesteps < recipe.imitation.critic_steps
+        actor_network(model).requires_grad_(not waiting)
+        if recipe.final_noise:
+            done = stages_done / max(recipe.stages - 1, 1)
+            hold_noise(model, recipe.noise * (recipe.final_noise / recipe.noise) ** done)
+        model.set_logger(logger)
+        model.learn(
+            recipe.stage_steps,
+            _AfterUpdates(on_update),
+            log_interval=None,
+            reset_num_timesteps=False,
+        )
+        model.dump_logs()
+
+    def capture(self) -> tuple[dict[str, Array], dict[str, Any]]:
+        return capture(self.model, self._env)
+
+    def restore(self, arrays: dict[str, Array], facts: dict[str, Any]) -> None:
+        restore(self.model, self._env, arrays, facts)

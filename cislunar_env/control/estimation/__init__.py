@@ -1,0 +1,1 @@
+"""Estimators: the measurement itself, and the Kalman filter."""

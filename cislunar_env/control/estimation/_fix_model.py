@@ -1,0 +1,59 @@
+"""What a navigation fix measures, as the Kalman filter's correction needs it:
+
+    y = z - G s - w + v
+
+v is the fix's own error. Under a delay, the fix also misses what SRP has done since its data ended,
+which is G s, and what momentum unloads have, which is w.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from cislunar_env._arrays import Array
+from cislunar_env.control.estimation._unloads import unload_noise
+from cislunar_env.envs import Task, TaskConfig
+from cislunar_env.envs.navigation.covariance import delayed_steps, has_correlated_fixes, missed_srp
+
+
+class FixModel(NamedTuple):
+    """Each table has an entry for every node, or else one that serves them all."""
+
+    covariances: Array  # of v
+    rows: Array  # matrices that turn v into independent errors
+    variances: Array  # of those
+    missed_srp: Array  # G
+    missed_noise: Array  # the covariance of w
+
+    def seeing_unloads(self) -> "FixModel":
+        """As if a fix missed no unload."""
+        return self._replace(missed_noise=np.zeros_like(self.missed_noise))
+
+
+def _missed_noise(task: Task, delay_s: float) -> Array:
+    missed = np.zeros((len(task.model), 6, 6))
+    for nodes, cut_off, onward, _ in delayed_steps(task.model, delay_s):
+        missed += onward @ unload_noise(task, nodes, cut_off) @ onward.mT
+    return missed
+
+
+def fix_model(task: Task, least_variance: float) -> FixModel:
+    """`least_variance` is added to each component's, so that a perfect fix divides by no zero."""
+    return _fix_model(task.config, least_variance)
+
+
+@functools.lru_cache(maxsize=8)
+def _fix_model(config: TaskConfig, least_variance: float) -> FixModel:
+    task = Task(config)
+    if not has_correlated_fixes(task.config):
+        variances = np.square(task.scaled.navigation_errors) + least_variance
+        independent = np.diag(variances)[None], np.eye(6)[None], variances[None]
+        return FixModel(*independent, np.zeros((1, 6, 2)), np.zeros((1, 6, 6)))
+    model, delay_s = task.model, task.config.navigation.navigation_delay_hours * 3600
+    covariances = model.fix_spreads @ model.fix_spreads.mT + least_variance * np.eye(6)
+    roots = np.linalg.cholesky(covariances)
+    sigmas = np.diagonal(roots, axis1=1, axis2=2)
+    rows = np.ascontiguousarray(np.linalg.inv(roots / sigmas[:, None]))
+    missed = missed_srp(model, delay_s), _missed_noise(task, delay_s)
+    return FixModel(covariances, rows, np.ascontiguousarray(sigmas**2), *missed)

@@ -1,0 +1,1 @@
+"""Linear control: the Riccati solvers, the forced motion, and sensitivities at perilune."""

@@ -1,0 +1,1 @@
+"""The four interfaces to the core, and the renderer."""

@@ -1,0 +1,128 @@
+"""An episode's navigation, compiled: the schedule, the draw, the loss and the delay of its fixes.
+
+A fix is due every `fix_interval` steps. Between fixes, the estimate flies on under the commanded
+thrust. Under a delay, the tracking data end at a cut-off before the fix is due, and the `tracked`
+state flies on from there in the same way.
+"""
+
+import math
+from typing import Any
+
+from cislunar_env._arrays import Array
+from cislunar_env._compiled import inlined, subkernel
+from cislunar_env.dynamics.arcs import Arcs
+from cislunar_env.envs import _random as random
+from cislunar_env.envs._random import normal, uniform
+from cislunar_env.envs.reference.node_arcs import Vector, load_arc
+
+# An episode's arcs, after its true one: that of its estimate and, under a delay, that of its next
+# fix.
+_ESTIMATED, _TRACKED, MOST_ARCS_EACH = 1, 2, 3
+_ON_A_NODE = 1e-9  # of a step
+
+
+@inlined
+def arcs_each(rules: Any, faults: Any) -> int:
+    """How many arcs each episode flies in a step, its true one included."""
+    if faults is not None:  # noqa: SIM102
+        if faults[0].delay_s:
+            return _TRACKED + 1
+    return _ESTIMATED + 1 if rules.fix_interval else 1
+
+
+@inlined
+def fix_age(rules: Any, episode: Any) -> float:
+    """The time since the last fix that came, in intervals between fixes."""
+    interval = max(rules.fix_interval, 1)
+    return episode.step % interval / interval + episode.lost_fixes
+
+
+@subkernel
+def _take_fix(rules: Any, node: Any, episode: Any, state: Array) -> None:
+    """A navigation fix: this state plus noise."""
+    for i in range(6):
+        episode.estimate[i] = state[i]
+    for j in range(6 if rules.fix_interval else 0):
+        noise = normal(episode.seed, random.NAVIGATION, 6 * episode.step + j)
+        if rules.correlated_fixes:
+            for i in range(6):
+                episode.estimate[i] += node.fix_spread[i, j] * noise
+        else:
+            sigma = rules.navigation_position if j < 3 else rules.navigation_velocity
+            episode.estimate[j] += sigma * noise
+
+
+@subkernel
+def begin_navigation(rules: Any, node: Any, episode: Any) -> None:
+    """An episode starts with a fresh fix, which is never lost or late."""
+    episode.lost_fixes = 0
+    episode.cut_off = math.inf
+    for i in range(6):
+        episode.tracked[i] = episode.state[i]
+    _take_fix(rules, node, episode, episode.state)
+
+
+@subkernel
+def _fix_is_lost(faults: Any, episode: Any) -> bool:
+    return uniform(episode.seed, random.LOST_FIX, episode.step) < faults.navigation_loss
+
+
+@subkernel
+def _note_cut_off(rules: Any, faults: Any, grid: Array, episode: Any) -> None:
+    """Under a delay: the share of this step at which the next fix's data end, if they do in it."""
+    node, until_fix_s = episode.node, 0.0
+    for _ in range(rules.fix_interval - episode.step % rules.fix_interval):
+        until_fix_s += grid[node].duration_s
+        node = grid[node].next
+    share = (until_fix_s - faults.delay_s) / grid[episode.node].duration_s
+    episode.cut_off = max(share, 0.0) if -_ON_A_NODE <= share < 1 - _ON_A_NODE else math.inf
+
+
+@inlined
+def queue_navigation(
+    rules: Any,
+    faults: Any,
+    grid: Array,
+    frames: Any,
+    episode: Any,
+    command: Vector,
+    arcs: Arcs,
+    arc: int,
+) -> None:
+    """Queue the arcs that follow the true `arc`. They know the command, and no solar pressure."""
+    k = episode.node
+    if faults is not None:  # noqa: SIM102
+        if faults[0].delay_s:
+            _note_cut_off(rules, faults[0], grid, episode)
+            load_arc(arcs, arc + _TRACKED, grid, frames, k, episode.tracked, command, (0.0, 0.0))
+    if rules.fix_interval:
+        load_arc(arcs, arc + _ESTIMATED, grid, frames, k, episode.estimate, command, (0.0, 0.0))
+
+
+@subkernel
+def track_from_here(node: Any, episode: Any, arcs: Arcs, arc: int) -> None:
+    """The tracking data end: the next fix starts from the true state, for the rest of the step."""
+    tracked = arc + _TRACKED
+    for k in range(6):
+        arcs.start[tracked, k] = arcs.end[arc, k]
+    arcs.time[tracked, 0] = node.time + episode.cut_off * node.duration
+    arcs.duration[tracked, 0] = (1 - episode.cut_off) * node.duration
+    episode.cut_off = math.inf
+
+
+@inlined
+def navigate(rules: Any, faults: Any, grid: Array, episode: Any, arcs: Arcs, arc: int) -> None:
+    """Take the ends of the arcs that follow the true `arc`, and then a fix if one comes."""
+    estimated = arc + _ESTIMATED if rules.fix_interval else arc
+    is_delayed = arcs_each(rules, faults) > _TRACKED
+    tracked = arc + _TRACKED if is_delayed else arc
+    for k in range(6):
+        episode.estimate[k] = arcs.end[estimated, k]
+    for k in range(6 if is_delayed else 0):
+        episode.tracked[k] = arcs.end[tracked, k]
+    if rules.fix_interval and episode.step % rules.fix_interval == 0:
+        if faults is not None:
+            lost = _fix_is_lost(faults[0], episode)
+            episode.lost_fixes = lost * (episode.lost_fixes + 1)
+        if not episode.lost_fixes:
+            _take_fix(rules, grid[episode.node], episode, arcs.end[tracked])

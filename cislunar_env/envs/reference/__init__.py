@@ -1,0 +1,1 @@
+"""The reference as a grid of nodes, and the model of the motion near it."""

@@ -1,0 +1,1 @@
+"""From a user's model, network, function or wrappers to a policy."""

@@ -1,0 +1,1 @@
+"""The least possible cost of a task: its optimum, or its floor."""

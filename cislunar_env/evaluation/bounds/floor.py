@@ -1,0 +1,79 @@
+"""The least mean cost of any policy that cannot see future errors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cislunar_env._arrays import Array
+from cislunar_env.control.unstable_mode.problem import (
+    drawn_unload_noise,
+    has_real_unstable_mode,
+    least_costs_m_s,
+    mode_episodes,
+)
+from cislunar_env.dynamics.system import DAY_S, YEAR_DAYS
+from cislunar_env.envs import Task
+from cislunar_env.envs.core import Core
+
+MAX_FLOOR_STEPS = 20_000
+_WORK = 200_000  # starts times fixes: it keeps the floor to a few seconds
+_MAX_STARTS = 1024
+_WEAKEST_THRUSTER_SIGMAS = 2
+
+
+def has_floor(task: Task) -> bool:
+    """It prices what cannot be foreseen. Elsewhere, and in a recovery, the optimum is the limit."""
+    if task.config.is_recovery:
+        return False
+    short = max(task.config.steps, *map(len, task.model.each_orbit)) <= MAX_FLOOR_STEPS
+    return not task.config.coast_is_predictable and short and has_real_unstable_mode(task.model)
+
+
+def _drawn_outages(task: Task, nodes: Array, random: np.random.Generator) -> Array:
+    """[episode, step]: whether the thruster is out at that step's start, by the task's own rule."""
+    faults, outages = task.config.faults, np.zeros(nodes.shape, bool)
+    rate_per_s = faults.outages_per_year / (YEAR_DAYS * DAY_S)
+    left_s = np.zeros(len(nodes))
+    for step in range(nodes.shape[1] if rate_per_s else 0):
+        outages[:, step] = left_s > 0
+        step_s = task.model.durations_s[nodes[:, step]]
+        window_s = np.minimum(step_s, faults.outage_longest_days * DAY_S)
+        begins = (left_s <= 0) & (random.random(len(nodes)) < rate_per_s * window_s)
+        days = random.uniform(faults.outage_shortest_days, faults.outage_longest_days, len(nodes))
+        since_s = window_s * random.random(len(nodes))
+        left_s = np.where(begins, days * DAY_S - since_s, left_s - step_s)
+    return outages
+
+
+def floors_m_s(task: Task, seeds: Sequence[int]) -> Array:
+    """The floor from the start phase and Sun of the first seeds, as many as are quick to solve.
+    In a family the floor differs from orbit to orbit, so every seed gets its own.
+
+    It keeps the unstable mode alone, in the linear model, with the smallest burn, and ends by
+    cancelling what is left. It drops the other modes, the corridor, the restart gate, the strongest
+    burn and the thruster's errors. It is told in advance when unloads, outages and lost fixes come,
+    which keeps the errors Gaussian, and can only lower the cost.
+    """
+    fixes = task.config.steps // task.scaled.fix_interval + 1
+    batch = min(max(_WORK // fixes, 4), _MAX_STARTS)
+    firsts = range(0, len(seeds), batch) if task.config.is_family else [0]
+    return np.concatenate([_floors_m_s(task, seeds[first : first + batch]) for first in firsts])
+
+
+def _floors_m_s(task: Task, seeds: Sequence[int]) -> Array:
+    config, steps = task.config, task.config.steps
+    first = task.decode(Core(task, len(seeds)).reset(seeds))
+    passed = task.model.ahead(first.nodes[:, None], np.arange(steps))
+
+    random = np.random.default_rng(seeds[0])
+    unloads = drawn_unload_noise(task, passed, random)
+    lost_fixes = random.random(passed.shape) < config.faults.navigation_loss
+    lost_fixes[:, 0] = False
+    outages = _drawn_outages(task, passed, random)
+    posed = mode_episodes(task, first.nodes, first.srp, steps, unloads, lost_fixes, outages)
+
+    # A weak thruster's smallest burn is smaller, which helps.
+    weakness = _WEAKEST_THRUSTER_SIGMAS * config.faults.thrust_scale_error
+    thrust_scale = config.execution.thrust_scale * max(1 - weakness, 1e-9)
+    smallest_m_s = thrust_scale * posed.smallest_burns_m_s
+    return least_costs_m_s(posed.problem, smallest_m_s, posed.first_mean, posed.first_spread)
