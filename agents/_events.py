@@ -2,7 +2,7 @@
 
 TensorBoard reads a folder's files in the order of their names, and drops the points that seem to
 go back in time. Its own names begin with a clock's whole seconds, so they sort wrongly when two
-stages end within a second, or when workers' clocks differ. Ours are numbered instead.
+rounds end within a second, or when workers' clocks differ. Ours are numbered instead.
 """
 
 from pathlib import Path

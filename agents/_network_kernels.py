@@ -92,11 +92,12 @@ def forward_calls(layers: Layers, activations: list[Array], outputs: Array) -> l
 
 
 @kernel
-def _accumulate(gradient: Array, learning: Array, part: Array, sums: Any) -> None:
+def _accumulate(
+    gradient: Array, learning: Array, part: Array, by_weight: Array, by_bias: Array
+) -> None:
     """Add one layer's gradients by its weight, which is `part`, and its bias, if `learning`."""
     if not learning[0]:
         return
-    by_weight, by_bias = sums
     total, more = by_weight.flat, part.flat
     for n in range(part.size):
         total[n] += more[n]
@@ -117,7 +118,7 @@ def backward_calls(
         weight, x = layers[depth][0], activations[depth]
         earlier, part = np.empty_like(x), np.empty_like(weight)
         calls.append(Call(multiply, (gradient.T, x, part)))
-        calls.append(Call(_accumulate, (gradient, learning, part, sums[depth])))
+        calls.append(Call(_accumulate, (gradient, learning, part, *sums[depth])))
         calls.append(Call(multiply, (gradient, weight, earlier)))
         if depth:
             calls.append(Call(unsquash, (earlier, x)))

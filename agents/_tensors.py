@@ -13,6 +13,7 @@ from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env._files import write_atomically
 from cislunar_env._settings import check_version
+from cislunar_env.legacy.files import current_tensors
 
 FORMAT_VERSIONS = {"policy": 3, "checkpoint": 3}
 
@@ -47,8 +48,10 @@ def load_tensors(
         raise InputError(f"{path} is truncated or damaged: {error}") from None
     if header.get("format") != kind:
         raise InputError(f"{path} is not a cislunar {kind} file")
-    check_version(header.get("format_version"), FORMAT_VERSIONS[kind], path)
+    version = check_version(header.get("format_version"), FORMAT_VERSIONS[kind], path)
     unsigned = {key: value for key, value in header.items() if key != "sha256"}
     if header.get("sha256") != _checksum(arrays, unsigned) and not header_only:
         raise InputError(f"{path} is damaged: its checksum does not match its contents")
+    if version < FORMAT_VERSIONS[kind]:
+        return current_tensors(arrays, header, version)
     return arrays, header

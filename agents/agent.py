@@ -16,7 +16,6 @@ from cislunar_env.agents.recipe import Recipe
 from cislunar_env.agents.sb3.actor import Actor
 from cislunar_env.control import KalmanFilter, Pipeline
 from cislunar_env.envs import Task
-from cislunar_env.legacy.files import current_recipe
 
 
 def observation_layout(task: Task) -> dict[str, int]:
@@ -53,7 +52,7 @@ class Weights:
     @classmethod
     def load(cls, path: Path) -> "Weights":
         arrays, header = load_tensors(path, "policy")
-        recipe = Recipe(**current_recipe(header["recipe"], int(header["format_version"])))
+        recipe = Recipe(**header["recipe"])
         origin = header["seed"], header["steps"], header["task"], dict(header["layout"])
         return cls(layers_in(arrays), recipe, *origin, checksum=header["sha256"])
 
@@ -89,12 +88,12 @@ class Agent(Pipeline):
         kind = np.float32 if single else np.float64
         layers = [(weight.astype(kind, "F"), bias.astype(kind)) for weight, bias in weights.layers]
         if recipe.algorithm == "gradient":  # its law is in the task's own terms
-            super().__init__(*GainNetwork(task, recipe.design, layers).stages())
+            super().__init__(*GainNetwork(task, recipe.design, layers).pipeline_parts())
             filtered = isinstance(self.estimator, KalmanFilter)
             recipe = recipe.replace(design=recipe.design.replace(kalman_filter=filtered))
         else:
             super().__init__(
-                *Actor(task, recipe.design, layers, recipe.algorithm, trained).stages()
+                *Actor(task, recipe.design, layers, recipe.algorithm, trained).pipeline_parts()
             )
         self.weights = weights
         self.method = recipe.method

@@ -15,22 +15,22 @@ from cislunar_env.evaluation.workers import Workers
 Files = dict[str, bytes]
 
 
-def _advance(run: Run, stages: int | None = None) -> None:
+def _advance(run: Run, rounds: int | None = None) -> None:
     from cislunar_env.agents.trainer import advance  # torch loads only where training happens
 
-    advance(run, stages)
+    advance(run, rounds)
 
 
 def _unpack(folder: Path, files: Files) -> None:
-    """The checkpoint goes last: it is what marks a stage as done."""
+    """The checkpoint goes last: it is what marks a round as done."""
     for name in sorted(files, key=lambda name: name == CHECKPOINT_FILE):
         path = folder / name
         is_log = name.startswith("tensorboard/")
         write_atomically(next_event_file(path.parent) if is_log else path, files[name])
 
 
-def _remote_stage(files: Files) -> Files:
-    """Train one stage in a folder of the worker's own, and return what it wrote."""
+def _remote_round(files: Files) -> Files:
+    """Train one round in a folder of the worker's own, and return what it wrote."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         _unpack(folder, files)
@@ -40,13 +40,13 @@ def _remote_stage(files: Files) -> Files:
 
 
 def _train_remotely(runs: Sequence[Run], workers: Workers) -> None:
-    """Each stage's checkpoint comes home, so a lost worker or client costs one stage at most."""
+    """Each round's checkpoint comes home, so a lost worker or client costs one round at most."""
 
     def submit(run: Run) -> "futures.Future[Files]":
         needed = run.folder / RUN_FILE, run.folder / START_FILE, run.checkpoint
         paths = [path for path in needed if path.exists()]
         return workers.submit(
-            functools.partial(_remote_stage, {p.name: p.read_bytes() for p in paths})
+            functools.partial(_remote_round, {p.name: p.read_bytes() for p in paths})
         )
 
     with ExitStack() as locks:

@@ -135,7 +135,7 @@ class Recipe(Settings):
         algorithm: "ppo", "sac", "td3" or "gradient".
         total_steps: The environment steps to train for. They are rounded to whole rollouts.
         num_envs: How many episodes run side by side. For "gradient", they make one update.
-        checkpoints: How many stages the run has. Each ends with validation and a checkpoint.
+        checkpoints: How many rounds the run has. Each ends with validation and a checkpoint.
         validation_episodes: How many episodes each validation flies.
         hidden: The widths of the network's hidden layers.
         learning_rate: The learning rate at the start.
@@ -145,7 +145,7 @@ class Recipe(Settings):
         reward_scale: A factor on the reward.
         noise: The first standard deviation of exploration for PPO and TD3. SAC aims for the entropy
             of this standard deviation.
-        final_noise: If it is set, the noise falls to this by the same factor at each stage.
+        final_noise: If it is set, the noise falls to this by the same factor at each round.
             Otherwise PPO learns its own noise, and the others keep theirs.
         rollout_steps: For PPO, the steps that each environment takes between updates.
         epochs: For PPO, the passes over each rollout.
@@ -305,14 +305,14 @@ class Recipe(Settings):
         return self.num_envs * (self.rollout_steps if self.algorithm == "ppo" else 1)
 
     @property
-    def stage_steps(self) -> int:
+    def round_steps(self) -> int:
         """Steps between checkpoints: a whole number of rollouts."""
         rollout = self.update_steps
         return rollout * max(1, round(self.total_steps / self.checkpoints / rollout))
 
     @property
-    def stages(self) -> int:
-        return max(1, round(self.total_steps / self.stage_steps))
+    def rounds(self) -> int:
+        return max(1, round(self.total_steps / self.round_steps))
 
 
 def _merged(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import json
 import platform
 import shutil
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +20,14 @@ from cislunar_env.agents._tensors import load_tensors
 from cislunar_env.agents.recipe import Recipe
 from cislunar_env.envs import TaskConfig, load_task
 from cislunar_env.envs.loading import in_split
-from cislunar_env.legacy.files import current_progress, current_recipe
+from cislunar_env.legacy.files import current_recipe
 
 FORMAT_VERSION = 3
 RUN_FILE = "run.json"
 POLICY_FILE = "policy.safetensors"
 START_FILE = "start.safetensors"
 CHECKPOINT_FILE = "checkpoint.safetensors"
+_ROUNDS_KEY = "stages_done"  # under which every checkpoint counts its rounds
 _PACKAGES = ("cislunar-env", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
 
 
@@ -34,7 +35,7 @@ _PACKAGES = ("cislunar-env", "gymnasium", "numba", "numpy", "scipy", "stable-bas
 class Progress:
     """How far a run has got, and what its best policy did on the validation seeds."""
 
-    stages_done: int = 0
+    rounds_done: int = 0
     best_steps: int = 0
     best_score_m_s: float | None = None
     best_success_rate: float = 0.0
@@ -42,8 +43,13 @@ class Progress:
 
     @classmethod
     def of(cls, checkpoint_header: dict[str, Any]) -> "Progress":
-        version = int(checkpoint_header["format_version"])
-        return cls(**current_progress(checkpoint_header["progress"], version))
+        stored = dict(checkpoint_header["progress"])
+        return cls(stored.pop(_ROUNDS_KEY), **stored)
+
+    def stored(self) -> dict[str, Any]:
+        """As a checkpoint's header holds it."""
+        values = asdict(self)
+        return {_ROUNDS_KEY: values.pop("rounds_done"), **values}
 
 
 @dataclass(frozen=True)
@@ -72,7 +78,9 @@ class Run:
         try:
             facts = json.loads(text)
             version = check_version(facts["format_version"], FORMAT_VERSION, path)
-            recipe = Recipe(**current_recipe(facts["recipe"], version))
+            if version < FORMAT_VERSION:
+                facts["recipe"] = current_recipe(facts["recipe"], version)
+            recipe = Recipe(**facts["recipe"])
             return cls(folder, TaskConfig(**facts["task"]), recipe, int(facts["seed"]))
         except (json.JSONDecodeError, KeyError, TypeError) as error:
             raise InputError(f"{path} is truncated or damaged: {error}") from None
@@ -88,7 +96,7 @@ class Run:
 
     @property
     def finished(self) -> bool:
-        return self.progress().stages_done >= self.recipe.stages
+        return self.progress().rounds_done >= self.recipe.rounds
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:

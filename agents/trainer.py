@@ -1,4 +1,4 @@
-"""The training loop: learn for a stage, validate, log, checkpoint."""
+"""The training loop: learn for a round, validate, log, checkpoint."""
 
 import contextlib
 import dataclasses
@@ -20,7 +20,6 @@ from cislunar_env.evaluation.generators import GLOBAL_GENERATORS
 from cislunar_env.evaluation.ranking.claims import standing
 from cislunar_env.evaluation.score import Episodes, evaluate, failure_charge_m_s
 from cislunar_env.evaluation.seeds import VALIDATION
-from cislunar_env.legacy.files import current_checkpoint
 
 _CURVE_POINTS = 20  # after the one at step 0
 
@@ -58,7 +57,6 @@ class _Trainer:
         self.progress, self.best = Progress(), self._weights()
         if run.checkpoint.exists():
             arrays, facts = load_tensors(run.checkpoint, "checkpoint")
-            arrays = current_checkpoint(arrays)
             self.learner.restore(arrays, facts)
             self.progress = Progress.of(facts)
             self.best = dataclasses.replace(
@@ -76,23 +74,23 @@ class _Trainer:
             layout=observation_layout(self.task),
         )
 
-    def advance(self, stages: int) -> None:
+    def advance(self, rounds: int) -> None:
         recipe, learner = self.recipe, self.learner
-        if self.progress.stages_done == recipe.stages:
+        if self.progress.rounds_done == recipe.rounds:
             return
         with contextlib.closing(Board(self.run, self.task, learner.steps)) as board:
-            if self.progress.stages_done == 0:
+            if self.progress.rounds_done == 0:
                 board.introduce(self.seeds, self._curve_steps())
                 learner.begin()
                 self._validate(board)
             elif self.progress.best_score_m_s is None:  # its checkpoint knew no score
                 self._consider(self.best)
             plot = self._plotter(board)
-            for _ in range(min(stages, recipe.stages - self.progress.stages_done)):
-                learner.learn_stage(self.progress.stages_done, board.logger, plot)
-                self.progress.stages_done += 1
+            for _ in range(min(rounds, recipe.rounds - self.progress.rounds_done)):
+                learner.learn_round(self.progress.rounds_done, board.logger, plot)
+                self.progress.rounds_done += 1
                 self._validate(board)
-                if self.progress.stages_done == recipe.stages:
+                if self.progress.rounds_done == recipe.rounds:
                     self._calibrate()
                     board.illustrate(Agent(self.task, self.best), learner.steps)
                 self._checkpoint()
@@ -104,19 +102,19 @@ class _Trainer:
             self._consider(calibrated(self.task, self.best, episodes))
 
     def _curve_steps(self) -> list[int]:
-        """Where the learning curve has its points: at each stage's end, and inside long ones."""
-        stages, length = self.recipe.stages, self.recipe.stage_steps
-        updates, points = self.learner.stage_updates, math.ceil(_CURVE_POINTS / stages)
+        """Where the learning curve has its points: at each round's end, and inside long ones."""
+        rounds, length = self.recipe.rounds, self.recipe.round_steps
+        updates, points = self.learner.round_updates, math.ceil(_CURVE_POINTS / rounds)
         after_updates = {math.ceil(updates * point / points) for point in range(1, points + 1)}
         inside = sorted(length * done // updates for done in after_updates)
-        return [0, *(stage * length + steps for stage in range(stages) for steps in inside)]
+        return [0, *(done * length + steps for done in range(rounds) for steps in inside)]
 
     def _plotter(self, board: Board) -> Callable[[int], None]:
         """To call with the step count after each update."""
-        inside_stages = {steps for steps in self._curve_steps() if steps % self.recipe.stage_steps}
+        inside_rounds = {steps for steps in self._curve_steps() if steps % self.recipe.round_steps}
 
         def plot(steps: int) -> None:
-            if steps in inside_stages:
+            if steps in inside_rounds:
                 board.evaluation(self._flown(self._weights()), steps)
 
         return plot
@@ -138,19 +136,19 @@ class _Trainer:
         if standing(score_m_s, won.mean(), charge_m_s) < to_beat:
             cost_m_s = float(episodes.delta_v_m_s[won].mean()) if won.any() else None
             self.best = weights
-            done = self.progress.stages_done
+            done = self.progress.rounds_done
             self.progress = Progress(done, weights.steps, score_m_s, float(won.mean()), cost_m_s)
         return episodes
 
     def _checkpoint(self) -> None:
-        """The checkpoint holds the best policy too, so one atomic write commits a whole stage."""
+        """The checkpoint holds the best policy too, so one atomic write commits a whole round."""
         arrays, facts = self.learner.capture()
-        facts["progress"] = dataclasses.asdict(self.progress)
+        facts["progress"] = self.progress.stored()
         save_tensors(self.run.checkpoint, "checkpoint", arrays | self.best.arrays(), facts)
         self.best.save(self.run.folder / POLICY_FILE)
 
 
-def advance(run: Run, stages: int | None = None) -> None:
-    """Train a run from its last checkpoint, to the end or for so many stages."""
+def advance(run: Run, rounds: int | None = None) -> None:
+    """Train a run from its last checkpoint, to the end or for so many rounds."""
     with run.locked(), lean_torch():
-        _Trainer(run).advance(stages or run.recipe.stages)
+        _Trainer(run).advance(rounds or run.recipe.rounds)

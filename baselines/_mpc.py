@@ -1,5 +1,6 @@
 """Fuel-optimal model-predictive control."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -45,9 +46,17 @@ def _dead_zone(task: Task, slack_burns: float | None) -> DeadZone:
 def _planner(task: Task, settings: MPCSettings) -> Planner | ReturnPlanner:
     keys = "horizon_days", "fine_steps", "coarse_stages", "near_radius", "far_radius"
     shape = {key: getattr(settings, key) for key in keys}
-    if task.config.is_recovery:
-        return ReturnPlanner(task, **shape)
-    return Planner(task, **shape, exact=settings.exact, excess_price_m_s=settings.excess_price_m_s)
+    near_the_orbit = {key: getattr(settings, key) for key in ("exact", "excess_price_m_s")}
+    if not task.config.is_recovery:
+        return Planner(task, **shape, **near_the_orbit)
+    for key, value in near_the_orbit.items():
+        if value != MPCSettings.model_fields[key].default:
+            warnings.warn(
+                f"the MPC's setting {key} = {value} has no effect in a recovery, whose plans are "
+                "always solved in the nonlinear model and keep their radius at almost any price",
+                stacklevel=4,
+            )
+    return ReturnPlanner(task, **shape)
 
 
 class _PlanningLaw(Law):
@@ -144,13 +153,9 @@ class _PlanningLaw(Law):
         self, memory: Memory, i: int, estimate: Estimate, deviation: Array, last_chance: bool
     ) -> bool:
         """Plan for spacecraft i, from the rest of its last plan. False if the solver fails."""
-        planner, rest = self._planner, self._rest_of_plan(memory, i)
         start = estimate.nodes[i], deviation, estimate.srp[i]
-        if isinstance(planner, ReturnPlanner):
-            attempt = planner.plan(*start, rest, estimate.inputs.steps_left[i])
-        else:
-            guess = rest.path if rest else np.zeros((planner.steps, 6))
-            attempt = planner.plan(*start, guess, last_chance)
+        rest, steps_left = self._rest_of_plan(memory, i), estimate.inputs.steps_left[i]
+        attempt = self._planner.replan(*start, rest, steps_left, last_chance)
         memory["solves"][i] += attempt.solves
         if attempt.forecast is None:
             memory["fallbacks"][i] += 1
@@ -158,8 +163,7 @@ class _PlanningLaw(Law):
             return False
         memory["path"][i] = attempt.forecast.path
         memory["controls"][i] = attempt.forecast.controls
-        if isinstance(planner, Planner):
-            memory["marks"][i] = planner.last_chances(attempt.forecast.path)
+        memory["marks"][i] = self._planner.last_chances(attempt.forecast.path)
         memory["age"][i] = 0
         return True
 

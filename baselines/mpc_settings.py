@@ -41,7 +41,8 @@ class MPCSettings(Settings):
         near_radius: The share of the corridor that a plan may use at its start.
         far_radius: The share that it may use at its end. A narrower one leaves time for a cheap
             answer to a bad navigation fix.
-        exact: Whether to linearise about each plan, and solve again until it settles.
+        exact: Whether to linearise about each plan, and solve again until it settles. A
+            recovery always does, and warns if this is off.
         replan_burns: A new plan is made when the unstable mode has left the old one by so many
             smallest burns.
         patch: Whether an innovation that is too small for a new plan is cancelled by an extra burn.
@@ -55,7 +56,8 @@ class MPCSettings(Settings):
         thrust_scale_error: The standard deviation of the thruster's strength that the Kalman filter
             allows for, even if the task announces none.
         excess_price_m_s: The price of ending a stage a third of the corridor beyond its radius. A
-            low price and a small radius make the MPC follow the reference closely.
+            low price and a small radius make the MPC follow the reference closely. A recovery
+            has a price of its own, and warns if this is changed.
     """
 
     horizon_days: Positive = 80.0

@@ -4,7 +4,7 @@ In the backward kernels, `by_x` is the gradient of the cost by x.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import fma_kernel, inlined, local_array
@@ -62,6 +62,28 @@ class GainTables(NamedTuple):
     return_steps: int
 
 
+class Estimated(NamedTuple):
+    """The parts of an `Estimate` that the law reads, with an entry for each spacecraft."""
+
+    nodes: Array
+    fix_ages: Array
+    deviations: Array
+    srp: Array
+    gate_open: Array
+
+
+class Features(NamedTuple):
+    """What the law has made of them."""
+
+    nodes: Array
+    ages: Array  # of the last fix, counted from when a lost one was due
+    gate_open: Array
+    states: Array  # (z, s), over the scale
+    kept: Array  # x, b and v0
+    inputs: Array  # the network's
+    scales: Array
+
+
 @inlined
 def _positive(output: float) -> float:
     return math.exp(min(max(output, -LOG_LIMIT), LOG_LIMIT))
@@ -113,19 +135,20 @@ def _bound_share(tables: GainTables, k: int, bound: int, state: Array) -> float:
 
 
 @fma_kernel
-def describe(tables: GainTables, estimate: Any, features: Any) -> None:
-    """From the estimate's (nodes, fix ages, z, s, gate), fill in the `gain_law.Features`."""
-    given_nodes, fix_ages, deviations, srp, gate_open = estimate
-    nodes, ages, may_burn, states, kept, inputs, scales = features
+def describe(tables: GainTables, estimate: Estimated, features: Features) -> None:
+    """Fill in the `features`, but for their scales."""
     state, x = local_array((SIGNED,)), local_array((KEPT,))
-    for e in range(len(nodes)):
-        k, out = given_nodes[e], inputs[e]
-        nodes[e], ages[e], may_burn[e] = k, fix_ages[e] % len(tables.edges), gate_open[e]
+    for e in range(len(features.nodes)):
+        k, out = estimate.nodes[e], features.inputs[e]
+        features.nodes[e] = k
+        features.ages[e] = estimate.fix_ages[e] % len(tables.edges)
+        features.gate_open[e] = estimate.gate_open[e]
         for i in range(SIGNED):
-            state[i] = states[e, i] = deviations[e, i] if i < 6 else srp[e, i - 6]
-        _fill_terms(tables, k, state, scales[e], x)
+            state[i] = estimate.deviations[e, i] if i < 6 else estimate.srp[e, i - 6]
+            features.states[e, i] = state[i]
+        _fill_terms(tables, k, state, features.scales[e], x)
         for i in range(KEPT):
-            kept[e, i] = x[i]
+            features.kept[e, i] = x[i]
         place = 0
         for i in range(SIGNED):
             for j in range(i + 1):
@@ -140,7 +163,7 @@ def describe(tables: GainTables, estimate: Any, features: Any) -> None:
         for i in range(NODE_FEATURES):
             out[_USAGE + 1 + i] = tables.node_features[k, i]
         for i in range(AGE_FEATURES):
-            out[INPUTS - AGE_FEATURES + i] = tables.age_features[ages[e], k, i]
+            out[INPUTS - AGE_FEATURES + i] = tables.age_features[features.ages[e], k, i]
         of_orbit = tables.orbit_features[k]
         for i in range(len(of_orbit)):
             out[len(out) - len(of_orbit) + i] = of_orbit[i]
@@ -184,14 +207,15 @@ def _law(
 
 
 @fma_kernel
-def decide(tables: GainTables, features: Any, outputs: Array, controls: Array) -> None:
+def decide(tables: GainTables, features: Features, outputs: Array, controls: Array) -> None:
     """Fill in the nondimensional `controls`, before any rounding to the actuator's range."""
-    nodes, ages, may_burn, _, kept, _, scales = features
     work = local_array((3, 3))
-    for e in range(len(nodes)):
-        _law(tables, nodes[e], ages[e], kept[e], outputs[e], work)
+    for e in range(len(features.nodes)):
+        _law(tables, features.nodes[e], features.ages[e], features.kept[e], outputs[e], work)
         for axis in range(3):
-            controls[e, axis] = work[2, axis] * (tables.unit * scales[e] * may_burn[e])
+            controls[e, axis] = work[2, axis] * (
+                tables.unit * features.scales[e] * features.gate_open[e]
+            )
 
 
 @inlined
@@ -270,7 +294,7 @@ def _law_back(
 @fma_kernel
 def decide_back(
     tables: GainTables,
-    features: Any,
+    features: Features,
     outputs: Array,
     finished: Array,
     costates: Array,
@@ -278,14 +302,14 @@ def decide_back(
     by_kept: Array,
 ) -> None:
     """From the gradient by the next deviation, to those by the outputs and by what is kept."""
-    nodes, ages, may_burn, _, kept, _, scales = features
     work = local_array((6, 3))
-    for e in range(len(nodes)):
+    for e in range(len(features.nodes)):
         by_kept[e, :] = 0.0
-        if may_burn[e] and not finished[e]:
-            k, age, x, costate = nodes[e], ages[e], kept[e], costates[e]
+        if features.gate_open[e] and not finished[e]:
+            k, age = features.nodes[e], features.ages[e]
+            x, scale, costate = features.kept[e], features.scales[e], costates[e]
             _law_back(
-                tables, k, age, x, outputs[e], scales[e], costate, by_outputs[e], by_kept[e], work
+                tables, k, age, x, outputs[e], scale, costate, by_outputs[e], by_kept[e], work
             )
         else:
             by_outputs[e, :] = 0.0
@@ -326,23 +350,23 @@ def _state_back(
 
 @fma_kernel
 def describe_back(
-    tables: GainTables, features: Any, by_inputs: Array, by_kept: Array, by_states: Array
+    tables: GainTables, features: Features, by_inputs: Array, by_kept: Array, by_states: Array
 ) -> None:
     """From the gradients by the network's inputs and by what is kept, to that by the state."""
-    nodes, _, _, states, kept, inputs, scales = features
     is_scaled = len(tables.scale_matrices) > 0
-    for e in range(len(nodes)):
-        k, by_x, state, by_state = nodes[e], by_kept[e], states[e], by_states[e]
-        _terms_back(kept[e], by_inputs[e], by_x)
-        is_capped = inputs[e, _USAGE] >= USAGE_SCALE * MOST_USAGE
+    for e in range(len(features.nodes)):
+        k, state = features.nodes[e], features.states[e]
+        by_x, by_state = by_kept[e], by_states[e]
+        _terms_back(features.kept[e], by_inputs[e], by_x)
+        is_capped = features.inputs[e, _USAGE] >= USAGE_SCALE * MOST_USAGE
         _state_back(tables, k, state, 0.0 if is_capped else by_inputs[e, _USAGE], by_x, by_state)
         if is_scaled:  # only far from the orbit does b's quadratic part count
             by_quadratic = by_x[0] + _dot(by_x[_BASE:], tables.pushes[k])
             for i in range(6):
                 for j in range(6):
                     term = by_quadratic * tables.curvature[k, i, j]
-                    by_state[i] += term * scales[e] * state[j]
-                    by_state[j] += term * scales[e] * state[i]
+                    by_state[i] += term * features.scales[e] * state[j]
+                    by_state[j] += term * features.scales[e] * state[i]
                     by_x[BY_SCALE] += term * state[i] * state[j]
 
 

@@ -11,12 +11,18 @@ the time left.
 """
 
 import math
-from typing import Any
 
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import fma_kernel, inlined, kernel, local_array
-from cislunar_env.agents.gradient._gain_kernels import BY_SCALE, INPUTS, SIGNED, GainTables
-from cislunar_env.envs.reference.node_arcs import arcs_of
+from cislunar_env.agents.gradient._gain_kernels import (
+    BY_SCALE,
+    INPUTS,
+    SIGNED,
+    Estimated,
+    Features,
+    GainTables,
+)
+from cislunar_env.envs.reference.node_arcs import Propagator
 
 # The places of the further inputs, which follow the usual ones.
 _LOG_SCALE, _WEIGHT, _WEIGHTED = INPUTS, INPUTS + 1, INPUTS + 2
@@ -41,28 +47,31 @@ def _shares(tables: GainTables, k: int, z: Array, out: Array) -> float:
 
 
 @fma_kernel
-def shrink(tables: GainTables, given: Any, scales: Array, deviations: Array, srp: Array) -> None:
-    """From the estimate's (nodes, z, s), fill in r, z / r and s / r."""
-    nodes, given_deviations, given_srp = given
+def shrink(
+    tables: GainTables, given: Estimated, scales: Array, deviations: Array, srp: Array
+) -> None:
+    """Fill in r, z / r and s / r."""
     shares = local_array((6,))
-    for e in range(len(nodes)):
-        scales[e] = math.sqrt(1 + _shares(tables, nodes[e], given_deviations[e], shares))
+    for e in range(len(given.nodes)):
+        scales[e] = math.sqrt(1 + _shares(tables, given.nodes[e], given.deviations[e], shares))
         for i in range(6):
-            deviations[e, i] = given_deviations[e, i] / scales[e]
+            deviations[e, i] = given.deviations[e, i] / scales[e]
         for axis in range(2):
-            srp[e, axis] = given_srp[e, axis] / scales[e]
+            srp[e, axis] = given.srp[e, axis] / scales[e]
 
 
 @fma_kernel
-def describe_scale(tables: GainTables, steps_left: Array, features: Any) -> None:
+def describe_scale(tables: GainTables, steps_left: Array, features: Features) -> None:
     """Fill in the network's further inputs."""
-    _, _, _, _, kept, inputs, scales = features
-    for e in range(len(scales)):
-        out, weight = inputs[e], 2 * scales[e] / (scales[e] + HALF_WEIGHT_SCALE)
-        out[_LOG_SCALE] = math.log(scales[e]) / 2 - 1
+    for e in range(len(features.scales)):
+        out, weight = (
+            features.inputs[e],
+            2 * features.scales[e] / (features.scales[e] + HALF_WEIGHT_SCALE),
+        )
+        out[_LOG_SCALE] = math.log(features.scales[e]) / 2 - 1
         out[_WEIGHT] = weight
         for i in range(6):
-            out[_WEIGHTED + i] = weight * kept[e, i]
+            out[_WEIGHTED + i] = weight * features.kept[e, i]
         left = steps_left[e] / max(tables.return_steps, 1)
         out[_TIME] = 2 * left - 1
         out[_TIME + 1] = math.exp(-left / SOON)
@@ -70,30 +79,28 @@ def describe_scale(tables: GainTables, steps_left: Array, features: Any) -> None
 
 
 @fma_kernel
-def describe_scale_back(features: Any, by_inputs: Array, by_kept: Array) -> None:
+def describe_scale_back(features: Features, by_inputs: Array, by_kept: Array) -> None:
     """Add the paths through the further inputs to the gradients by x and by r."""
-    _, _, _, _, kept, inputs, scales = features
-    for e in range(len(scales)):
+    for e in range(len(features.scales)):
         by_weight = by_inputs[e, _WEIGHT]
         for i in range(6):
-            by_kept[e, i] += by_inputs[e, _WEIGHTED + i] * inputs[e, _WEIGHT]
-            by_weight += by_inputs[e, _WEIGHTED + i] * kept[e, i]
-        by_kept[e, BY_SCALE] += by_inputs[e, _LOG_SCALE] / (2 * scales[e])
+            by_kept[e, i] += by_inputs[e, _WEIGHTED + i] * features.inputs[e, _WEIGHT]
+            by_weight += by_inputs[e, _WEIGHTED + i] * features.kept[e, i]
+        by_kept[e, BY_SCALE] += by_inputs[e, _LOG_SCALE] / (2 * features.scales[e])
         by_kept[e, BY_SCALE] += (
-            by_weight * 2 * HALF_WEIGHT_SCALE / (scales[e] + HALF_WEIGHT_SCALE) ** 2
+            by_weight * 2 * HALF_WEIGHT_SCALE / (features.scales[e] + HALF_WEIGHT_SCALE) ** 2
         )
 
 
 @fma_kernel
-def shrink_back(tables: GainTables, features: Any, by_kept: Array, by_states: Array) -> None:
+def shrink_back(tables: GainTables, features: Features, by_kept: Array, by_states: Array) -> None:
     """Turn the gradient by z / r into that by z."""
-    nodes, _, _, states, _, _, scales = features
     shares = local_array((6,))
-    for e in range(len(nodes)):
-        k, shrunk, by_state = nodes[e], states[e], by_states[e]
+    for e in range(len(features.nodes)):
+        k, shrunk, by_state = features.nodes[e], features.states[e], by_states[e]
         by_scale = by_kept[e, BY_SCALE]
         for i in range(SIGNED):
-            by_state[i] /= scales[e]
+            by_state[i] /= features.scales[e]
             by_scale -= by_state[i] * shrunk[i]
         _shares(tables, k, shrunk, shares)
         for i in range(6):
@@ -102,26 +109,30 @@ def shrink_back(tables: GainTables, features: Any, by_kept: Array, by_states: Ar
 
 
 @kernel
-def queue_nudged(propagator: Any, features: Any, nodes: Array, steps: Array) -> None:
+def queue_nudged(propagator: Propagator, features: Features, nodes: Array, steps: Array) -> None:
     """Set up `NUDGED` coasting arcs for each spacecraft: one with each component of z nudged, and
     one without. Near the reference, whose own matrices are then good enough, they have no steps."""
-    own_nodes, _, _, states, _, _, scales = features
-    arcs = arcs_of(propagator)
+    arcs = propagator.workspace.arcs
     for arc in range(len(nodes)):
         e, nudged = divmod(arc, NUDGED)
-        nodes[arc], steps[arc] = own_nodes[e], scales[e] > _FAR_SCALE
+        nodes[arc], steps[arc] = features.nodes[e], features.scales[e] > _FAR_SCALE
         for i in range(6):
-            arcs.start[arc, i] = scales[e] * states[e, i] + _NUDGE * (i == nudged)
+            arcs.start[arc, i] = features.scales[e] * features.states[e, i] + _NUDGE * (i == nudged)
         arcs.control[arc, :] = 0.0
         arcs.srp[arc, :] = 0.0
 
 
 @fma_kernel
 def add_nonlinearity(
-    tables: GainTables, propagator: Any, nodes: Array, steps: Array, costates: Array, by_z: Array
+    tables: GainTables,
+    propagator: Propagator,
+    nodes: Array,
+    steps: Array,
+    costates: Array,
+    by_z: Array,
 ) -> None:
     """Add (A(z) - A)' costate: what the reference's matrix A misses of the step's own Jacobian."""
-    ends = arcs_of(propagator).end
+    ends = propagator.workspace.arcs.end
     for e in range(len(costates)):
         plain = NUDGED * e + 6
         for j in range(6 * steps[plain]):

@@ -13,8 +13,7 @@ from cislunar_env.agents.gradient._orbit_features import (
     common_signs,
     orbit_features,
 )
-from cislunar_env.control.linear._forced_response import forced_response
-from cislunar_env.control.linear._riccati import LQRWeights, held_thrust_gains
+from cislunar_env.control import LQRWeights, forced_response, held_thrust_gains
 from cislunar_env.control.linear.perilune import corridor_constraints
 from cislunar_env.control.unstable_mode.manifold import manifold_curvature
 from cislunar_env.control.unstable_mode.problem import dead_zone, has_real_unstable_mode, srp_share

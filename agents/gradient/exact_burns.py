@@ -5,16 +5,16 @@ flown in the nonlinear model, and trimmed.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import Call, inlined, kernel, local_array, subkernel
-from cislunar_env.control.estimation._estimator import Estimate
+from cislunar_env.control import Estimate
 from cislunar_env.control.unstable_mode.manifold import manifold_curvature, without_first_mode
 from cislunar_env.envs import Task
-from cislunar_env.envs.reference.node_arcs import arcs_of, cross, fly_from_nodes
+from cislunar_env.envs.reference.node_arcs import Propagator, cross, fly_from_nodes
 
 _SHOT_GROWTHS = 30.0, 1e3, 3e4  # the growth over which a burn is flown, each time it is trimmed
 _LONGEST_SHOT_REVOLUTIONS = 4
@@ -43,6 +43,24 @@ class ShotTables(NamedTuple):
     farthest: float
     weakest: float
     strongest: float
+
+
+class _Spacecraft(NamedTuple):
+    """What the shots read of an estimate, with an entry for each spacecraft."""
+
+    nodes: Array
+    deviations: Array
+    gate_open: Array
+
+
+class _Scratch(NamedTuple):
+    """Working memory, with an entry for each spacecraft."""
+
+    due: Array  # whether its burn is made now
+    growths: Array  # of its unstable mode, behind the shut gate
+    cancelling: Array  # the burn that cancels that mode
+    chosen: Array  # a list of the spacecraft to work on
+    shots: Array  # two rows: the node at which each of their shots starts, and its steps
 
 
 @inlined
@@ -93,10 +111,15 @@ def _missing_burn(tables: ShotTables, node: int, steps: int, z: Array) -> float:
 
 @subkernel
 def _trim(
-    tables: ShotTables, propagator: Any, batch: Any, chosen: Array, burns: Array, shots: Array
+    tables: ShotTables,
+    propagator: Propagator,
+    batch: _Spacecraft,
+    chosen: Array,
+    burns: Array,
+    shots: Array,
 ) -> None:
     """Change the `chosen` spacecraft's burns along the push direction, so nothing runs away."""
-    (nodes, deviations, _), arcs = batch, arcs_of(propagator)
+    nodes, deviations, arcs = batch.nodes, batch.deviations, propagator.workspace.arcs
     starts, lengths = shots[0, : len(chosen)], shots[1, : len(chosen)]
     for steps in tables.shot_steps:
         for n, e in enumerate(chosen):
@@ -146,38 +169,38 @@ def _top_up(weakest: float, push: Array, u: Array) -> None:
 
 
 @subkernel
-def _mark_due(tables: ShotTables, batch: Any, controls: Array, work: Any) -> int:
+def _mark_due(tables: ShotTables, batch: _Spacecraft, controls: Array, work: _Scratch) -> int:
     """Mark the burns that are large enough. List the remainders that may be unable to wait."""
-    (nodes, deviations, gate_open), (due, growths, cancelling, doubtful, _) = batch, work
     sideways, weakest, count = local_array((3,)), tables.weakest, 0
-    for e in range(len(nodes)):
-        push = tables.pushes[nodes[e]]
+    for e in range(len(batch.nodes)):
+        push = tables.pushes[batch.nodes[e]]
         along = _split(push, controls[e], sideways)
-        due[e] = _length(sideways) > weakest / 2 or abs(along) > NEARLY_A_BURN * weakest
-        if gate_open[e] and not due[e]:
-            growths[e] = _growth_while_shut(tables, nodes[e], deviations[e])
-            if growths[e] * (abs(along) + MISJUDGED * weakest) > WORTH_A_BURN * weakest:
-                doubtful[count], count = e, count + 1
+        work.due[e] = _length(sideways) > weakest / 2 or abs(along) > NEARLY_A_BURN * weakest
+        if batch.gate_open[e] and not work.due[e]:
+            work.growths[e] = _growth_while_shut(tables, batch.nodes[e], batch.deviations[e])
+            if work.growths[e] * (abs(along) + MISJUDGED * weakest) > WORTH_A_BURN * weakest:
+                work.chosen[count], count = e, count + 1
                 for axis in range(3):
-                    cancelling[e, axis] = along * push[axis]
+                    work.cancelling[e, axis] = along * push[axis]
     return count
 
 
 @kernel
-def _make(tables: ShotTables, propagator: Any, batch: Any, controls: Array, work: Any) -> None:
-    due, growths, cancelling, chosen, shots = work
+def _make(
+    tables: ShotTables, propagator: Propagator, batch: _Spacecraft, controls: Array, work: _Scratch
+) -> None:
     count = _mark_due(tables, batch, controls, work)
-    _trim(tables, propagator, batch, chosen[:count], cancelling, shots)
-    for e in chosen[:count]:
-        due[e] = _length(cancelling[e]) * growths[e] > WORTH_A_BURN * tables.weakest
+    _trim(tables, propagator, batch, work.chosen[:count], work.cancelling, work.shots)
+    for e in work.chosen[:count]:
+        work.due[e] = _length(work.cancelling[e]) * work.growths[e] > WORTH_A_BURN * tables.weakest
     count = 0
     for e in range(len(controls)):
-        if not due[e]:
+        if not work.due[e]:
             controls[e, :] = 0.0
         elif _length(controls[e]) < tables.strongest:
-            _top_up(tables.weakest, tables.pushes[batch[0][e]], controls[e])
-            chosen[count], count = e, count + 1
-    _trim(tables, propagator, batch, chosen[:count], controls, shots)
+            _top_up(tables.weakest, tables.pushes[batch.nodes[e]], controls[e])
+            work.chosen[count], count = e, count + 1
+    _trim(tables, propagator, batch, work.chosen[:count], controls, work.shots)
 
 
 class ExactBurns:
@@ -215,8 +238,13 @@ class ExactBurns:
     def making(self, estimate: Estimate, controls: Array) -> Call:
         """The call that makes these controls exact, in place."""
         count = len(controls)
-        batch = estimate.nodes, estimate.deviations, estimate.inputs.gate_open
-        indices = np.empty(count, np.int64), np.empty((2, count), np.int64)
-        work = np.empty(count, bool), np.empty(count), np.empty((count, 3)), *indices
+        batch = _Spacecraft(estimate.nodes, estimate.deviations, estimate.inputs.gate_open)
+        work = _Scratch(
+            due=np.empty(count, bool),
+            growths=np.empty(count),
+            cancelling=np.empty((count, 3)),
+            chosen=np.empty(count, np.int64),
+            shots=np.empty((2, count), np.int64),
+        )
         propagator = self._model.propagator(count, with_srp=False)
         return Call(_make, (self.tables, propagator, batch, controls, work))

@@ -37,11 +37,18 @@ from cislunar_env._compiled import Call
 from cislunar_env.agents._network_kernels import Layers, backward_calls, forward_calls
 from cislunar_env.agents.gradient import _gain_kernels as kernels
 from cislunar_env.agents.gradient import _gain_scaling as scaling
-from cislunar_env.agents.gradient._gain_kernels import INPUTS, KEPT, OUTPUTS, SIGNED
+from cislunar_env.agents.gradient._gain_kernels import (
+    INPUTS,
+    KEPT,
+    OUTPUTS,
+    SIGNED,
+    Estimated,
+    Features,
+)
 from cislunar_env.agents.gradient._gain_tables import LawForm, gain_tables
 from cislunar_env.agents.gradient._orbit_features import ORBIT_INPUTS
 from cislunar_env.agents.gradient.exact_burns import ExactBurns
-from cislunar_env.control.estimation._estimator import Estimate
+from cislunar_env.control import Estimate
 from cislunar_env.control.loop import copying
 from cislunar_env.envs import Task
 from cislunar_env.envs.reference.node_arcs import fly_from_nodes
@@ -49,8 +56,6 @@ from cislunar_env.envs.reference.node_arcs import fly_from_nodes
 __all__ = ["OUTPUTS", "GainLaw", "LawForm", "Layout", "input_count"]
 
 Layout = dict[str, tuple[type, tuple[int, ...]]]  # each array's name, type and shape
-# What the law has read from a batch of estimates. `kept` is x, b and v0.
-_FEATURES = ("nodes", "ages", "gate_open", "states", "kept", "inputs", "scales")
 
 
 def input_count(task: Task, form: LawForm) -> int:
@@ -81,7 +86,7 @@ class GainLaw:
         }
         return {
             "nodes": (np.int64, (count,)),
-            "ages": (np.int64, (count,)),  # of the last fix, counted from when a lost one was due
+            "ages": (np.int64, (count,)),
             "gate_open": (np.bool_, (count,)),
             "states": (np.float64, (count, SIGNED)),
             "kept": (np.float64, (count, KEPT)),
@@ -94,30 +99,27 @@ class GainLaw:
     def _hidden(self, work: dict[str, Array]) -> list[Array]:
         return [work[f"hidden{i}"] for i in range(len(self.layers) - 1)]
 
-    def _describing(
-        self, estimate: Estimate, features: tuple[Array, ...], scales: Array
-    ) -> list[Call]:
+    def _describing(self, estimate: Estimate, features: Features) -> list[Call]:
         seen, tables = estimate.inputs, self.tables
-
-        def describing(deviations: Array, srp: Array) -> Call:
-            given = estimate.nodes, seen.fix_ages, deviations, srp, seen.gate_open
-            return Call(kernels.describe, (tables, given, features))
-
+        whole = Estimated(
+            estimate.nodes, seen.fix_ages, estimate.deviations, estimate.srp, seen.gate_open
+        )
         if not self.is_scaled:
-            scales[:] = 1.0
-            return [describing(estimate.deviations, estimate.srp)]
-        whole = estimate.nodes, estimate.deviations, estimate.srp
-        shrunk = np.empty_like(estimate.deviations), np.empty_like(estimate.srp)
+            features.scales[:] = 1.0
+            return [Call(kernels.describe, (tables, whole, features))]
+        shrunk = whole._replace(
+            deviations=np.empty_like(whole.deviations), srp=np.empty_like(whole.srp)
+        )
         return [
-            Call(scaling.shrink, (tables, whole, scales, *shrunk)),
-            describing(*shrunk),
+            Call(scaling.shrink, (tables, whole, features.scales, shrunk.deviations, shrunk.srp)),
+            Call(kernels.describe, (tables, shrunk, features)),
             Call(scaling.describe_scale, (tables, seen.steps_left, features)),
         ]
 
     def forward(self, estimate: Estimate, work: dict[str, Array], controls: Array) -> list[Call]:
         """From the estimate to the nondimensional u, in arrays of the `layout`."""
-        features = tuple(work[name] for name in _FEATURES)
-        calls = self._describing(estimate, features, work["scales"])
+        features = Features(*(work[name] for name in Features._fields))
+        calls = self._describing(estimate, features)
         inputs, precision = work["inputs"], self.layers[0][0].dtype
         if inputs.dtype != precision:
             inputs = np.empty(inputs.shape, precision)
@@ -129,7 +131,7 @@ class GainLaw:
         return calls
 
     def _adding_nonlinearity(
-        self, features: tuple[Array, ...], costates: Array, by_states: Array
+        self, features: Features, costates: Array, by_states: Array
     ) -> list[Call]:
         count = scaling.NUDGED * len(costates)
         propagator = self._model.propagator(count, with_srp=False)
@@ -158,7 +160,7 @@ class GainLaw:
             sums: The gradients by the layers are added to these.
             learning: Holds whether they are.
         """
-        features = tuple(work[name] for name in _FEATURES)
+        features = Features(*(work[name] for name in Features._fields))
         by_outputs, by_states = np.empty_like(work["outputs"]), np.empty_like(work["states"])
         by_kept = np.empty((len(costates), KEPT + 1))
         activations = [work["inputs"], *self._hidden(work)]

@@ -1,4 +1,4 @@
-"""The law of a gradient agent: a network that sets the gains of `control.gain_law`."""
+"""The law of a gradient agent: a network that sets the gains of `gain_law.py`."""
 
 import itertools
 
@@ -45,7 +45,7 @@ class GainNetwork(Law):
         work = self.work or {name: np.empty(shape, kind) for name, (kind, shape) in layout.items()}
         return self.gain_law.forward(estimate, work, controls)
 
-    def stages(self) -> tuple[Law, Estimator, ActuatorRules, bool]:
+    def pipeline_parts(self) -> tuple[Law, Estimator, ActuatorRules, bool]:
         """The arguments of this law's `Pipeline`."""
         design = self._design
         estimator = filter_if_needed(self.task, design.kalman_filter, design.thrust_scale_error)

@@ -46,7 +46,7 @@ def _metrics(task: Task, episodes: Array) -> dict[str, Array]:
 
 
 def _reached(tape: Tape) -> Reached:
-    return tape.now["reached_nodes"], tape.now["reached_deviations"], tape.now["reached_weights"]
+    return Reached(*(tape.now[f"reached_{name}"] for name in Reached._fields))
 
 
 class Backpropagation:
@@ -54,7 +54,7 @@ class Backpropagation:
 
     def __init__(self, task: Task, design: Design, layers: Layers) -> None:
         self._law = GainNetwork(task, design, layers)
-        self._pipeline = Pipeline(*self._law.stages())
+        self._pipeline = Pipeline(*self._law.pipeline_parts())
         self._tracks = design.tracking_km is not None
         self._tapes: dict[tuple[int, int], Tape] = {}
 
@@ -147,7 +147,7 @@ class GradientLearner:
         self._adam = Adam(_arrays(self._layers))
         self.steps = 0
         update_steps = recipe.num_envs * np.mean([task.config.steps for task in self._tasks])
-        self.stage_updates = max(1, round(recipe.stage_steps / update_steps))
+        self.round_updates = max(1, round(recipe.round_steps / update_steps))
 
     def layers(self) -> Layers:
         return [(weight.copy(), bias.copy()) for weight, bias in self._layers]
@@ -155,19 +155,19 @@ class GradientLearner:
     def begin(self) -> None:
         """There is no warm start."""
 
-    def learn_stage(self, stages_done: int, logger: Any, on_update: Callable[[int], None]) -> None:
-        recipe, adam, updates = self._recipe, self._adam, self.stage_updates
+    def learn_round(self, rounds_done: int, logger: Any, on_update: Callable[[int], None]) -> None:
+        recipe, adam, updates = self._recipe, self._adam, self.round_updates
         for update in range(updates):
             task = self._tasks[adam.updates % len(self._tasks)]
             first = gradient_seeds(self._seed) + adam.updates * recipe.num_envs
             sums, metrics = self._agent.gradient(task, range(first, first + recipe.num_envs))
-            done = (stages_done + update / updates) / recipe.stages
+            done = (rounds_done + update / updates) / recipe.rounds
             rate = recipe.learning_rate + done * (recipe.final_learning_rate - recipe.learning_rate)
             adam.descend(_arrays(sums), rate)
-            on_update(self.steps + recipe.stage_steps * (update + 1) // updates)
+            on_update(self.steps + recipe.round_steps * (update + 1) // updates)
             logger.record_mean("rollout/delta_v_m_s", metrics["delta_v_m_s"].mean())
             logger.record_mean("rollout/success_rate", metrics["is_success"].mean())
-        self.steps += recipe.stage_steps
+        self.steps += recipe.round_steps
         logger.record("train/gradient_norm", adam.usual_norm / recipe.num_envs)
         logger.dump(self.steps)
 

@@ -1,7 +1,7 @@
 """What gradient training charges in place of the corridor and the gate, which have no gradient."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import Call, inlined, kernel, local_array
@@ -18,6 +18,23 @@ _GATE_MARGIN = 1.15
 _BOUNDS = 8  # the six rows of the norm, and the two bounds on perilune
 
 
+class Reached(NamedTuple):
+    """Where each episode's step has ended."""
+
+    nodes: Array
+    deviations: Array  # the true ones
+    weights: Array  # of the charge there
+
+
+class _Charges(NamedTuple):
+    start: float  # the share of the corridor at which its charge begins
+    corridor_m_s: float
+    gate: float
+    gate_m_s: float
+    corridor: float
+    is_linear: bool
+
+
 @inlined
 def _pull(size: float, start: float, charge_m_s: float) -> float:
     """The soft corridor's gradient by a share of this size, over that size.
@@ -30,47 +47,45 @@ def _pull(size: float, start: float, charge_m_s: float) -> float:
 
 
 @kernel
-def _note_deviations(episodes: Array, references: Array, return_steps: int, reached: Any) -> None:
-    nodes, deviations, weights = reached
+def _note_deviations(
+    episodes: Array, references: Array, return_steps: int, reached: Reached
+) -> None:
     for e in range(len(episodes)):
-        nodes[e], step = episodes[e].node, episodes[e].step
-        weights[e] = _DEADLINE_WEIGHT if step == return_steps else 1.0 * (step > return_steps)
+        reached.nodes[e], step = episodes[e].node, episodes[e].step
+        reached.weights[e] = (
+            _DEADLINE_WEIGHT if step == return_steps else 1.0 * (step > return_steps)
+        )
         for i in range(6):
-            deviations[e, i] = episodes[e].state[i] - references[nodes[e], i]
+            reached.deviations[e, i] = episodes[e].state[i] - references[reached.nodes[e], i]
 
 
 @kernel
 def _add_gradients(
-    constraints: Array, aids: Any, reached: Any, finished: Array, costates: Array
+    constraints: Array, aids: _Charges, reached: Reached, finished: Array, costates: Array
 ) -> None:
-    nodes, deviations, weights = reached
-    start, charge_m_s, gate, gate_m_s, corridor, is_linear = aids
     shares = local_array((_BOUNDS,))
-    for e in range(len(nodes)):
-        if finished[e] or not weights[e]:
+    for e in range(len(reached.nodes)):
+        if finished[e] or not reached.weights[e]:
             continue
-        matrix, square = constraints[nodes[e]], 0.0
+        matrix, square = constraints[reached.nodes[e]], 0.0
         for row in range(_BOUNDS):
             shares[row] = 0.0
             for j in range(6):
-                shares[row] += matrix[row, j] * deviations[e, j]
+                shares[row] += matrix[row, j] * reached.deviations[e, j]
             square += shares[row] ** 2 if row < 6 else 0.0
         size = math.sqrt(square)
-        in_norm = _pull(size, start, charge_m_s)
-        if is_linear:
-            in_norm = charge_m_s / math.sqrt(square + _ROUNDED**2)
-        if size * corridor < _GATE_MARGIN * gate:  # the charge for a shut gate falls outwards
-            in_norm -= gate_m_s * corridor / (gate * size + 1e-300)
+        in_norm = _pull(size, aids.start, aids.corridor_m_s)
+        if aids.is_linear:
+            in_norm = aids.corridor_m_s / math.sqrt(square + _ROUNDED**2)
+        if (
+            size * aids.corridor < _GATE_MARGIN * aids.gate
+        ):  # the charge for a shut gate falls outwards
+            in_norm -= aids.gate_m_s * aids.corridor / (aids.gate * size + 1e-300)
         for row in range(_BOUNDS):
-            pull = in_norm if row < 6 else _pull(abs(shares[row]), start, charge_m_s)
+            pull = in_norm if row < 6 else _pull(abs(shares[row]), aids.start, aids.corridor_m_s)
             if pull:
                 for j in range(6):
-                    costates[e, j] += matrix[row, j] * (weights[e] * pull) * shares[row]
-
-
-Reached = tuple[
-    Array, Array, Array
-]  # each episode's node, true deviation, and weight of its charge
+                    costates[e, j] += matrix[row, j] * (reached.weights[e] * pull) * shares[row]
 
 
 def noting_deviations(task: Task, episodes: Array, reached: Reached) -> Call:
@@ -91,6 +106,12 @@ def adding_penalties(
     If it `is_linear`, the first is a charge in proportion to the distance, as for tracking.
     """
     aids, scaled = task.config.training_aids, task.scaled
-    corridor = aids.soft_corridor_start, aids.soft_corridor_m_s
-    settings = tuple(map(float, (*corridor, scaled.gate, aids.shut_gate_m_s, scaled.corridor)))
-    return Call(_add_gradients, (constraints, (*settings, is_linear), reached, finished, costates))
+    charges = _Charges(
+        start=float(aids.soft_corridor_start),
+        corridor_m_s=float(aids.soft_corridor_m_s),
+        gate=float(scaled.gate),
+        gate_m_s=float(aids.shut_gate_m_s),
+        corridor=float(scaled.corridor),
+        is_linear=is_linear,
+    )
+    return Call(_add_gradients, (constraints, charges, reached, finished, costates))

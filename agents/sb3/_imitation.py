@@ -15,7 +15,7 @@ from cislunar_env.baselines.by_name import BASELINES
 from cislunar_env.control import Memory, Pipeline
 from cislunar_env.envs import Task, load_task
 from cislunar_env.envs.records import COAST_BELOW
-from cislunar_env.evaluation.rollout import Flight
+from cislunar_env.evaluation.rollout import Rollout
 from cislunar_env.evaluation.seeds import training_seeds
 
 _BATCH_SIZE = 512
@@ -30,22 +30,22 @@ def _demonstrations(
     revolutions = settings.revolutions or task.config.revolutions
     lessons = load_task(task, wide_starts=settings.wide_starts, revolutions=revolutions)
     first = training_seeds(seed, imitation=True)
-    flight = Flight(
+    rollout = Rollout(
         lessons, BASELINES[settings.teacher](task), range(first, first + settings.episodes)
     )
     actor = Actor(task, design)
-    pipeline = Pipeline(*actor.stages())
+    pipeline = Pipeline(*actor.pipeline_parts())
     memory: Memory = {}
     starts = np.ones(settings.episodes, bool)
     inputs, actions = [], []
-    for ended in itertools.islice(flight, lessons.config.steps):
-        estimate = pipeline.observe(flight.observations, memory, starts)
+    for ended in itertools.islice(rollout, lessons.config.steps):
+        estimate = pipeline.observe(rollout.observations, memory, starts)
         useful = estimate.inputs.gate_open
         inputs.append(actor.inputs(estimate, memory, starts)[useful])
         if actor.history:
-            actor.history.act(flight.actions, memory)
-        actions.append(actor.mirrored_actions(flight.actions, memory)[useful])
-        pipeline.command(memory, flight.actions)
+            actor.history.act(rollout.actions, memory)
+        actions.append(actor.mirrored_actions(rollout.actions, memory)[useful])
+        pipeline.command(memory, rollout.actions)
         starts = np.isin(np.arange(settings.episodes), ended)
     return np.concatenate(inputs), np.concatenate(actions).astype(np.float32)
 

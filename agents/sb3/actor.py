@@ -6,6 +6,7 @@ from cislunar_env._arrays import Array
 from cislunar_env.agents._network import Layers, forward
 from cislunar_env.agents.recipe import Design
 from cislunar_env.agents.sb3._steering import Steering
+from cislunar_env.baselines.by_name import BASELINES
 from cislunar_env.control import (
     ActuatorRules,
     Estimate,
@@ -53,11 +54,12 @@ class Actor(Law):
         self.steering = Steering(task, design.steering_slack) if design.steering else None
         self.baseline = None
         if design.residual_on:
-            baselines = BY_VERSION[design.baseline_version]
+            version = design.baseline_version
+            baselines = BY_VERSION[version] if version else BASELINES
             self.baseline = baselines[design.residual_on](self.trained)
         self.gives_actions = self.trained is task and not design.steering
 
-    def stages(self) -> tuple[Law, Estimator, ActuatorRules, bool]:
+    def pipeline_parts(self) -> tuple[Law, Estimator, ActuatorRules, bool]:
         """The arguments of this law's `Pipeline`.
 
         A burn for another thruster is rounded to the nearest. The network learns any bias itself.

@@ -1,4 +1,4 @@
-"""A Stable-Baselines3 model, trained a stage at a time."""
+"""A Stable-Baselines3 model, trained a round at a time."""
 
 from collections.abc import Callable
 from typing import Any
@@ -37,7 +37,7 @@ class SB3Learner:
         self._task, self._recipe, self._seed = task, recipe, seed
         self._env = TrainingEnv(task, recipe)
         self.model = build_model(self._env, recipe, seed, **kind)
-        self.stage_updates = recipe.stage_steps // recipe.update_steps
+        self.round_updates = recipe.round_steps // recipe.update_steps
 
     @property
     def steps(self) -> int:
@@ -50,17 +50,17 @@ class SB3Learner:
         if imitation := self._recipe.imitation:
             imitate(self.model, self._task, self._recipe.design, imitation, self._seed)
 
-    def learn_stage(self, stages_done: int, logger: Any, on_update: Callable[[int], None]) -> None:
+    def learn_round(self, rounds_done: int, logger: Any, on_update: Callable[[int], None]) -> None:
         """A cloned actor is held still while its critic is untrained."""
         recipe, model = self._recipe, self.model
         waiting = recipe.imitation and model.num_timesteps < recipe.imitation.critic_steps
         actor_network(model).requires_grad_(not waiting)
         if recipe.final_noise:
-            done = stages_done / max(recipe.stages - 1, 1)
+            done = rounds_done / max(recipe.rounds - 1, 1)
             hold_noise(model, recipe.noise * (recipe.final_noise / recipe.noise) ** done)
         model.set_logger(logger)
         model.learn(
-            recipe.stage_steps,
+            recipe.round_steps,
             _AfterUpdates(on_update),
             log_interval=None,
             reset_num_timesteps=False,

@@ -32,7 +32,7 @@ class TrainingEnv(VecEnvWrapper):
         super().__init__(
             self.inner, Box(-OBSERVATION_LIMIT, OBSERVATION_LIMIT, self._actor.view.odd.shape)
         )
-        self._pipeline = Pipeline(*self._actor.stages())
+        self._pipeline = Pipeline(*self._actor.pipeline_parts())
         self._reward_scale = recipe.reward_scale
         self.memory: Memory = {}
 
@@ -72,11 +72,11 @@ class TrainingEnv(VecEnvWrapper):
 
 
 class _FallingRate:
-    """By the model's own step count, since each stage is a `learn` of its own."""
+    """By the model's own step count, since each round is a `learn` of its own."""
 
     def __init__(self, recipe: Recipe) -> None:
         self._first, self._last = recipe.learning_rate, recipe.final_learning_rate
-        self._total_steps = recipe.stages * recipe.stage_steps
+        self._total_steps = recipe.rounds * recipe.round_steps
         self.model = None
 
     def __getstate__(self) -> dict[str, Any]:

@@ -59,7 +59,7 @@ def _vega(claim: Claim, starts: int, pool: Workers, on_done: OnDone) -> _Reprodu
 # Each study's work, its count of jobs and its usual count of starts.
 _STUDIES = {
     "paper": (_paper, len(paper.CASES), 200),
-    "zhang-wang": (_zhang_wang, len(zhang_wang.planned_flights()), 48),
+    "zhang-wang": (_zhang_wang, len(zhang_wang.planned_rollouts()), 48),
     "vega": (_vega, len(vega.POLICIES), 1),
 }
 

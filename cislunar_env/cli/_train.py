@@ -54,14 +54,14 @@ def _showing_progress(runs: Sequence[Run]) -> Iterator[None]:
     """Progress is read from the checkpoints, so it works wherever the runs train."""
     stop = threading.Event()
     with progress_bars() as bars:
-        ids = [bars.add_task(f"training seed {run.seed}", total=run.recipe.stages) for run in runs]
+        ids = [bars.add_task(f"training seed {run.seed}", total=run.recipe.rounds) for run in runs]
 
         def follow() -> None:
             while True:
                 last = stop.wait(1)
                 for run, bar in zip(runs, ids, strict=True):
                     with contextlib.suppress(InputError):
-                        bars.update(bar, completed=run.progress().stages_done)
+                        bars.update(bar, completed=run.progress().rounds_done)
                 if last:
                     return
 

@@ -25,7 +25,10 @@ from cislunar_env.control.planning._return_planner import ReturnPlanner
 from cislunar_env.control.safety._safe_set import SafeSet
 from cislunar_env.control.unstable_mode.problem import DeadZone, dead_zone
 from cislunar_env.envs.controller_input import ControllerInput
+from cislunar_env.legacy import names as _legacy
 
+_legacy.add_old_names(Estimate, Planner, Stages)
+linear_feedback = _legacy.keeps_old_keywords(linear_feedback)
 perilune_gauges = perilune_sensitivities  # its name in earlier releases
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""The stage that turns the control which a law wants into an action."""
+"""The part of a pipeline that turns the control which a law wants into an action."""
 
 from dataclasses import dataclass
 

@@ -112,7 +112,7 @@ class LinearLaw(Law):
 
 
 class Pipeline(BatchPolicy):
-    """A policy made of stages.
+    """A policy made of parts.
 
     Args:
         law: The `Law` that decides. The pipeline flies that law's task.
@@ -159,13 +159,13 @@ class Pipeline(BatchPolicy):
         return self.actuate(decision, estimate, memory, starts)
 
     def observe(self, observations: Array, memory: Memory, starts: Array) -> Estimate:
-        """The stages before the law. A trainer whose network is the law calls the two halves."""
+        """The parts before the law. A trainer whose network is the law calls the two halves."""
         inputs = self.task.decode(observations)
         self.estimator.advance(inputs, memory, starts)
         return self.estimator.estimate(inputs, memory)
 
     def actuate(self, decision: Any, estimate: Estimate, memory: Memory, starts: Array) -> Array:
-        """The stages after the law: the actions for what it has decided."""
+        """The parts after the law: the actions for what it has decided."""
         decision = np.asarray(untensored(decision))
         if decision.shape != (len(starts), 3):
             raise InputError(
@@ -181,7 +181,7 @@ class Pipeline(BatchPolicy):
         return actions
 
     def calls(self, observations: Array, starts: Array, actions: Array) -> list[Call] | None:
-        """`act` for a compiled loop: the kernels that write `actions`, if every stage has them."""
+        """`act` for a compiled loop: the kernels that write `actions`, if every part has them."""
         if runs_users_code(self) or self.safe_set or type(self.law).calls is Law.calls:
             return None
         inputs, decoding = self.task.decoder.calls(observations)
@@ -194,7 +194,7 @@ class Pipeline(BatchPolicy):
         return [*decoding, *estimating, *deciding, *actuating, *noting]
 
     def command(self, memory: Memory, actions: Array) -> None:
-        """Tell each stage which actions were sent to the thruster."""
+        """Tell each part which actions were sent to the thruster."""
         self.estimator.command(memory, actions)
         if self._safety_estimator is not None:
             with memory_part("guard/", memory) as own:

@@ -16,6 +16,9 @@ from cislunar_env.dynamics.kepler import time_from_true_anomaly, true_anomaly_fr
 from cislunar_env.dynamics.propagation import Transition, propagate, transition
 from cislunar_env.dynamics.system import EARTH_MOON, System
 from cislunar_env.dynamics.times import iso_date, tdb_seconds
+from cislunar_env.legacy import names as _legacy
+
+propagate = _legacy.keeps_old_keywords(propagate)
 
 __all__ = [
     "EARTH_MOON",

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cislunar_env._arrays import Array, finite_vectors
-from cislunar_env._compiled import LANES, address, kernel
+from cislunar_env._compiled import LANES, address, call, inlined, kernel
 
 MAX_SUBSTEPS = 100_000  # only a fall into a body's centre takes this many
 # The last two rows of every block: the job that each lane works on, and the steps it has taken.
@@ -97,6 +97,34 @@ def integrator(name: str, load: Any, advance: Any, going: Any, unload: Any, jobs
     return kernel(integrate)
 
 
+# A `Workspace` in plain tuples. A call from Python takes a microsecond less with these.
+PackedWorkspace = tuple[int, Array, Array, tuple[Array, ...]]
+
+
+class Workspace(NamedTuple):
+    """An integrator with its memory, as kernels take it."""
+
+    integrator: int  # its address in this process
+    block: Array
+    bodies: Array
+    arcs: Arcs
+
+    def packed(self) -> PackedWorkspace:
+        return self.integrator, self.block, self.bodies, tuple(self.arcs)
+
+
+@inlined
+def unpacked(packed: PackedWorkspace) -> Workspace:
+    integrator, block, bodies, arrays = packed
+    return Workspace(integrator, block, bodies, Arcs(*arrays))
+
+
+@inlined
+def integrate_arcs(workspace: Workspace, count: int) -> None:
+    """Integrate the first `count` arcs of a workspace."""
+    call(workspace.integrator, (workspace.block, workspace.bodies, workspace.arcs, count))
+
+
 class Engine(NamedTuple):
     """An integrator with its constants."""
 
@@ -104,7 +132,8 @@ class Engine(NamedTuple):
     new_block: Callable[[], Array]
     bodies: Array = NO_BODIES
 
-    def workspace(self, count: int) -> tuple[Any, ...]:
-        """One thread's address of the integrator, block, bodies and arcs, as kernels take them."""
+    def workspace(self, count: int) -> Workspace:
+        """What one thread needs to integrate up to so many arcs at once."""
         block, arcs = self.new_block(), Arcs.empty(count)
-        return address(self.integrate, block, self.bodies, arcs, count), block, self.bodies, *arcs
+        integrator = address(self.integrate, block, self.bodies, arcs, count)
+        return Workspace(integrator, block, self.bodies, arcs)

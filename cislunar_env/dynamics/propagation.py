@@ -33,7 +33,6 @@ from cislunar_env.dynamics.arcs import (
     integrator,
 )
 from cislunar_env.dynamics.system import System
-from cislunar_env.legacy.names import keeps_old_keywords
 
 # Bounds on the last Taylor term; the first term left out is some ten times smaller. A step through
 # an NRHO's perilune amplifies local errors a thousandfold, and must stay below 1e-11.
@@ -123,7 +122,6 @@ def _integrate_variations(block: Array, arcs: Arcs, matrices: Array, budget: int
     return taken
 
 
-@keeps_old_keywords
 def propagate(
     system: System,
     state: ArrayLike,

@@ -9,10 +9,13 @@ from cislunar_env.envs.loading import load_task
 from cislunar_env.envs.reference.model import Model
 from cislunar_env.envs.settings.config import TaskConfig
 from cislunar_env.envs.task import Task
+from cislunar_env.legacy import names as _legacy
 
 if TYPE_CHECKING:
     from cislunar_env.envs.interfaces.differentiable import DifferentiableEnv
     from cislunar_env.envs.interfaces.sb3 import StationKeepingVecEnv
+
+_legacy.add_old_names(Model, Task, TaskConfig)
 
 __all__ = [
     "DifferentiableEnv",

@@ -13,6 +13,7 @@ from gymnasium.error import ResetNeeded
 from cislunar_env._arrays import Array, untensored
 from cislunar_env._compiled import Call
 from cislunar_env._errors import InputError
+from cislunar_env.dynamics.arcs import PackedWorkspace
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.dynamics.two_models import two_model_engine
 from cislunar_env.envs._options import Options, place_starts, read_options, shifted_model
@@ -87,7 +88,9 @@ class Core:
             known_motion: Any = self.task.model._motion  # only the ephemeris has such forces
             true_motion = dataclasses.replace(known_motion, forces=true_forces)
             engine = two_model_engine(engine, true_motion.engine(with_srp=True))
-        self._workspaces = [engine.workspace(MOST_ARCS_EACH * CHUNK) for _ in range(self._threads)]
+        self._workspaces = [
+            engine.workspace(MOST_ARCS_EACH * CHUNK).packed() for _ in range(self._threads)
+        ]
         self._pools: dict[int, ThreadPoolExecutor] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -230,7 +233,7 @@ class Core:
             self._pools[pid] = ThreadPoolExecutor(self._threads - 1)
         plant, arrays, shares = self._plant(), (actions, *outputs), iter(self._shares)
 
-        def work(workspace: Any) -> int:
+        def work(workspace: PackedWorkspace) -> int:
             return sum(
                 step(*plant, self.episodes[share], workspace, *[a[share] for a in arrays])
                 for share in shares

@@ -22,7 +22,6 @@ from cislunar_env.envs.navigation.covariance import (
 from cislunar_env.envs.reference.building import orbit_modes, task_model
 from cislunar_env.envs.settings.config import TaskConfig
 from cislunar_env.envs.settings.scaled import core_faults, core_rules, scale
-from cislunar_env.legacy.names import keeps_old_names
 
 
 def _observation_parts(config: TaskConfig) -> dict[str, slice]:
@@ -44,7 +43,6 @@ def _three_vectors(name: str, vectors: ArrayLike) -> Array:
     return given
 
 
-@keeps_old_names
 class Task:
     """All that a policy may know in advance. It holds nothing of any episode.
 

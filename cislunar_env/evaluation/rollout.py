@@ -29,7 +29,7 @@ _TIMED_STEPS = 5
 
 
 @dataclass(frozen=True)
-class FlightResults:
+class RolloutResults:
     """One entry per episode in each field."""
 
     seed: Array
@@ -66,7 +66,7 @@ class UnusableActionError(InputError):
     """An action held NaN or infinity. The message names its seed and its step."""
 
 
-class Flight:
+class Rollout:
     """A policy in the loop with a batch of episodes. Iterating yields after each step."""
 
     def __init__(
@@ -147,24 +147,24 @@ class Ends:
         return Ends(self.model, *(array[chosen] for array in arrays))
 
 
-def _fly_stepwise(flight: Flight) -> dict[str, Array]:
+def _fly_stepwise(rollout: Rollout) -> dict[str, Array]:
     """Leave each episode's last record in the core. Returns the policy's counts."""
-    core = flight.core
+    core = rollout.core
     counts = {name: np.zeros(core.count, int) for name in COUNTERS}
     last, waiting, steps = core.episodes.copy(), np.ones(core.count, bool), 0
-    with flight.repeatable():
-        for ended in flight:
+    with rollout.repeatable():
+        for ended in rollout:
             steps += 1
             if len(ended) and len(first := ended[waiting[ended]]):
                 for name in COUNTERS:
-                    if isinstance(flight.state, dict) and name in flight.state:
-                        counts[name][first] = flight.state[name][first]
+                    if isinstance(rollout.state, dict) and name in rollout.state:
+                        counts[name][first] = rollout.state[name][first]
                 last[first], waiting[first] = core.episodes[first], False
                 if not waiting.any():
                     break
     core.episodes[:] = last
     return counts | {
-        "decision_time_s": np.full(core.count, flight.deciding_s / (steps * core.count))
+        "decision_time_s": np.full(core.count, rollout.deciding_s / (steps * core.count))
     }
 
 
@@ -209,17 +209,17 @@ def _fly_compiled(policy: Any, core: Core, observations: Array) -> dict[str, Arr
 
 def fly(
     policy: Policy, task: Task, seeds: Sequence[int], options: dict[str, Any] | None = None
-) -> tuple[FlightResults, Ends]:
+) -> tuple[RolloutResults, Ends]:
     """One episode per seed, all in one batch, with the training aids off."""
-    flight = Flight(without_aids(task), policy, seeds, options)
-    core, last = flight.core, flight.core.episodes
+    rollout = Rollout(without_aids(task), policy, seeds, options)
+    core, last = rollout.core, rollout.core.episodes
     model, first = core.place(0)[0], last.copy()
     start_distances = np.linalg.norm(core.true_deviations()[:, :3], axis=1)
     unit_km = task.system.length_unit_km
-    if (counts := _fly_compiled(policy, core, flight.observations)) is None:
+    if (counts := _fly_compiled(policy, core, rollout.observations)) is None:
         core.episodes[:] = first
-        counts = _fly_stepwise(flight)
-    flown = FlightResults(
+        counts = _fly_stepwise(rollout)
+    flown = RolloutResults(
         np.array(seeds),
         days=last["elapsed_s"] / DAY_S,
         burns=last["burns"],
@@ -250,13 +250,13 @@ class History:
 
 def record(policy: Policy, task: Task, seed: int, options: dict[str, Any] | None = None) -> History:
     """The true history of one episode."""
-    flight = Flight(without_aids(task), policy, [seed], options)
-    core = flight.core
+    rollout = Rollout(without_aids(task), policy, [seed], options)
+    core = rollout.core
     log: Array = np.empty(task.config.steps + 1, core.episodes.dtype)
     raw, live = log.view(np.uint8).reshape(len(log), -1), core.episodes.view(np.uint8)
     raw[0] = live  # bytes copy far faster than records
-    with flight.repeatable():
-        for step, ended in enumerate(flight, 1):
+    with rollout.repeatable():
+        for step, ended in enumerate(rollout, 1):
             raw[step] = live
             if len(ended):
                 break

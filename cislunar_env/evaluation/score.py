@@ -19,7 +19,7 @@ from cislunar_env.control import (
 from cislunar_env.envs import Task, TaskConfig, load_task
 from cislunar_env.envs.loading import task_of, without_aids
 from cislunar_env.evaluation._terminal_cost import terminal_cost_m_s
-from cislunar_env.evaluation.rollout import FlightResults, fly
+from cislunar_env.evaluation.rollout import RolloutResults, fly
 from cislunar_env.evaluation.seeds import CHARGE
 
 # The ideal plan knows the true state and has no smallest burn, so any real controller pays more to
@@ -32,7 +32,7 @@ _TEXTBOOK_EPISODES, _TEXTBOOK_STEPS = 16, 2000
 
 
 @dataclass(frozen=True)
-class Episodes(FlightResults):
+class Episodes(RolloutResults):
     """The results of `evaluate`. Each field is an array, with one entry for each episode.
 
     Attributes:

@@ -55,4 +55,4 @@ def _mpc(task: Task) -> MPC:
 
 VERSION_1 = BASELINES | {"tuned-lqr": _tuned_lqr, "mpc": _mpc}
 VERSION_2 = BASELINES | {"mpc": lambda task: MPC(task, **dict(usual_settings(task)))}
-BY_VERSION = {1: VERSION_1, 2: VERSION_2, None: BASELINES}
+BY_VERSION = {1: VERSION_1, 2: VERSION_2}

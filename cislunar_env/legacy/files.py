@@ -15,6 +15,11 @@ _LATER_EPISODE_FIELDS = """
     burns lost_fixes unloads unload_draw misalignment
     corridor_share distance_integral cut_off tracked
 """
+# What the tables of version 1 results say in place of today's notes.
+_VERSION_1_NOTES = {
+    "ranking": "These results have no score: delta-v ranks those with 95% success or more.",
+    "recipes": "Interquartile means. These stored intervals cover less than 95% with few runs.",
+}
 
 
 def current_recipe(values: dict[str, Any], version: int) -> dict[str, Any]:
@@ -25,7 +30,7 @@ def current_recipe(values: dict[str, Any], version: int) -> dict[str, Any]:
     return values
 
 
-def current_progress(values: dict[str, Any], version: int) -> dict[str, Any]:
+def _current_progress(values: dict[str, Any], version: int) -> dict[str, Any]:
     """A checkpoint's progress. Version 1 chose by failure rate and then cost, and knew no score."""
     if version > 1:
         return values
@@ -36,12 +41,16 @@ def current_progress(values: dict[str, Any], version: int) -> dict[str, Any]:
     return values
 
 
-def current_checkpoint(arrays: dict[str, Array]) -> dict[str, Array]:
-    """A checkpoint's arrays, with the episodes under way in today's fields."""
+def current_tensors(
+    arrays: dict[str, Array], header: dict[str, Any], version: int
+) -> tuple[dict[str, Array], dict[str, Any]]:
+    """A weight file, or a checkpoint with the episodes under way in today's fields."""
+    if header["format"] == "policy":
+        return arrays, header | {"recipe": current_recipe(header["recipe"], version)}
     renamed = {f"episodes/{old}": f"episodes/{new}" for old, new in _OLD_EPISODE_FIELDS.items()}
     arrays = {renamed.get(name, name): array for name, array in arrays.items()}
     missing = {f"episodes/{name}": np.zeros(()) for name in _LATER_EPISODE_FIELDS.split()}
-    return missing | arrays
+    return missing | arrays, header | {"progress": _current_progress(header["progress"], version)}
 
 
 def current_summary(summary: dict[str, Any], version: int) -> dict[str, Any]:
@@ -50,12 +59,7 @@ def current_summary(summary: dict[str, Any], version: int) -> dict[str, Any]:
         for row in summary["policies"]:
             row |= {"track": None, "episodes": summary["episodes"]}
     if version == 1:
-        summary["pairs"] = []
+        summary |= {"pairs": [], "notes": _VERSION_1_NOTES}
         for row in [*summary["policies"], *summary["recipes"]]:
             row["score_m_s"] = None
     return summary
-
-
-# What the tables of version 1 results say in place of today's notes.
-VERSION_1_RANKING = "These results have no score: delta-v ranks those with 95% success or more."
-VERSION_1_SEEDS = "Interquartile means. These stored intervals cover less than 95% with few runs."

@@ -1,4 +1,7 @@
-"""Public names of earlier releases that have since been given a better one."""
+"""Public names of earlier releases that have since been given a better one.
+
+Each package's `__init__` adds them to what it offers, so no other module knows of them.
+"""
 
 import functools
 import inspect
@@ -7,10 +10,6 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Class = TypeVar("Class", bound=type)
-
-# The keys under which `KalmanFilter` is documented, and known to checkpoints, to keep these two.
-NODE_KEY, SRP_KEY = "row", "sunlight"
 
 # For each of today's argument names, the one that it had.
 _OLD_KEYWORDS = {"node": "row", "nodes": "rows", "srp": "sunlight", "constraints": "gauges"}
@@ -47,13 +46,14 @@ def keeps_old_keywords(function: Function) -> Function:
     return renamed  # type: ignore[return-value]
 
 
-def keeps_old_names(kind: Class) -> Class:
-    """Give a class its old attributes, and its public methods their old keywords."""
-    for name, member in dict(vars(kind)).items():
-        if inspect.isfunction(member) and (name == "__init__" or not name.startswith("_")):
-            setattr(kind, name, keeps_old_keywords(member))
-    for old, new in _OLD_ATTRIBUTES.get(kind.__name__, {}).items():
-        method = vars(kind).get(new)
-        alias = method if inspect.isfunction(method) else property(operator.attrgetter(new))
-        setattr(kind, old, alias)
-    return kind
+def add_old_names(*kinds: type) -> None:
+    """Give each class its old attributes, and its public methods their old keywords."""
+    for kind in kinds:
+        for name, member in inspect.getmembers_static(kind, inspect.isfunction):
+            is_public = name == "__init__" or not name.startswith("_")
+            if is_public and (renamed := keeps_old_keywords(member)) is not member:
+                setattr(kind, name, renamed)
+        for old, new in _OLD_ATTRIBUTES.get(kind.__name__, {}).items():
+            method = vars(kind).get(new)
+            alias = method if inspect.isfunction(method) else property(operator.attrgetter(new))
+            setattr(kind, old, alias)

@@ -86,7 +86,7 @@ def _arcs_with_burns(rows: Trajectory, model: Ephemeris) -> Array:
 
 
 def _impulses(rows: Trajectory, model: Ephemeris, chosen: Array) -> tuple[Array, Array]:
-    """The epoch and size of one in each chosen arc: where the flights from its two ends meet."""
+    """The epoch and size of one in each chosen arc: where the arcs from its two ends meet."""
     starts, times, durations, ends = (part[chosen, None] for part in _arcs(rows))
     shares, reach, each = np.full(times.shape, 0.5), 0.5, np.arange(len(chosen))
     for _ in range(_BURN_PASSES):

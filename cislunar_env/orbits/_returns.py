@@ -20,7 +20,7 @@ def _radians_per_time(system: System, states: Array) -> float:
 
 
 def return_times(system: System, state: Array, longest: float) -> Iterator[float]:
-    """Likely periods, the shortest first: where flights forward and backward in time meet.
+    """Likely periods, the shortest first: where arcs forward and backward in time meet.
 
     Errors then grow for half a period only.
     """

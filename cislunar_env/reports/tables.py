@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from cislunar_env.evaluation.ranking.statistics import MIN_RUNS
-from cislunar_env.legacy.files import VERSION_1_RANKING, VERSION_1_SEEDS
 from cislunar_env.orbits.family_table import TEST_KINDS
 from cislunar_env.reports.episode_sets import on_leaders_episodes, on_shared_episodes
 
@@ -81,7 +80,7 @@ def _ranking_note(summary: dict[str, Any]) -> str:
             "Gaps are paired by seed, and = marks a policy that cannot be told from the one above.",
         ]
     else:
-        sentences = [VERSION_1_RANKING]
+        sentences = [summary["notes"]["ranking"]]
     sentences += ranking_caveats(summary)
     sentences.append("Brackets are 95% intervals.")
     if limit := limit_name(summary):
@@ -188,8 +187,7 @@ def across_seeds_table(summary: dict[str, Any]) -> Table:
     note = f"These are interquartile means. A 95% interval across seeds needs {MIN_RUNS} runs."
     if is_ranked:
         note += " As in the ranking, no score counts for more than the charge for failure."
-    if summary["format_version"] == 1:
-        note = VERSION_1_SEEDS
+    note = summary.get("notes", {}).get("recipes", note)
     return Table("Across training seeds", header, rows, note)
 
 

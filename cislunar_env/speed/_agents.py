@@ -11,10 +11,10 @@ import numpy as np
 from cislunar_env.agents import load_policy
 from cislunar_env.agents.recipe import Recipe, load_recipe
 from cislunar_env.agents.run import create_runs
+from cislunar_env.baselines import MPC
 from cislunar_env.control import Policy
 from cislunar_env.envs import Task, load_task
-from cislunar_env.evaluation.rollout import Flight, fly
-from cislunar_env.legacy.baselines import VERSION_1
+from cislunar_env.evaluation.rollout import Rollout, fly
 from cislunar_env.speed._timing import Measured, Timed, at_least, at_most, race, timed
 
 # What stock PPO needs to reach the same cost: it has no mirror, and learns its own noise.
@@ -33,6 +33,7 @@ _STOCK_RECIPE: dict[str, Any] = {
         "wide_starts": 0.5,
     },
 }
+_FIXED_PLAN = {"horizon_days": 80, "fine_steps": 12, "coarse_stages": 60, "exact": True}
 _GOOD_M_S, _GOOD_SUCCESS = 0.75, 0.99
 _DECISION_TASKS = (
     "halo",
@@ -95,17 +96,17 @@ def time_to_agent() -> Iterator[Measured]:
 
 def _deciding(task: Task, policy: Policy, per_solve: bool) -> Timed:
     """Seconds a decision, or a solve, for one spacecraft over a stretch of its episode."""
-    flight = Flight(task, policy, [0])
-    steps = iter(flight)
+    rollout = Rollout(task, policy, [0])
+    steps = iter(rollout)
 
     def run() -> float:
         spent_s, count = 0.0, 0
         while count < (3 if per_solve else 200):
-            before_s = flight.deciding_s
-            before = flight.state["solves"][0] if per_solve and flight.state else 0
+            before_s = rollout.deciding_s
+            before = rollout.state["solves"][0] if per_solve and rollout.state else 0
             next(steps)
-            if done := max(flight.state["solves"][0] - before, 0) if per_solve else 1:
-                spent_s, count = spent_s + flight.deciding_s - before_s, count + done
+            if done := max(rollout.state["solves"][0] - before, 0) if per_solve else 1:
+                spent_s, count = spent_s + rollout.deciding_s - before_s, count + done
         return spent_s / count
 
     return run
@@ -115,7 +116,7 @@ def decisions() -> Iterator[Measured]:
     """Against a cone program whose size no tuning changes, on the tasks that it can fly."""
     for name in _DECISION_TASKS:
         task = load_task(name)
-        mpc, agent = VERSION_1["mpc"](task), load_policy("pretrained", task)
+        mpc, agent = MPC(task, **_FIXED_PLAN), load_policy("pretrained", task)
         ratios, solve_s, agent_s = race(
             _deciding(task, mpc, True), _deciding(task, agent, False), 15
         )

@@ -13,7 +13,7 @@ from cislunar_env.agents.run import create_runs
 from cislunar_env.envs import Task, load_task
 from cislunar_env.evaluation import Policy, evaluate
 from cislunar_env.evaluation.ranking.comparison import BATCH
-from cislunar_env.evaluation.rollout import Flight, fly
+from cislunar_env.evaluation.rollout import Rollout, fly
 from cislunar_env.flight.c_code import c_code
 from cislunar_env.flight.library import CompiledController, build_library, c_compiler
 from cislunar_env.speed._agents import ppo_steps
@@ -57,12 +57,12 @@ def mpc_step() -> Iterator[Measured]:
 
 
 def _slowest_decision_s(policy: Policy, task: Task, seed: int) -> float:
-    """Of one spacecraft's episode. Each decision counts at its best of three flights."""
+    """Of one spacecraft's episode. Each decision counts at its best of three rollouts."""
     times_s = np.zeros((3, task.config.steps + 1))
     for own in times_s:
-        flight = Flight(task, policy, [seed])
-        for step, ended in enumerate(flight, 1):
-            own[step:] = flight.deciding_s
+        rollout = Rollout(task, policy, [seed])
+        for step, ended in enumerate(rollout, 1):
+            own[step:] = rollout.deciding_s
             if len(ended):
                 break
     return float(np.diff(times_s).min(axis=0).max())

@@ -15,7 +15,7 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env.agents import load_policy
 from cislunar_env.envs import StationKeepingEnv, StationKeepingVectorEnv, Task, load_task
-from cislunar_env.evaluation.rollout import Flight
+from cislunar_env.evaluation.rollout import Rollout
 from cislunar_env.evaluation.workers import available_cores
 from cislunar_env.speed._peers import scipy_step
 from cislunar_env.speed._physics import arcs_of_c1
@@ -123,7 +123,7 @@ def _episode(name: str, revolutions: int) -> Timed:
     policy = load_policy("floquet-lqr", task)
 
     def fly() -> None:
-        for _ in zip(range(task.config.steps), Flight(task, policy, range(16)), strict=False):
+        for _ in zip(range(task.config.steps), Rollout(task, policy, range(16)), strict=False):
             pass
 
     return timed(fly)

@@ -10,7 +10,7 @@ from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs import Task
 from cislunar_env.envs.loading import without_aids
 from cislunar_env.envs.reference.building import ephemeris_reference
-from cislunar_env.evaluation.rollout import Flight
+from cislunar_env.evaluation.rollout import Rollout
 from cislunar_env.orbits.io.trajectory import Trajectory, sample_times, write_oem
 from cislunar_env.orbits.reference import Reference
 
@@ -36,12 +36,12 @@ def write_reference(out: Path, name: str, path: Reference) -> None:
 
 def write_episode(out: Path, task: Task, name: str, policy: Policy, seed: int) -> None:
     """An impulse starts a new segment. Momentum unloads do not."""
-    path, flight = reference_of(task), Flight(without_aids(task), policy, [seed])
-    core, model, actions = flight.core, task.model, []
+    path, rollout = reference_of(task), Rollout(without_aids(task), policy, [seed])
+    core, model, actions = rollout.core, task.model, []
     log = [core.episodes.copy()]
-    with flight.repeatable():
-        for ended in flight:
-            actions.append(flight.actions[0])
+    with rollout.repeatable():
+        for ended in rollout:
+            actions.append(rollout.actions[0])
             log.append(core.episodes.copy())
             if len(ended):
                 break

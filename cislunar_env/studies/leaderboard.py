@@ -22,7 +22,7 @@ from cislunar_env.agents.agent import Weights
 from cislunar_env.agents.loading import SHIPPED, SHIPPED_AGENTS
 from cislunar_env.evaluation.ranking.comparison import Comparison, with_longer_leaders
 from cislunar_env.evaluation.ranking.entrant import described
-from cislunar_env.evaluation.rollout import Flight
+from cislunar_env.evaluation.rollout import Rollout
 from cislunar_env.evaluation.seeds import REPORTING_LIMIT
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import Workers
@@ -77,7 +77,7 @@ def _stored(folder: Path) -> dict[str, Any] | None:
 def _misfit(contest: Contest, name: str) -> str | None:
     """Why a user's policy cannot fly this task, if it cannot."""
     try:
-        next(iter(Flight(contest.task, contest.entrant(name).policy, contest.seeds[:1])))
+        next(iter(Rollout(contest.task, contest.entrant(name).policy, contest.seeds[:1])))
     except Exception as error:
         return " ".join(described(error).split())
     return None

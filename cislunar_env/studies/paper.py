@@ -166,7 +166,7 @@ def fitted_clock_table(rows: list[dict[str, Any]]) -> Table:
     ]
     clock = rows[0]["fitted_clock"]
     note = (
-        "These are the same flights, with the two totals summed on a distorted clock. Its one "
+        "These are the same episodes, with the two totals summed on a distorted clock. Its one "
         f"constant is {clock['constant']:.3f}, where Kepler's equation has "
         f"{clock['keplers_constant']:.3f}, and it is fitted to the E_v of one row. That the paper "
         "summed in such a way is our inference: we have not seen the authors' code. The table "

@@ -64,7 +64,7 @@ TRIALS = _trials()
 
 
 class _Random(Law):
-    """Uniform actions, drawn from the low bits of the observation so that a flight repeats."""
+    """Uniform actions, drawn from the low bits of the observation so that a rollout repeats."""
 
     gives_actions = True
 
@@ -96,6 +96,6 @@ def run_trial(trial: Trial, seeds: range, workers: Workers, store: Store) -> dic
         else:
             entrant = contest.entrant(name)
         own = contest.seeds[: _MPC_EPISODES if name == "mpc" else None]
-        flights = fly_all(task, [entrant], own, workers, store, batch=-(-len(own) // 2))
-        cells[name] = _cell(flights.episodes[name])
+        rollouts = fly_all(task, [entrant], own, workers, store, batch=-(-len(own) // 2))
+        cells[name] = _cell(rollouts.episodes[name])
     return trial._asdict() | {"policies": cells}

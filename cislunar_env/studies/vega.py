@@ -11,7 +11,7 @@ from cislunar_env.agents import load_policy
 from cislunar_env.baselines import MPC
 from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.envs import Task, load_task
-from cislunar_env.evaluation.rollout import Flight
+from cislunar_env.evaluation.rollout import Rollout
 from cislunar_env.evaluation.workers import Workers
 
 PUBLISHED_M_S = 2.9188  # summed over the three axes
@@ -43,10 +43,10 @@ def _leaves_outwards(task: Task, nodes: Array, deviations: Array) -> Array:
 def _row(name: str) -> dict[str, Any]:
     task = load_task("vega")
     policy = MPC(task, **_MPC_SETTINGS) if name == "mpc" else load_policy(name, task)
-    flight = Flight(task, policy, [0], {"deviation": _START})
+    rollout = Rollout(task, policy, [0], {"deviation": _START})
     records = []
-    for ended in flight:
-        records.append(flight.core.episodes[0].copy())
+    for ended in rollout:
+        records.append(rollout.core.episodes[0].copy())
         if len(ended):
             break
     log = np.array(records)

@@ -23,7 +23,7 @@ from cislunar_env.dynamics.system import YEAR_DAYS
 from cislunar_env.envs import Task, load_task
 from cislunar_env.envs.settings.config import load_config
 from cislunar_env.evaluation.ranking import statistics
-from cislunar_env.evaluation.rollout import FlightResults, fly
+from cislunar_env.evaluation.rollout import RolloutResults, fly
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import Job, Workers
 from cislunar_env.orbits.counterpart import MEAN_TIME_UNIT
@@ -127,15 +127,15 @@ def _policy(name: str, task: Task) -> Policy:
         return load_policy(name, task)
 
 
-def _fly(orbit: str, policy: str, seeds: range) -> FlightResults:
+def _fly(orbit: str, policy: str, seeds: range) -> RolloutResults:
     task = case_task(orbit)
     if policy != PUBLISHED_LQR:
         seeds = seeds[: -(-len(seeds) // _RIVALS_SHARE)]
     return fly(_policy(policy, task), task, seeds)[0]
 
 
-def _row(orbit: str, policy: str, flown: FlightResults, theirs: FlightResults) -> dict[str, Any]:
-    """Means over the successes, and paired differences from their LQR's flights."""
+def _row(orbit: str, policy: str, flown: RolloutResults, theirs: RolloutResults) -> dict[str, Any]:
+    """Means over the successes, and paired differences from their LQR's rollouts."""
     row: dict[str, Any] = {"orbit": orbit, "policy": policy}
     theirs = theirs.first(len(flown.seed))
     own, rival = (
@@ -158,7 +158,7 @@ def _row(orbit: str, policy: str, flown: FlightResults, theirs: FlightResults) -
     return row
 
 
-def planned_flights() -> list[tuple[str, str]]:
+def planned_rollouts() -> list[tuple[str, str]]:
     """Each orbit with each policy that flies it."""
     rivals = [*_MPC_PRICES_M_S, "tracking-halo"]
     return [
@@ -171,10 +171,10 @@ def planned_flights() -> list[tuple[str, str]]:
 def zhang_wang_rows(
     seeds: range, workers: Workers, store: Store, on_done: Callable[[], None]
 ) -> list[dict[str, Any]]:
-    """One row for each of the `planned_flights`."""
-    pairs = planned_flights()
+    """One row for each of the `planned_rollouts`."""
+    pairs = planned_rollouts()
     jobs = [
-        store.kept(FlightResults, Job(functools.partial(_fly, *pair, seeds)), (pair, seeds))
+        store.kept(RolloutResults, Job(functools.partial(_fly, *pair, seeds)), (pair, seeds))
         for pair in pairs
     ]
     flown = dict(zip(pairs, workers.map(jobs, on_done), strict=True))

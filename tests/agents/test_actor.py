@@ -50,5 +50,5 @@ def test_a_mirrored_network_answers_the_opposite_deviation_with_the_opposite_thr
     answer = [(np.full((3, task.observation_size), 0.05), np.full(3, 0.3))]
     actor = Actor(task, Design(mirror=True, **design), answer)
     seen, _ = StationKeepingVectorEnv(2, task).reset(options={"deviation": [deviation, -deviation]})
-    actions, _ = Pipeline(*actor.stages()).predict(seen)
+    actions, _ = Pipeline(*actor.pipeline_parts()).predict(seen)
     assert actions[0] == pytest.approx(-actions[1], abs=1e-3) and np.abs(actions).max() > 0.1

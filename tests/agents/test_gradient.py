@@ -72,9 +72,9 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path):
         load_task("halo-ops", revolutions=2),
     )
     whole, broken = runs = [Run(tmp_path / name, task.config, recipe, 5) for name in "ab"]
-    for run, stages in zip(runs, (None, 1), strict=True):
+    for run, rounds in zip(runs, (None, 1), strict=True):
         run.create()
-        trainer.advance(run, stages)
+        trainer.advance(run, rounds)
     trainer.advance(Run.open(broken.folder))
     np.testing.assert_equal(*(load_tensors(run.checkpoint, "checkpoint")[0] for run in runs))
     log = EventAccumulator(str(broken.folder / "tensorboard/gradient")).Reload()

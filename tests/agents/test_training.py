@@ -192,7 +192,7 @@ def test_two_trainers_cannot_share_a_run(tmp_path, tiny):
 def test_the_noise_falls_to_its_final_value(halo, tiny, algorithm):
     recipe = load_recipe(tiny, algorithm=algorithm, noise=0.3, final_noise=0.07)
     model = (learner := SB3Learner(halo, recipe, 0)).model
-    learner.learn_stage(recipe.stages - 1, Logger(None, []), lambda steps: None)
+    learner.learn_round(recipe.rounds - 1, Logger(None, []), lambda steps: None)
     if algorithm == "ppo":
         assert model.policy.log_std.exp().numpy() == pytest.approx(0.07)
     elif algorithm == "sac":

@@ -16,7 +16,7 @@ from cislunar_env.control import (
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate
 from cislunar_env.evaluation.bounds.floor import floors_m_s
-from cislunar_env.evaluation.rollout import Flight, fly
+from cislunar_env.evaluation.rollout import Rollout, fly
 
 
 def test_the_finite_horizon_law_is_the_papers_on_a_periodic_orbit(halo):
@@ -55,7 +55,7 @@ def test_without_phase_control_x_axis_crossing_drifts_out_along_the_orbit():
 
 def test_the_perilune_sensitivities_predict_the_true_closest_approach():
     task = load_task("gateway", momentum_unload_m_s=0.0, solar_pressure_error=0.0)
-    flight = Flight(task, load_policy("coast", task), range(8))
+    flight = Rollout(task, load_policy("coast", task), range(8))
     next(iter(flight))
     shift = np.abs(flight.core.true_deviations() @ perilune_sensitivities(task.model)[1, :2].T)
     shares = (shift / [task.scaled.perilune_time, task.scaled.perilune_radius]).max(axis=1)
@@ -65,7 +65,7 @@ def test_the_perilune_sensitivities_predict_the_true_closest_approach():
 def test_the_filter_learns_the_thrusters_bias_and_knows_its_own_error():
     task = load_task("halo-faults")
     flight, kalman, memory = (
-        Flight(task, load_policy("floquet-lqr", task), range(64)),
+        Rollout(task, load_policy("floquet-lqr", task), range(64)),
         KalmanFilter(task),
         {},
     )

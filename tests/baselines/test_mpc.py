@@ -1,4 +1,5 @@
 import itertools
+import warnings
 
 import gymnasium
 import numpy as np
@@ -8,13 +9,14 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from cislunar_env.agents import load_policy
+from cislunar_env.baselines import MPC
 from cislunar_env.baselines.by_name import BASELINES
 from cislunar_env.control import KalmanFilter
 from cislunar_env.control.planning import _planner
 from cislunar_env.envs import StationKeepingVecEnv, load_task
 from cislunar_env.envs.core import Core
 from cislunar_env.evaluation import evaluate
-from cislunar_env.evaluation.rollout import Flight
+from cislunar_env.evaluation.rollout import Rollout
 
 
 @pytest.mark.parametrize(
@@ -29,7 +31,7 @@ def test_it_holds_every_task_cheaply_and_replans_rarely(task, episodes, most_m_s
 
 
 def test_it_never_asks_for_a_burn_that_the_actuator_refuses(halo):
-    flight, burns = Flight(halo, load_policy("mpc", halo), range(4)), 0
+    flight, burns = Rollout(halo, load_policy("mpc", halo), range(4)), 0
     for _ in itertools.islice(flight, 500):
         asked = np.linalg.norm(flight.actions, axis=1) > 0
         assert np.array_equal(asked, flight.core.episodes["thrusting"])
@@ -108,3 +110,12 @@ def test_large_insertion_errors_are_held_through_the_nrhos_first_perilune():
     """Two rows tie for the fastest. Stages that end at the earlier one lose both episodes."""
     task = load_task("nrho-ops")
     assert evaluate(load_policy("mpc", task), task, [199, 549]).is_success.all()
+
+
+@pytest.mark.parametrize(("key", "value"), [("exact", False), ("excess_price_m_s", 0.1)])
+def test_a_setting_that_a_recovery_cannot_use_gets_a_warning(key, value):
+    with pytest.warns(UserWarning, match=f"{key} = {value} has no effect in a recovery"):
+        MPC("halo-recovery", **{key: value})
+    with warnings.catch_warnings(action="error"):
+        MPC("halo-recovery")
+        MPC("halo", **{key: value})

@@ -15,7 +15,7 @@ from cislunar_env.envs import StationKeepingEnv, TaskConfig, load_task
 from cislunar_env.envs.core import Core
 from cislunar_env.envs.settings.config import load_config
 from cislunar_env.evaluation.bounds.floor import floors_m_s
-from cislunar_env.evaluation.rollout import Flight
+from cislunar_env.evaluation.rollout import Rollout
 
 CRAFT = {"mass_kg": 50, "specific_impulse_s": 1500}
 ROOT = np.tril(np.random.default_rng(0).normal(size=(6, 6))) + 2 * np.eye(6)
@@ -106,7 +106,7 @@ def test_a_delayed_fix_is_the_state_at_the_cut_off_flown_on_under_the_commands(s
 )
 def test_the_filters_covariance_matches_its_errors(name, settings):
     task = load_task(name, navigation_covariance_km_m_s=COVARIANCE, **settings)
-    flight, kalman = Flight(task, load_policy("floquet-lqr", task), range(400)), KalmanFilter(task)
+    flight, kalman = Rollout(task, load_policy("floquet-lqr", task), range(400)), KalmanFilter(task)
     memory, starts, squares = {}, np.ones(400, bool), []
     steps = iter(flight)
     next(steps)

@@ -35,7 +35,7 @@ def test_every_initial_guess_leads_to_one_plan_which_scipy_flies_home(scipy_flow
     )
 
     deviations, controls = first.path
-    states = model.states[problem.nodes] + deviations[:-1]
+    states = model.states[problem.horizon.nodes] + deviations[:-1]
     for k in range(0, 256, 4):
         end = scipy_flow(task.system, states[k], 0, model.durations[0], controls[k])
         assert end == pytest.approx(states[k + 1], abs=1e-7)

@@ -84,7 +84,7 @@ def test_a_vec_env_shows_what_single_ones_do(expected, inner):
 def test_the_shipped_agents_get_the_same_help(expected):
     env = StationKeepingVectorEnv(COUNT, SHORT)
     actor = Actor(env.task, Design(kalman_filter=True, history=2, mirror=True))
-    pipeline, memory, (observations, _) = Pipeline(*actor.stages()), {}, env.reset(seed=0)
+    pipeline, memory, (observations, _) = Pipeline(*actor.pipeline_parts()), {}, env.reset(seed=0)
     for step, shown in enumerate(expected[0][:-1]):
         starts = np.full(COUNT, step == 0)
         estimate = pipeline.observe(observations, memory, starts)

@@ -7,12 +7,13 @@ behind the floor both use these kernels.
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import Call, fma_kernel, inlined, kernel, local_array, run, subkernel
+from cislunar_env.control.estimation._fix_model import FixModel
 from cislunar_env.control.matrix_product import add_rows
 from cislunar_env.envs import Model
 
@@ -74,16 +75,16 @@ def _add_thrust_noise(b: Array, u: Array, variances: Array, covariance: Array) -
 
 
 @fma_kernel
-def _predict(plant: Any, nodes: Array, srp: Array, controls: Array, covariances: Array) -> None:
-    a, b, by_srp, process_noise, thrust_variances, walk_variances = plant
-    size = 6 + len(walk_variances)
+def _predict(plant: Plant, nodes: Array, srp: Array, controls: Array, covariances: Array) -> None:
+    size = 6 + len(plant.walk_variances)
     transposed = local_array((WITH_THRUSTER, _PADDED))
     product = local_array((WITH_THRUSTER, _PADDED))  # P F'
     moved = local_array((_PADDED,))
     transposed[:] = 0.0
     for e in range(len(nodes)):
         k, covariance, u = nodes[e], covariances[e], controls[e]
-        _transition(a[k], b[k], by_srp[k], srp[e], u, size, transposed)
+        a, b, by_srp = plant.state_matrices[k], plant.control_matrices[k], plant.srp_matrices[k]
+        _transition(a, b, by_srp, srp[e], u, size, transposed)
         for j in range(size):
             product[j, :] = 0.0
             for m in range(size):
@@ -93,13 +94,13 @@ def _predict(plant: Any, nodes: Array, srp: Array, controls: Array, covariances:
             for m in range(size):
                 add_rows(moved, transposed[m, i], product[m], _PADDED)
             for j in range(i + 1):
-                covariance[i, j] = covariance[j, i] = moved[j] + process_noise[k, i, j]
+                covariance[i, j] = covariance[j, i] = moved[j] + plant.process_noise[k, i, j]
             for j in range(6, size):
                 covariance[i, j] = covariance[j, i] = product[j, i]
         for j in range(6, size):
-            covariance[j, j] += walk_variances[j - 6]
+            covariance[j, j] += plant.walk_variances[j - 6]
         if u[0] or u[1] or u[2]:
-            _add_thrust_noise(b[k], u, thrust_variances, covariance)
+            _add_thrust_noise(b, u, plant.thrust_variances, covariance)
 
 
 def predicting(plant: Plant, nodes: Array, srp: Array, controls: Array, covariances: Array) -> Call:
@@ -107,7 +108,7 @@ def predicting(plant: Plant, nodes: Array, srp: Array, controls: Array, covarian
 
     `srp` is the whole acceleration at the nominal pressure, and `controls` are those commanded.
     """
-    return Call(_predict, (tuple(plant), nodes, srp, controls, covariances))
+    return Call(_predict, (plant, nodes, srp, controls, covariances))
 
 
 def predict(plant: Plant, nodes: Array, srp: Array, controls: Array, covariances: Array) -> None:
@@ -122,7 +123,9 @@ def _add_missed_noise(sign: float, missed: Array, covariance: Array) -> None:
 
 
 @subkernel
-def correct(fixes: Any, node: int, srp: Array, fix: Array, mean: Array, covariance: Array) -> None:
+def correct(
+    fixes: FixModel, node: int, srp: Array, fix: Array, mean: Array, covariance: Array
+) -> None:
     """Take in a fix, in place. Each row h of its `FixModel` has its own error, so goes by itself:
 
         S = h P h' + R,    x <- x + P h' (y - h x) / S,    P <- P - P h' h P / S
@@ -130,15 +133,15 @@ def correct(fixes: Any, node: int, srp: Array, fix: Array, mean: Array, covarian
     `srp` is the whole acceleration at the nominal pressure, and `fix` has been corrected for the
     part of it that the reference flies with.
     """
-    _, rows, variances, missed_srp, missed_noise = fixes
-    k = min(node, len(rows) - 1)
+    k = min(node, len(fixes.rows) - 1)
+    rows, missed_srp, missed_noise = fixes.rows[k], fixes.missed_srp[k], fixes.missed_noise[k]
     h, gain = local_array((_PADDED,)), local_array((WITH_THRUSTER,))
-    _add_missed_noise(-1.0, missed_noise[k], covariance)
+    _add_missed_noise(-1.0, missed_noise, covariance)
     for axis in range(6):
         h[PRESSURE], measured, expected, variance = 0.0, 0.0, 0.0, 0.0
         for j in range(6):
-            h[j] = rows[k, axis, j]
-            h[PRESSURE] -= h[j] * (missed_srp[k, j, 0] * srp[0] + missed_srp[k, j, 1] * srp[1])
+            h[j] = rows[axis, j]
+            h[PRESSURE] -= h[j] * (missed_srp[j, 0] * srp[0] + missed_srp[j, 1] * srp[1])
             measured += h[j] * fix[j]
         gain[:] = 0.0
         for j in range(PRESSURE + 1):
@@ -147,7 +150,7 @@ def correct(fixes: Any, node: int, srp: Array, fix: Array, mean: Array, covarian
         for j in range(PRESSURE + 1):
             expected += h[j] * mean[j]
             variance += h[j] * gain[j]
-        spread = math.sqrt(max(variance, 0.0) + variances[k, axis])
+        spread = math.sqrt(max(variance, 0.0) + fixes.variances[k, axis])
         innovation = (measured - expected) / spread
         for i in range(len(mean)):
             gain[i] /= spread
@@ -155,11 +158,11 @@ def correct(fixes: Any, node: int, srp: Array, fix: Array, mean: Array, covarian
             mean[i] += gain[i] * innovation
             for j in range(len(mean)):
                 covariance[i, j] -= gain[i] * gain[j]
-    _add_missed_noise(1.0, missed_noise[k], covariance)
+    _add_missed_noise(1.0, missed_noise, covariance)
 
 
 @kernel
-def correct_covariances(fixes: Any, nodes: Array, srp: Array, covariances: Array) -> None:
+def correct_covariances(fixes: FixModel, nodes: Array, srp: Array, covariances: Array) -> None:
     """What a fix does to every covariance of a batch, which does not depend on its value."""
     zero = local_array((WITH_THRUSTER,))[: covariances.shape[1]]
     for e in range(len(covariances)):

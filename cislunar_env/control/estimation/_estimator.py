@@ -1,4 +1,4 @@
-"""The first stage of a pipeline: the best guess of the state."""
+"""The first part of a pipeline: the best guess of the state."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +10,6 @@ from cislunar_env._compiled import Call, inlined, kernel
 from cislunar_env.control._policy import Memory
 from cislunar_env.envs.controller_input import ControllerInput
 from cislunar_env.envs.reference.node_arcs import cross
-from cislunar_env.legacy.names import keeps_old_names
 
 LEAST_THRUST_SCALE = 0.1  # a thruster is never taken to be weaker than this
 
@@ -45,7 +44,6 @@ def _with_bias(controls: Array, biases: Array, forward: bool) -> Array:
     return out
 
 
-@keeps_old_names
 @dataclass(frozen=True)
 class Estimate:
     """What is known of a batch of spacecraft, in the nondimensional terms of `task.model`.

@@ -1,6 +1,6 @@
 """An extended Kalman filter for the deviation, solar radiation pressure and the thruster's bias."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +17,11 @@ from cislunar_env.control.estimation._covariance import (
     predicting,
 )
 from cislunar_env.control.estimation._estimator import Estimate, Estimator, EstimatorCalls, biased
-from cislunar_env.control.estimation._fix_model import fix_model
+from cislunar_env.control.estimation._fix_model import FixModel, fix_model
 from cislunar_env.control.estimation._unloads import unload_noise
-from cislunar_env.dynamics.arcs import Arcs
 from cislunar_env.envs import Task
 from cislunar_env.envs.controller_input import ControllerInput
-from cislunar_env.envs.reference.node_arcs import arcs_of, fly_from_nodes
-from cislunar_env.legacy.names import NODE_KEY, SRP_KEY
+from cislunar_env.envs.reference.node_arcs import Propagator, fly_from_nodes
 
 # Standard deviations that keep the filter open to what its model leaves out: some 4 m a step, a
 # drift of the pressure, and 0.4 m for a fix that the task calls perfect.
@@ -31,6 +29,36 @@ _PROCESS_FLOOR = 1e-8
 _PRESSURE_WALK = 1e-4
 _FIX_FLOOR = 1e-9
 _SETTLING_FIXES = 8
+# Users and checkpoints know the parts of a `_FilterState` by these keys of the memory.
+_MEMORY_KEYS = "mean", "covariance", "row", "sunlight", "command"
+
+
+class _FilterState(NamedTuple):
+    """What the filter carries from step to step, with an entry for each spacecraft."""
+
+    means: Array
+    covariances: Array
+    nodes: Array
+    srp: Array  # the whole acceleration at the nominal pressure
+    commands: Array
+
+
+class _Seen(NamedTuple):
+    """The parts of a `ControllerInput` that the filter takes in."""
+
+    nodes: Array
+    fixes: Array
+    fix_ages: Array
+    srp: Array
+
+
+class _Reported(NamedTuple):
+    """The parts of an `Estimate` that come from the means."""
+
+    deviations: Array
+    pressures: Array
+    srp: Array
+    biases: Array
 
 
 @inlined
@@ -40,69 +68,74 @@ def _estimated_srp(mean: Array, srp: Array, planned: Array) -> tuple[float, floa
 
 
 @kernel
-def _queue_means(propagator: Any, reference_srp: Array, state: Any, fired: Array) -> None:
+def _queue_means(
+    propagator: Propagator, reference_srp: Array, state: _FilterState, fired: Array
+) -> None:
     """Set up each mean's last step. A shut gate or an outage has blocked its command."""
-    (means, _, nodes, srp, commands), arcs = state, arcs_of(propagator)
-    for e in range(len(nodes)):
-        mean = means[e]
+    arcs = propagator.workspace.arcs
+    for e in range(len(state.nodes)):
+        mean = state.means[e]
         for axis in range(3):
-            commands[e, axis] *= fired[e]
+            state.commands[e, axis] *= fired[e]
         for i in range(6):
             arcs.start[e, i] = mean[i]
         u = arcs.control[e]
-        u[0], u[1], u[2] = biased(commands[e], mean[THRUST_SIZE:], True)
-        arcs.srp[e, 0], arcs.srp[e, 1] = _estimated_srp(mean, srp[e], reference_srp[nodes[e]])
+        u[0], u[1], u[2] = biased(state.commands[e], mean[THRUST_SIZE:], True)
+        arcs.srp[e, 0], arcs.srp[e, 1] = _estimated_srp(
+            mean, state.srp[e], reference_srp[state.nodes[e]]
+        )
 
 
 @kernel
 def _take_in(
-    predicted: Array, reference_srp: Array, prior: Any, state: Any, inputs: Any, starts: Array
+    predicted: Array,
+    reference_srp: Array,
+    fix_model: FixModel,
+    first_covariance: Array,
+    state: _FilterState,
+    seen: _Seen,
+    starts: Array,
 ) -> None:
     """Correct where a new fix has come. A start has the nominal pressure and a true thruster."""
-    fix_model, first_covariance = prior
-    fix_covariances, _, _, missed_srp, _ = fix_model
+    fix_covariances, missed_srp = fix_model.covariances, fix_model.missed_srp
     fix = local_array((6,))
-    means, covariances, last_nodes, last_srp, _ = state
-    nodes, fixes, fix_ages, srp = inputs
-    for e in range(len(nodes)):
-        mean, node, planned = means[e], nodes[e], reference_srp[nodes[e]]
+    for e in range(len(seen.nodes)):
+        mean, node, planned = state.means[e], seen.nodes[e], reference_srp[seen.nodes[e]]
         k = min(node, len(missed_srp) - 1)
-        last_nodes[e] = node
+        state.nodes[e] = node
         for axis in range(2):
-            last_srp[e, axis] = srp[e, axis] + planned[axis]
+            state.srp[e, axis] = seen.srp[e, axis] + planned[axis]
         for i in range(6):
-            mean[i] = fixes[e, i] if starts[e] else predicted[e, i]
+            mean[i] = seen.fixes[e, i] if starts[e] else predicted[e, i]
         if starts[e]:
             for i in range(len(mean)):
                 for j in range(len(mean)):
                     is_state = i < 6 and j < 6
                     first = fix_covariances[k, i, j] if is_state else first_covariance[i, j]
-                    covariances[e, i, j] = first
+                    state.covariances[e, i, j] = first
             mean[PRESSURE:] = 0.0
             mean[PRESSURE] = 1.0
-        elif fix_ages[e] == 0:
+        elif seen.fix_ages[e] == 0:
             for i in range(6):
                 known = missed_srp[k, i, 0] * planned[0] + missed_srp[k, i, 1] * planned[1]
-                fix[i] = fixes[e, i] - known
-            correct(fix_model, node, last_srp[e], fix, mean, covariances[e])
+                fix[i] = seen.fixes[e, i] - known
+            correct(fix_model, node, state.srp[e], fix, mean, state.covariances[e])
 
 
 @kernel
-def _report(reference_srp: Array, state: Any, estimate: Any) -> None:
-    means, _, nodes, srp, _ = state
-    deviations, pressures, estimated_srp, biases = estimate
-    for e in range(len(nodes)):
-        mean, s = means[e], estimated_srp[e]
+def _report(reference_srp: Array, state: _FilterState, reported: _Reported) -> None:
+    for e in range(len(state.nodes)):
+        mean, s = state.means[e], reported.srp[e]
         for i in range(6):
-            deviations[e, i] = mean[i]
-        pressures[e] = mean[PRESSURE]
-        s[0], s[1] = _estimated_srp(mean, srp[e], reference_srp[nodes[e]])
-        for i in range(biases.shape[1]):
-            biases[e, i] = mean[THRUST_SIZE + i]
+            reported.deviations[e, i] = mean[i]
+        reported.pressures[e] = mean[PRESSURE]
+        s[0], s[1] = _estimated_srp(mean, state.srp[e], reference_srp[state.nodes[e]])
+        for i in range(reported.biases.shape[1]):
+            reported.biases[e, i] = mean[THRUST_SIZE + i]
 
 
-def _state(memory: Memory) -> tuple[Array, ...]:
-    return tuple(memory[key] for key in ("mean", "covariance", NODE_KEY, SRP_KEY, "command"))
+def _state(memory: Memory) -> _FilterState:
+    return _FilterState(*(memory[key] for key in _MEMORY_KEYS))
 
 
 class KalmanFilter(Estimator):
@@ -200,45 +233,42 @@ class KalmanFilter(Estimator):
             srp = scaled.solar_pressure * np.column_stack([np.cos(angles), np.sin(angles)])
             if step % scaled.fix_interval == 0:
                 fixes = self.fixes.seeing_unloads() if step == first else self.fixes
-                correct_covariances(tuple(fixes), nodes, srp, covariances)
+                correct_covariances(fixes, nodes, srp, covariances)
             predict(self.plant, nodes, srp, no_thrust, covariances)
         return covariances[:, :6, :6]
 
     def _empty_memory(self, count: int) -> Memory:
-        return {
-            "mean": np.zeros((count, self._size)),
-            "covariance": np.zeros((count, self._size, self._size)),
-            NODE_KEY: np.zeros(count, np.int64),
-            SRP_KEY: np.zeros((count, 2)),
-            "command": np.zeros((count, 3)),
-        }
+        state = _FilterState(
+            means=np.zeros((count, self._size)),
+            covariances=np.zeros((count, self._size, self._size)),
+            nodes=np.zeros(count, np.int64),
+            srp=np.zeros((count, 2)),
+            commands=np.zeros((count, 3)),
+        )
+        return dict(zip(_MEMORY_KEYS, state, strict=True))
 
-    def _advancing(
-        self, inputs: ControllerInput, state: tuple[Array, ...], starts: Array
-    ) -> list[Call]:
-        _, covariances, nodes, srp, commands = state
+    def _advancing(self, inputs: ControllerInput, state: _FilterState, starts: Array) -> list[Call]:
+        nodes = state.nodes
         propagator = self._task.model.propagator(len(nodes), self._task.config.has_srp)
-        predicted = Arcs(*propagator[2][3:]).end
-        prior = tuple(self.fixes), self.first_covariance
-        seen = inputs.nodes, inputs.deviations, inputs.fix_ages, inputs.srp
+        predicted = propagator.workspace.arcs.end
+        prior = self.fixes, self.first_covariance
+        seen = _Seen(inputs.nodes, inputs.deviations, inputs.fix_ages, inputs.srp)
         return [
             Call(_queue_means, (propagator, self._reference_srp, state, inputs.thrusting)),
             Call(fly_from_nodes, (propagator, nodes, np.ones(len(nodes), np.int64))),
-            predicting(self.plant, nodes, srp, commands, covariances),
-            Call(_take_in, (predicted, self._reference_srp, prior, state, seen, starts)),
+            predicting(self.plant, nodes, state.srp, state.commands, state.covariances),
+            Call(_take_in, (predicted, self._reference_srp, *prior, state, seen, starts)),
         ]
 
-    def _reporting(
-        self, inputs: ControllerInput, state: tuple[Array, ...]
-    ) -> tuple[Estimate, Call]:
+    def _reporting(self, inputs: ControllerInput, state: _FilterState) -> tuple[Estimate, Call]:
         count, biases = len(inputs.nodes), self._size - THRUST_SIZE
-        parts = (
-            np.empty((count, 6)),
-            np.empty(count),
-            np.empty((count, 2)),
-            np.empty((count, biases)),
+        parts = _Reported(
+            deviations=np.empty((count, 6)),
+            pressures=np.empty(count),
+            srp=np.empty((count, 2)),
+            biases=np.empty((count, biases)),
         )
-        estimate = Estimate(inputs.nodes, *parts, state[1], inputs)
+        estimate = Estimate(inputs.nodes, *parts, state.covariances, inputs)
         return estimate, Call(_report, (self._reference_srp, state, parts))
 
 

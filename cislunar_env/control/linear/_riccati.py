@@ -22,7 +22,6 @@ from cislunar_env.dynamics import jacobian
 from cislunar_env.dynamics.equations import primaries
 from cislunar_env.envs import Model
 from cislunar_env.envs.reference.model import orbit_by_orbit
-from cislunar_env.legacy.names import keeps_old_keywords
 from cislunar_env.orbits import FloquetModes
 from cislunar_env.orbits.periodic import matrix_product
 
@@ -296,7 +295,6 @@ def held_thrust_gains(model: Model, weights: LQRWeights) -> Array:
     return stepwise_gains(model, state_weight(weights, model.to_modes), np.full(len(model), alpha))
 
 
-@keeps_old_keywords
 def linear_feedback(gains: Array, nodes: Array, deviations: Array) -> Array:
     """The nondimensional controls u = -K[node] z of a batch of spacecraft.
 

@@ -19,7 +19,6 @@ from cislunar_env._arrays import Array
 from cislunar_env.control.planning._interior_point import Program, solve_program
 from cislunar_env.control.planning._stagewise import BURN, EXCESS, PADDED, STATE
 from cislunar_env.envs import Task
-from cislunar_env.legacy.names import keeps_old_names
 
 _INFEASIBLE = (clarabel.SolverStatus.PrimalInfeasible, clarabel.SolverStatus.AlmostPrimalInfeasible)
 
@@ -28,7 +27,6 @@ class SolverError(RuntimeError):
     """The solver of a cone program gave up, so it is not known whether a plan exists."""
 
 
-@keeps_old_names
 @dataclass(frozen=True)
 class Stages:
     """The data of a least-fuel problem, with one entry for each stage.

@@ -1,8 +1,9 @@
 """The MPC's cone program, by an interior-point method that follows its stages.
 
-It is `_cone.py`'s problem with a soft corridor, in the same units. A general solver spends most of
-its time finding the structure that is known here. This is Mehrotra's predictor and corrector. Every
-iterate is strictly inside the cones, and the dynamics come to hold as the steps get whole.
+It is `_cone_program.py`'s problem with a soft corridor, in the same units. A general solver spends
+most of its time finding the structure that is known here. This is Mehrotra's predictor and
+corrector. Every iterate is strictly inside the cones, and the dynamics come to hold as the steps
+get whole.
 
 Each stage's slacks s = M x + h lie in these cones, in this order:
 
@@ -11,7 +12,7 @@ Each stage's slacks s = M x + h lie in these cones, in this order:
 The last two come once for each bound g on perilune.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from cislunar_env.control.planning._stagewise import (
     SIZE,
     STATE,
     UNKNOWNS,
+    Factors,
     factorise,
     solve,
 )
@@ -49,6 +51,21 @@ class Program(NamedTuple):
     bounds: Array  # the rows g
     norm_size: int
     excess_price: float
+
+
+class _Iterate(NamedTuple):
+    """The method's working memory, with an entry for each stage."""
+
+    multipliers: Array  # y
+    p: Array  # with `per_eta`, the scaling W of each cone: see `_cone_algebra.py`
+    per_eta: Array
+    points: Array  # W^-1 s
+    ds: Array  # the change of the scaled slacks
+    dy: Array  # and of the scaled multipliers
+    centring: Array
+    residuals: Array  # of the dynamics
+    hessians: Array
+    steps: Array  # the gradient, and once that is solved for, the change of x
 
 
 @inlined
@@ -127,69 +144,73 @@ def _steps_to_edge(point: Array, direction: Array) -> float:
 
 
 @fma_kernel
-def _linearise(program: Program, x: Array, work: Any) -> tuple[float, float]:
+def _linearise(program: Program, x: Array, work: _Iterate) -> tuple[float, float]:
     """Scale each cone, and set up the predictor. Returns the gap and the largest residual."""
-    multipliers, p, per_eta, points, _, _, centring, residuals, hessians, steps = work
     s, gap, worst = local_array((_MOST_SLACKS,)), 0.0, 0.0
     for k in range(len(x)):
-        y = multipliers[k]
+        y = work.multipliers[k]
         _slacks(program, k, x[k], 1.0, s)
-        per_eta[k, SIZE] = cones.find_scaling(s, y, SIZE, EXCESS, p[k])
-        per_eta[k, EXCESS] = cones.find_scaling(s, y, EXCESS, UNKNOWNS, p[k])
+        work.per_eta[k, SIZE] = cones.find_scaling(s, y, SIZE, EXCESS, work.p[k])
+        work.per_eta[k, EXCESS] = cones.find_scaling(s, y, EXCESS, UNKNOWNS, work.p[k])
         for i in range(_LIMIT, len(y)):
-            per_eta[k, i] = cones.find_scaling(s, y, i, i + 1, p[k])
-        _unscale(p[k], per_eta[k], s, points[k])
+            work.per_eta[k, i] = cones.find_scaling(s, y, i, i + 1, work.p[k])
+        _unscale(work.p[k], work.per_eta[k], s, work.points[k])
         for i in range(len(y)):
             gap += s[i] * y[i]
-            centring[k, i] = 0.0
-        _hessian(program, k, p[k], per_eta[k], hessians[k])
-        _gradient(program, k, centring[k], steps[k])
+            work.centring[k, i] = 0.0
+        _hessian(program, k, work.p[k], work.per_eta[k], work.hessians[k])
+        _gradient(program, k, work.centring[k], work.steps[k])
         for i in range(6):
             residual = program.offsets[k, i] - x[k, STATE + i]
             for j in range(6 if k else 0):
                 residual += program.state_matrices[k, i, j] * x[k - 1, STATE + j]
             for j in range(3):
                 residual += program.control_matrices[k, i, j] * x[k, BURN + j]
-            residuals[k, i], worst = residual, max(worst, abs(residual))
+            work.residuals[k, i], worst = residual, max(worst, abs(residual))
     return gap, worst
 
 
 @fma_kernel
-def _longest_step(program: Program, work: Any) -> float:
+def _longest_step(program: Program, work: _Iterate) -> float:
     """From the change of x, those of the scaled slacks and multipliers; and how far they can go."""
-    _, p, per_eta, points, ds, dy, centring, _, _, steps = work
     most = 1e-9
-    for k in range(len(steps)):
-        _slacks(program, k, steps[k], 0.0, ds[k])
-        _unscale(p[k], per_eta[k], ds[k], ds[k])
-        for i in range(dy.shape[1]):
-            dy[k, i] = centring[k, i] - points[k, i] - ds[k, i]
-        most = max(most, _steps_to_edge(points[k], ds[k]), _steps_to_edge(points[k], dy[k]))
+    for k in range(len(work.steps)):
+        _slacks(program, k, work.steps[k], 0.0, work.ds[k])
+        _unscale(work.p[k], work.per_eta[k], work.ds[k], work.ds[k])
+        for i in range(work.dy.shape[1]):
+            work.dy[k, i] = work.centring[k, i] - work.points[k, i] - work.ds[k, i]
+        most = max(
+            most,
+            _steps_to_edge(work.points[k], work.ds[k]),
+            _steps_to_edge(work.points[k], work.dy[k]),
+        )
     return 1 / most
 
 
 @fma_kernel
-def _set_up_corrector(program: Program, target: float, work: Any) -> None:
-    _, p, per_eta, points, ds, dy, centring, _, _, steps = work
+def _set_up_corrector(program: Program, target: float, work: _Iterate) -> None:
     v = local_array((_MOST_SLACKS,))
-    for k in range(len(steps)):
-        cones.centring(points[k], ds[k], dy[k], target, SIZE, EXCESS, centring[k])
-        cones.centring(points[k], ds[k], dy[k], target, EXCESS, UNKNOWNS, centring[k])
-        for i in range(_LIMIT, ds.shape[1]):
-            centring[k, i] = (target - ds[k, i] * dy[k, i]) / points[k, i]
-        _unscale(p[k], per_eta[k], centring[k], v)
-        _gradient(program, k, v, steps[k])
+    for k in range(len(work.steps)):
+        cones.centring(
+            work.points[k], work.ds[k], work.dy[k], target, SIZE, EXCESS, work.centring[k]
+        )
+        cones.centring(
+            work.points[k], work.ds[k], work.dy[k], target, EXCESS, UNKNOWNS, work.centring[k]
+        )
+        for i in range(_LIMIT, work.ds.shape[1]):
+            work.centring[k, i] = (target - work.ds[k, i] * work.dy[k, i]) / work.points[k, i]
+        _unscale(work.p[k], work.per_eta[k], work.centring[k], v)
+        _gradient(program, k, v, work.steps[k])
 
 
 @fma_kernel
-def _move(share: float, x: Array, work: Any) -> None:
-    multipliers, p, per_eta, _, _, dy, _, _, _, steps = work
+def _move(share: float, x: Array, work: _Iterate) -> None:
     for k in range(len(x)):
-        _unscale(p[k], per_eta[k], dy[k], dy[k])
-        for i in range(dy.shape[1]):
-            multipliers[k, i] += share * dy[k, i]
+        _unscale(work.p[k], work.per_eta[k], work.dy[k], work.dy[k])
+        for i in range(work.dy.shape[1]):
+            work.multipliers[k, i] += share * work.dy[k, i]
         for i in range(UNKNOWNS):
-            x[k, i] += share * steps[k, i]
+            x[k, i] += share * work.steps[k, i]
 
 
 @subkernel
@@ -206,11 +227,12 @@ def _start(program: Program, x: Array, multipliers: Array) -> None:
 
 
 @fma_kernel
-def _iterate(program: Program, x: Array, work: Any, factors: Any) -> int:
+def _iterate(program: Program, x: Array, work: _Iterate, factors: Factors) -> int:
     """Returns the count of iterations, or 0 if it did not converge."""
-    a, b, (residuals, hessians, steps) = program.state_matrices, program.control_matrices, work[-3:]
-    cone_count = len(x) * (2 + work[0].shape[1] - _LIMIT)
-    _start(program, x, work[0])
+    a, b = program.state_matrices, program.control_matrices
+    residuals, hessians, steps = work.residuals, work.hessians, work.steps
+    cone_count = len(x) * (2 + work.multipliers.shape[1] - _LIMIT)
+    _start(program, x, work.multipliers)
     infeasible = 1.0  # the share of the first residuals, primal and dual, that is left
     for iteration in range(1, _MOST_ITERATIONS):
         gap, residual = _linearise(program, x, work)
@@ -241,6 +263,11 @@ def solve_program(program: Program) -> Array | None:
     count, slacks = len(program.radii), _PERILUNE + 2 * program.bounds.shape[1]
     x, multipliers = np.zeros((count, UNKNOWNS)), np.zeros((count, slacks))
     newton = np.empty((count, 6)), np.zeros((count, UNKNOWNS, UNKNOWNS)), np.empty_like(x)
-    work = multipliers, *np.empty((6, count, slacks)), *newton
-    factors = np.zeros((count, 6, PADDED)), np.empty((count, 3, 3)), np.empty((count, 3, PADDED))
+    p, per_eta, points, ds, dy, centring = np.empty((6, count, slacks))
+    work = _Iterate(multipliers, p, per_eta, points, ds, dy, centring, *newton)
+    factors = Factors(
+        costs=np.zeros((count, 6, PADDED)),
+        inverses=np.empty((count, 3, 3)),
+        gains=np.empty((count, 3, PADDED)),
+    )
     return x if _iterate(program, x, work, factors) else None

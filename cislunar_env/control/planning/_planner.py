@@ -1,6 +1,5 @@
 """Least-fuel plans: cone programs about a predicted path, on a grid that coarsens with time."""
 
-import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -9,13 +8,11 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import kernel
-from cislunar_env.control.linear.perilune import perilune_constraints
-from cislunar_env.control.planning._cone_program import Plan, QuickProblem, SolverError, Stages
-from cislunar_env.dynamics.arcs import Arcs
+from cislunar_env.control.planning._cone_program import Plan, QuickProblem, SolverError
+from cislunar_env.control.planning.horizon import Horizon
 from cislunar_env.envs import Task
 from cislunar_env.envs.reference.model import Linearisation
-from cislunar_env.envs.reference.node_arcs import arcs_of, fly_from_nodes
-from cislunar_env.legacy.names import keeps_old_keywords
+from cislunar_env.envs.reference.node_arcs import Propagator, fly_from_nodes
 
 _GATE_MARGIN = 1.03
 _MAX_PASSES = 4
@@ -24,7 +21,7 @@ _FEWEST_COARSE_STEPS = 4
 _NARROWING = 4  # e-foldings over the horizon, from the near radius to the far one
 _FLOWN_PART = 4  # a plan is flown for at most its horizon over this
 _TIE = 1e-6
-_KEPT_HORIZONS = 512
+_KEPT_OUTLOOKS = 512
 # A plan is solved again if it lies further than these shares of the corridor from its guess.
 _SETTLED, _SETTLED_EXACTLY = 0.1, 0.002
 
@@ -49,28 +46,32 @@ class Attempt:
 
 
 @dataclass(frozen=True)
-class _Horizon:
-    """The steps ahead of one node, and how they are cut into stages."""
+class _Outlook:
+    """What a planner keeps for each node that it has planned from."""
 
-    nodes: Array  # at every step
-    sun_turned: Array  # since the first step, as complex numbers of length 1
-    first: Array  # each stage's first step
-    lengths: Array
+    horizon: Horizon
     radius: Array  # at each stage's end
-    constraints: Array | None
     problem: QuickProblem | None = None  # about the reference, unless the planner is exact
 
 
 @kernel
-def _fill_stages(propagator: Any, stages: Any, at_steps: Any, work: Array) -> None:
-    """Fly from each stage's first step through its others, which coast."""
-    (first, lengths), (nodes, srp, controls, path), arcs = stages, at_steps, arcs_of(propagator)
+def _fill_stages(
+    propagator: Propagator,
+    edges: Array,
+    nodes: Array,
+    srp: Array,
+    controls: Array,
+    path: Array,
+    work: Array,
+) -> None:
+    """Fly from each stage's first step through its others, which coast. The arrays are by step."""
+    arcs = propagator.workspace.arcs
     steps, starts, ones = work[0], work[1], work[2]
     for inside in range(len(path)):
         count = 0
-        for stage in range(len(first)):
-            if lengths[stage] > inside + 1:
-                at = first[stage] + inside
+        for stage in range(len(edges) - 1):
+            at = edges[stage] + inside
+            if at + 1 < edges[stage + 1]:
                 steps[count], starts[count], ones[count] = at, nodes[at], 1
                 for i in range(6):
                     arcs.start[count, i] = path[at, i]
@@ -131,8 +132,8 @@ class Planner:
         self._task = task
         self._exact = exact
         self._excess_price_m_s = excess_price_m_s
-        self._horizons: dict[int, _Horizon] = {}
-        self._propagators: dict[tuple[int, bool], Any] = {}
+        self._outlooks: dict[int, _Outlook] = {}
+        self._propagators: dict[tuple[int, bool], Propagator] = {}
         self._fine_steps = fine_steps
         self._near_radius, self._far_radius = near_radius, far_radius
         log_growth = np.log(np.abs(model.growth)).mean()
@@ -145,9 +146,8 @@ class Planner:
 
     def __getstate__(self) -> dict[str, Any]:
         """A propagator holds an address in this process."""
-        return vars(self) | {"_horizons": {}, "_propagators": {}}
+        return vars(self) | {"_outlooks": {}, "_propagators": {}}
 
-    @keeps_old_keywords
     def plan(
         self, node: int, deviation: Array, srp: Array, guess: Array, last_chance: bool = False
     ) -> Attempt:
@@ -163,18 +163,20 @@ class Planner:
             guess: The path to linearise about, of shape (`steps`, 6).
             last_chance: The gate is about to shut, so the plan may count on no burn while it is.
         """
-        horizon = self._horizon(int(node))
-        turned_srp = (complex(*srp) * horizon.sun_turned).view(float).reshape(-1, 2)
-        radius = horizon.radius.copy()
-        allowed = np.ones(len(horizon.first), bool)
+        outlook = self._outlook(int(node))
+        horizon, radius = outlook.horizon, outlook.radius.copy()
+        turned_srp = horizon.turned_srp(srp)
+        allowed = np.ones(len(horizon), bool)
         if last_chance:
-            allowed = self._gate_open(Forecast(guess, np.zeros((self.steps, 3))))[horizon.first]
+            allowed = self._gate_open(Forecast(guess, np.zeros((self.steps, 3))))[
+                horizon.first_steps
+            ]
         settled = (_SETTLED_EXACTLY if last_chance else _SETTLED) * self._task.scaled.corridor
         forecast = None
         for solves in range(1, _MAX_PASSES + 1):
-            about = guess[horizon.first]
+            about = guess[horizon.first_steps]
             about[0] = deviation
-            problem = self._problem(horizon, about, allowed, radius)
+            problem = self._problem(outlook, about, allowed, radius)
             try:
                 plan = problem.solve(deviation, self._offsets(horizon, problem, turned_srp, about))
             except SolverError:
@@ -185,7 +187,7 @@ class Planner:
             if not self._exact:
                 break
             barred = self._bar_shut_stages(horizon, forecast, allowed)
-            bulged = self._narrow_around_bulges(horizon, forecast, plan, radius)
+            bulged = self._narrow_around_bulges(outlook, forecast, plan, radius)
             moved = self._task.distance(forecast.path - guess)[1 : self.lasting_steps].max(
                 initial=0
             )
@@ -193,6 +195,28 @@ class Planner:
                 break
             guess = forecast.path
         return Attempt(forecast, solves)
+
+    def replan(
+        self,
+        node: int,
+        deviation: Array,
+        srp: Array,
+        rest: Forecast | None,
+        steps_left: int,
+        last_chance: bool,
+    ) -> Attempt:
+        """`plan`, in the form that every planner shares.
+
+        Args:
+            node: Where the spacecraft is.
+            deviation: Its z.
+            srp: The model's s.
+            rest: What is left of the last plan, with `steps` entries, if there is one.
+            steps_left: Until a recovery's deadline. This planner knows of none.
+            last_chance: Whether `last_chances` marked this step.
+        """
+        guess = rest.path if rest else np.zeros((self.steps, 6))
+        return self.plan(node, deviation, srp, guess, last_chance)
 
     def last_chances(self, path: Array) -> Array:
         """The steps after which the restart gate stays shut so long that errors grow large.
@@ -225,105 +249,90 @@ class Planner:
             coarse = later[starts_stage[since_fastest]]
         return np.union1d(np.arange(self._fine_steps + 1), [*coarse, self.steps])
 
-    def _horizon(self, node: int) -> _Horizon:
-        if node not in self._horizons:
-            if len(self._horizons) >= _KEPT_HORIZONS:
-                del self._horizons[next(iter(self._horizons))]
-            self._horizons[node] = self._new_horizon(node)
-        return self._horizons[node]
+    def _outlook(self, node: int) -> _Outlook:
+        if node not in self._outlooks:
+            if len(self._outlooks) >= _KEPT_OUTLOOKS:
+                del self._outlooks[next(iter(self._outlooks))]
+            self._outlooks[node] = self._new_outlook(node)
+        return self._outlooks[node]
 
-    def _new_horizon(self, node: int) -> _Horizon:
-        task, model = self._task, self._task.model
-        nodes = model.ahead(node, np.arange(self.steps))
-        turns = model.sun_turns[nodes]
-        edges = self._edges(node)
-        first, lengths = edges[:-1], np.diff(edges)
-        fading = np.exp(-_NARROWING * edges[1:] / self.steps)
+    def _new_outlook(self, node: int) -> _Outlook:
+        task = self._task
+        horizon = Horizon(task.model, node, self._edges(node))
+        fading = np.exp(-_NARROWING * horizon.edges[1:] / self.steps)
         share = self._far_radius + (self._near_radius - self._far_radius) * fading
-        horizon = _Horizon(
-            nodes=nodes,
-            sun_turned=np.exp(1j * (np.cumsum(turns) - turns)),
-            first=first,
-            lengths=lengths,
-            radius=share * task.scaled.corridor,
-            constraints=perilune_constraints(task, model, nodes[first], lengths),
-        )
+        radius = share * task.scaled.corridor
         if self._exact:
-            return horizon
-        linear = model.coasting(nodes[first], lengths)
-        problem = self._posed(horizon, linear, np.ones(len(first), bool), horizon.radius)
-        return dataclasses.replace(horizon, problem=problem)
+            return _Outlook(horizon, radius)
+        everywhere = np.ones(len(horizon), bool)
+        return _Outlook(
+            horizon, radius, self._posed(horizon, horizon.coasting(), everywhere, radius)
+        )
 
     def _problem(
-        self, horizon: _Horizon, about: Array, allowed: Array, radius: Array
+        self, outlook: _Outlook, about: Array, allowed: Array, radius: Array
     ) -> QuickProblem:
         """About the deviations `about`, one at each stage's start."""
-        if horizon.problem is not None and allowed.all():
-            return horizon.problem
-        model, nodes = self._task.model, horizon.nodes[horizon.first]
+        if outlook.problem is not None and allowed.all():
+            return outlook.problem
+        horizon = outlook.horizon
         if self._exact:
-            linear = model.linearise(nodes, about, horizon.lengths)
+            linear = horizon.model.linearise(horizon.nodes, about, horizon.lengths)
         else:
-            linear = model.coasting(nodes, horizon.lengths)
+            linear = horizon.coasting()
         return self._posed(horizon, linear, allowed, radius)
 
     def _posed(
-        self, horizon: _Horizon, linear: Linearisation, allowed: Array, radius: Array
+        self, horizon: Horizon, linear: Linearisation, allowed: Array, radius: Array
     ) -> QuickProblem:
-        model, nodes = self._task.model, horizon.nodes[horizon.first]
-        stages = Stages(
-            linear.state_matrices,
-            linear.control_matrices,
-            offsets=np.zeros((len(nodes), 6)),
-            cost_m_s=model.delta_v_prices_m_s[nodes],
-            limit=self._task.scaled.strongest_control * (allowed & (model.durations[nodes] > 0)),
-            radius=radius,
-            constraints=horizon.constraints,
+        may_burn = allowed & (horizon.model.durations[horizon.nodes] > 0)
+        stages = horizon.stages(
+            self._task, linear, self._task.scaled.strongest_control * may_burn, radius
         )
         return QuickProblem(self._task, stages, self._excess_price_m_s)
 
-    def _offsets(self, horizon: _Horizon, problem: QuickProblem, srp: Array, about: Array) -> Array:
+    def _offsets(self, horizon: Horizon, problem: QuickProblem, srp: Array, about: Array) -> Array:
         """What the linear motion misses of a coast through each stage."""
         propagator = self._propagator(len(about), srp)
-        arcs = Arcs(*propagator[2][3:])
-        arcs.start[:], arcs.control[:], arcs.srp[:] = about, 0.0, srp[horizon.first]
-        fly_from_nodes(propagator, horizon.nodes[horizon.first], horizon.lengths)
+        arcs = propagator.workspace.arcs
+        arcs.start[:], arcs.control[:], arcs.srp[:] = about, 0.0, srp[horizon.first_steps]
+        fly_from_nodes(propagator, horizon.nodes, horizon.lengths)
         return arcs.end - (problem.stages.state_matrices @ about[:, :, None])[:, :, 0]
 
-    def _propagator(self, count: int, srp: Array) -> Any:
+    def _propagator(self, count: int, srp: Array) -> Propagator:
         kind = count, bool(srp[0, 0] or srp[0, 1])
         if kind not in self._propagators:
             self._propagators[kind] = self._task.model.propagator(*kind)
         return self._propagators[kind]
 
-    def _every_step(self, horizon: _Horizon, srp: Array, deviation: Array, plan: Plan) -> Forecast:
+    def _every_step(self, horizon: Horizon, srp: Array, deviation: Array, plan: Plan) -> Forecast:
         """Fill in the steps inside the coarse stages."""
         path, controls = np.empty((self.steps, 6)), np.zeros((self.steps, 3))
-        path[0], path[horizon.first[1:]] = deviation, plan.deviations[:-1]
-        controls[horizon.first] = plan.controls
-        stages, count = (horizon.first, horizon.lengths), len(horizon.first)
-        propagator = self._propagator(count, srp)
-        at_steps = horizon.nodes, srp, controls, path
-        _fill_stages(propagator, stages, at_steps, np.empty((3, count), np.int64))
+        path[0], path[horizon.first_steps[1:]] = deviation, plan.deviations[:-1]
+        controls[horizon.first_steps] = plan.controls
+        propagator = self._propagator(len(horizon), srp)
+        work = np.empty((3, len(horizon)), np.int64)
+        _fill_stages(propagator, horizon.edges, horizon.step_nodes, srp, controls, path, work)
         return Forecast(path, controls)
 
-    def _bar_shut_stages(self, horizon: _Horizon, forecast: Forecast, allowed: Array) -> bool:
+    def _bar_shut_stages(self, horizon: Horizon, forecast: Forecast, allowed: Array) -> bool:
         """If the plan burns behind a shut gate, strike all such stages from `allowed`."""
         is_open = self._gate_open(forecast)
         if barred := bool((self._burning(forecast.controls) & ~is_open).any()):
-            allowed &= is_open[horizon.first]
+            allowed &= is_open[horizon.first_steps]
         return barred
 
     def _narrow_around_bulges(
-        self, horizon: _Horizon, forecast: Forecast, plan: Plan, radius: Array
+        self, outlook: _Outlook, forecast: Forecast, plan: Plan, radius: Array
     ) -> bool:
         """Shrink `radius` at both ends of each coarse stage that goes too far out between them."""
-        peaks = np.maximum.reduceat(self._task.distance(forecast.path), horizon.first)
-        ceiling = (horizon.radius + self._task.scaled.corridor) / 2
+        horizon = outlook.horizon
+        peaks = np.maximum.reduceat(self._task.distance(forecast.path), horizon.first_steps)
+        ceiling = (outlook.radius + self._task.scaled.corridor) / 2
         bulging = np.flatnonzero((peaks > ceiling) & (horizon.lengths > 1))
         for side in (bulging - 1, bulging):
             ends = self._task.distance(plan.deviations[side])
-            radius[side] = np.minimum(radius[side], ends * horizon.radius[side] / peaks[bulging])
+            radius[side] = np.minimum(radius[side], ends * outlook.radius[side] / peaks[bulging])
         return len(bulging) > 0
 
     def _burning(self, controls: Array) -> Array:

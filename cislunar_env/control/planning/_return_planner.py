@@ -6,7 +6,8 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.control.planning._planner import Attempt, Forecast
-from cislunar_env.control.planning.return_plans import Path, ReturnProblem, steps_ahead, turned_srp
+from cislunar_env.control.planning.horizon import Horizon, steps_ahead
+from cislunar_env.control.planning.return_plans import Path, ReturnProblem
 from cislunar_env.envs import Task
 
 _TOLERANCE = 0.02  # of the corridor. Feedback mends the rest
@@ -63,14 +64,13 @@ class ReturnPlanner:
         """
         task, model = self._task, self._task.model
         edges = self._edges(steps_left, steps_ahead(model, node, steps_left + self._steps_after))
-        first, ends = edges[:-1], edges[1:]
+        horizon, ends = Horizon(model, node, edges), edges[1:]
+        first = horizon.first_steps
         shares = np.where(ends <= max(steps_left, 1), self._near_radius, self._far_radius)
         problem = ReturnProblem(
             task,
-            model,
-            nodes=model.ahead(node, first),
-            lengths=ends - first,
-            srp=turned_srp(model, node, srp, edges[-1])[first],
+            horizon,
+            srp=horizon.turned_srp(srp)[first],
             radii=np.where(ends < steps_left, np.inf, shares * task.scaled.corridor),
             strongest=task.scaled.strongest_control,
             tolerance=_TOLERANCE * task.scaled.corridor,
@@ -80,8 +80,37 @@ class ReturnPlanner:
         if guess is not None:
             about = Path(guess.path[np.minimum(edges, self.steps - 1)], guess.controls[first])
         found = problem.solve(deviation, about)
-        forecast = self._every_step(problem, first, found.path) if found.converged else None
+        forecast = self._every_step(problem, found.path) if found.converged else None
         return Attempt(forecast, found.solves)
+
+    def replan(
+        self,
+        node: int,
+        deviation: Array,
+        srp: Array,
+        rest: Forecast | None,
+        steps_left: int,
+        last_chance: bool,
+    ) -> Attempt:
+        """`plan`, in the form that every planner shares.
+
+        Args:
+            node: Where the spacecraft is.
+            deviation: Its z.
+            srp: The model's s.
+            rest: What is left of the last plan, with `steps` entries, if there is one.
+            steps_left: Until the deadline.
+            last_chance: Whether `last_chances` marked this step, which it never does.
+        """
+        return self.plan(node, deviation, srp, rest, steps_left)
+
+    def last_chances(self, path: Array) -> Array:
+        """No step is marked, since a return does not plan around the restart gate.
+
+        Args:
+            path: The nondimensional deviation at each step of a plan.
+        """
+        return np.zeros(len(path), bool)
 
     def _edges(self, steps_left: int, steps: int) -> Array:
         """Where stages start and end. They count from the deadline, so all plans share them."""
@@ -90,16 +119,17 @@ class ReturnPlanner:
         after = np.arange(steps_left, steps, self._stride_after)
         return np.unique(np.concatenate([fine, before, after, [steps]]).clip(max=steps))
 
-    def _every_step(self, problem: ReturnProblem, first: Array, path: Path) -> Forecast:
+    def _every_step(self, problem: ReturnProblem, path: Path) -> Forecast:
         """Fill in the steps inside the longer stages."""
-        stages = np.repeat(np.arange(len(first)), problem.lengths)
-        inside = np.arange(len(stages)) - first[stages]
-        starts = problem.nodes[stages], path.deviations[stages]
+        horizon = problem.horizon
+        stages = np.repeat(np.arange(len(horizon)), horizon.lengths)
+        inside = np.arange(len(stages)) - horizon.first_steps[stages]
+        starts = horizon.nodes[stages], path.deviations[stages]
         held = path.controls[stages]
         forecast = Forecast(np.zeros((self.steps, 6)), np.zeros((self.steps, 3)))
-        flown = problem.model.fly(*starts, held, problem.srp[stages], inside)
+        flown = horizon.model.fly(*starts, held, problem.srp[stages], inside)
         forecast.path[: len(stages)] = np.where(inside[:, None] > 0, flown, starts[1])
-        if problem.model.impulsive:
+        if horizon.model.impulsive:
             held = held * (inside == 0)[:, None]
         forecast.controls[: len(stages)] = held
         return forecast

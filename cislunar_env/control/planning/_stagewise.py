@@ -8,7 +8,7 @@ at the stage's end. H couples t with u, and e with z. Those two are eliminated f
 recursion solves the rest (Rao, Wright and Rawlings, J. Optim. Theory Appl. 99, 1998).
 """
 
-from typing import Any
+from typing import NamedTuple
 
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import fma_kernel, inlined, local_array
@@ -16,6 +16,14 @@ from cislunar_env.control.matrix_product import add_rows
 
 SIZE, BURN, EXCESS, STATE, UNKNOWNS = 0, 1, 4, 5, 11
 PADDED = 8  # rows of six are stored as whole vectors
+
+
+class Factors(NamedTuple):
+    """What the Riccati recursion leaves at each stage."""
+
+    costs: Array  # S, the cost-to-go of the stage's end
+    inverses: Array  # G^-1 = (R + B' S B)^-1
+    gains: Array  # K
 
 
 @inlined
@@ -36,17 +44,16 @@ def _invert_3(m: Array, out: Array) -> None:
 
 
 @fma_kernel
-def factorise(a: Array, b: Array, hessians: Array, factors: Any) -> None:
-    """Backward over the stages: the cost-to-go S of each end, G^-1 = (R + B' S B)^-1, and K.
+def factorise(a: Array, b: Array, hessians: Array, factors: Factors) -> None:
+    """Fill in the `factors`, backward over the stages.
 
     The rows of `a`, of S and of K are padded with zeros.
     """
-    costs, inverses, gains = factors
     later, through_a = local_array((6, PADDED)), local_array((6, PADDED))
     b_s, b_s_a, g = local_array((3, PADDED)), local_array((3, PADDED)), local_array((3, 3))
     later[:] = 0.0
     for k in range(len(a) - 1, -1, -1):
-        h, s, gain = hessians[k], costs[k], gains[k]
+        h, s, gain = hessians[k], factors.costs[k], factors.gains[k]
         per_excess, per_size = 1 / h[EXCESS, EXCESS], 1 / h[SIZE, SIZE]
         for i in range(6):
             for j in range(i + 1):
@@ -67,11 +74,11 @@ def factorise(a: Array, b: Array, hessians: Array, factors: Any) -> None:
                 for m in range(6):
                     total += b_s[i, m] * b[k, m, j]
                 g[i, j] = total
-        _invert_3(g, inverses[k])
+        _invert_3(g, factors.inverses[k])
         for i in range(3):
             gain[i, :] = 0.0
             for m in range(3):
-                add_rows(gain[i], inverses[k, i, m], b_s_a[m], PADDED)
+                add_rows(gain[i], factors.inverses[k, i, m], b_s_a[m], PADDED)
         for i in range(6):
             through_a[i, :] = 0.0
             for m in range(6):
@@ -85,9 +92,10 @@ def factorise(a: Array, b: Array, hessians: Array, factors: Any) -> None:
 
 
 @fma_kernel
-def solve(a: Array, b: Array, hessians: Array, factors: Any, residuals: Array, x: Array) -> None:
+def solve(
+    a: Array, b: Array, hessians: Array, factors: Factors, residuals: Array, x: Array
+) -> None:
     """`x` comes holding q, and leaves holding the solution."""
-    costs, inverses, gains = factors
     later, at_end, by_burn = local_array((PADDED,)), local_array((PADDED,)), local_array((3,))
     later[:] = 0.0
     for k in range(len(a) - 1, -1, -1):
@@ -99,19 +107,19 @@ def solve(a: Array, b: Array, hessians: Array, factors: Any, residuals: Array, x
                 q[STATE + i] - h[STATE + i, EXCESS] * q[EXCESS] if i < 6 else 0.0
             )
         for m in range(6):
-            add_rows(at_end, residuals[k, m], costs[k, m], PADDED)
+            add_rows(at_end, residuals[k, m], factors.costs[k, m], PADDED)
         later[:] = 0.0
         for i in range(3):
             by_burn[i] = q[BURN + i] - h[BURN + i, SIZE] * q[SIZE]
             for m in range(6):
                 by_burn[i] += b[k, m, i] * at_end[m]
-            add_rows(later, -by_burn[i], gains[k, i], PADDED)
+            add_rows(later, -by_burn[i], factors.gains[k, i], PADDED)
         for m in range(6):
             add_rows(later, at_end[m], a[k, m], PADDED)
         for i in range(3):  # the burn for z = 0 at the stage's start
             q[BURN + i] = 0.0
             for m in range(3):
-                q[BURN + i] -= inverses[k, i, m] * by_burn[m]
+                q[BURN + i] -= factors.inverses[k, i, m] * by_burn[m]
 
     z = local_array((6,))
     z[:] = 0.0
@@ -120,7 +128,7 @@ def solve(a: Array, b: Array, hessians: Array, factors: Any, residuals: Array, x
         by_size = by_excess = 0.0
         for i in range(3):
             for m in range(6):
-                step[BURN + i] -= gains[k, i, m] * z[m]
+                step[BURN + i] -= factors.gains[k, i, m] * z[m]
             by_size += h[BURN + i, SIZE] * step[BURN + i]
         for i in range(6):
             total = residuals[k, i]

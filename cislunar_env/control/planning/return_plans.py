@@ -1,7 +1,7 @@
 """The least-fuel return from far away, by sequential convex programming.
 
-The motion there is not linear. So the cone program of `_cone.py` is posed about a guess of the
-whole path, and solved again about its own solution until the nonlinear model agrees with it.
+The motion there is not linear. So the cone program of `_cone_program.py` is posed about a guess
+of the whole path, and solved again about its own solution until the nonlinear model agrees with it.
 The result is a local optimum.
 
 A plan has two parts. Until the deadline the path is free, within a trust region around the guess.
@@ -9,17 +9,17 @@ From the deadline on it must keep a radius around the reference, which also leav
 mode.
 """
 
+import dataclasses
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.control.linear.perilune import perilune_constraints
-from cislunar_env.control.planning._cone_program import QuickProblem, SolverError, Stages
-from cislunar_env.envs import Model, Task
+from cislunar_env.control.planning._cone_program import QuickProblem, SolverError
+from cislunar_env.control.planning.horizon import Horizon, firm_price_m_s
+from cislunar_env.envs import Task
 
-_EXCESS_PRICE = 20.0  # of missing a radius, over that of changing the velocity by as much
 _FIRST_TRUST = 0.05  # nondimensional: 19,000 km, or 50 m/s
 _TRUST_FALL = 0.5  # where two changes of the path in a row go opposite ways
 # A start that is too far for the reference to serve as its guess is approached in these shares.
@@ -50,9 +50,7 @@ class ReturnProblem:
 
     Attributes:
         task: Gives the norm and the units.
-        model: The reference.
-        nodes: Where each stage starts.
-        lengths: Its count of steps. A thrust is held over them all, and an impulse comes first.
+        horizon: The stages. A thrust is held over all of a stage, and an impulse comes first.
         srp: The model's s at each stage's start.
         radii: The bound on |z| at each stage's end. It is infinite before the deadline.
         strongest: The bound on |u|.
@@ -61,9 +59,7 @@ class ReturnProblem:
     """
 
     task: Task
-    model: Model
-    nodes: Array
-    lengths: Array
+    horizon: Horizon
     srp: Array
     radii: Array
     strongest: float
@@ -72,11 +68,11 @@ class ReturnProblem:
 
     def flown(self, path: Path) -> Array:
         """Where the nonlinear model ends each stage of a path."""
-        starts = path.deviations[:-1]
-        return self.model.fly(self.nodes, starts, path.controls, self.srp, self.lengths)
+        horizon, starts = self.horizon, path.deviations[:-1]
+        return horizon.model.fly(horizon.nodes, starts, path.controls, self.srp, horizon.lengths)
 
     def reference(self) -> Path:
-        return Path(np.zeros((len(self.nodes) + 1, 6)), np.zeros((len(self.nodes), 3)))
+        return Path(np.zeros((len(self.horizon) + 1, 6)), np.zeros((len(self.horizon), 3)))
 
     def solve(self, start: Array, guess: Path | None = None) -> Solution:
         """From the guess, or the reference. If that fails, by continuation in the start's size."""
@@ -99,7 +95,7 @@ class ReturnProblem:
 
     def descend(self, start: Array, guess: Path, most_solves: int) -> Solution:
         """Solve about the guess, and then about each solution, until one converges."""
-        path, prices_m_s = guess, self._prices_m_s()
+        task, path, prices_m_s = self.task, guess, self._prices_m_s()
         if guess.deviations[0].any():  # a guess from the reference is not moved off it
             path = Path(np.vstack([start, guess.deviations[1:]]), guess.controls)
         flown = self.flown(path)
@@ -109,21 +105,20 @@ class ReturnProblem:
                 break
             change = found.deviations - path.deviations
             if np.vdot(change, last_change) < 0:
-                trust = _TRUST_FALL * min(trust, self.task.distance(change).max())
+                trust = _TRUST_FALL * min(trust, task.distance(change).max())
             path, flown, last_change = found, self.flown(found), change
             if np.linalg.norm(flown - path.deviations[1:], axis=1).sum() < self.tolerance:
                 delta_v_m_s = float(np.linalg.norm(path.controls, axis=1) @ prices_m_s)
-                beyond = self.task.distance(path.deviations[1:]) - self.radii
+                beyond = task.distance(path.deviations[1:]) - self.radii
                 return Solution(path, delta_v_m_s, beyond.max() > self.tolerance, True, solves)
         return Solution(path, np.nan, False, False, solves)
 
     def _prices_m_s(self) -> Array:
         """Of a control of length 1 in each stage."""
-        if self.model.impulsive:
-            return self.model.delta_v_prices_m_s[self.nodes]
-        each_step = self.model.ahead(self.nodes[0], np.arange(self.lengths.sum()))
-        firsts = np.cumsum(self.lengths) - self.lengths
-        return np.add.reduceat(self.model.delta_v_prices_m_s[each_step], firsts)
+        horizon, prices_m_s = self.horizon, self.horizon.model.delta_v_prices_m_s
+        if horizon.model.impulsive:
+            return prices_m_s[horizon.nodes]
+        return np.add.reduceat(prices_m_s[horizon.step_nodes], horizon.first_steps)
 
     def _solve_about(
         self, start: Array, guess: Path, flown: Array, trust: float, prices_m_s: Array
@@ -132,8 +127,8 @@ class ReturnProblem:
         the corridor's cone serves as the trust region."""
         if not np.isfinite(flown).all():
             return None
-        task, model, about = self.task, self.model, guess.deviations[:-1]
-        linear = model.jacobians(self.nodes, about, guess.controls, self.lengths)
+        horizon, about = self.horizon, guess.deviations[:-1]
+        linear = horizon.model.jacobians(horizon.nodes, about, guess.controls, horizon.lengths)
         a, b = linear.state_matrices, linear.control_matrices
         free = np.isinf(self.radii)
         end_centres = guess.deviations[1:] * free[:, None]
@@ -142,33 +137,19 @@ class ReturnProblem:
         offsets += np.einsum("kij,kj->ki", a, start_centres - about)
         offsets -= np.einsum("kij,kj->ki", b, guess.controls)
 
-        on_perilune = perilune_constraints(task, model, self.nodes, self.lengths)
-        stages = Stages(
-            a,
-            b,
-            offsets,
-            cost_m_s=prices_m_s,
-            limit=self.strongest * (prices_m_s > 0),
-            radius=np.where(free, trust, self.radii),
-            constraints=None if on_perilune is None else on_perilune * ~free[:, None, None],
+        limit = self.strongest * (prices_m_s > 0)
+        stages = horizon.stages(
+            self.task, linear, limit, np.where(free, trust, self.radii), offsets
         )
-        price_m_s = _EXCESS_PRICE * task.scaled.observation_unit * task.system.velocity_unit_m_s
+        stages = dataclasses.replace(stages, cost_m_s=prices_m_s)
+        if stages.constraints is not None:
+            after_deadline = stages.constraints * ~free[:, None, None]
+            stages = dataclasses.replace(stages, constraints=after_deadline)
         try:
-            plan = QuickProblem(task, stages, price_m_s).solve(start, offsets)
+            problem = QuickProblem(self.task, stages, firm_price_m_s(self.task))
+            plan = problem.solve(start, offsets)
         except SolverError:
             return None
         if plan is None:
             return None
         return Path(np.vstack([start, plan.deviations + end_centres]), plan.controls)
-
-
-def turned_srp(model: Model, node: int, srp: Array, steps: int) -> Array:
-    """The model's s at each of so many steps from a node, as the Sun turns."""
-    turns = model.sun_turns[model.ahead(node, np.arange(steps))]
-    turned = complex(*srp) * np.exp(1j * (np.cumsum(turns) - turns))
-    return np.column_stack([turned.real, turned.imag])
-
-
-def steps_ahead(model: Model, node: int, wanted: int) -> int:
-    """So many, unless the reference ends first."""
-    return wanted if model.is_periodic else min(wanted, len(model) - 1 - node)

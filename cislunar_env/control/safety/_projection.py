@@ -103,8 +103,8 @@ def _cost(
 @subkernel
 def _least_change(bounds: Array, count: int, origin: Vector, system: Array) -> Vector:
     change = origin
-    for stage in range(RIDGES):
-        ridge = RIDGE_FALL ** -float(stage)
+    for level in range(RIDGES):
+        ridge = RIDGE_FALL ** -float(level)
         cost = _cost(bounds, count, ridge, change, origin, system)
         for _ in range(NEWTON_STEPS):
             dx, dy, dz = _newton_step(system)
@@ -173,12 +173,12 @@ def _make_safe(
     system = work[1]
     for e in range(len(nodes)):
         u = controls[e]
-        flight = backup, nodes[e], starts[e], margin_scales[e]
-        _, _, worst = fly_backup(*flight, VALUES_ONLY, bounds, work)
+        backing_up = backup, nodes[e], starts[e], margin_scales[e]
+        _, _, worst = fly_backup(*backing_up, VALUES_ONLY, bounds, work)
         changed[e] = worst > 0
         if not changed[e]:
             continue
-        count, without_outage, _ = fly_backup(*flight, WITH_DERIVATIVES, bounds, work)
+        count, without_outage, _ = fly_backup(*backing_up, WITH_DERIVATIVES, bounds, work)
         best = work[2, 0]
         for axis in range(3):
             best[axis] = u[axis]

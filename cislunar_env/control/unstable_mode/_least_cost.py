@@ -11,7 +11,7 @@ V is even, but no longer convex. So it is kept at evenly spaced values of m, and
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,12 +24,26 @@ _REACH = 4.0  # standard deviations
 _STRAIGHT = 2e-3  # V counts as straight where its gradient is within this share of the last
 
 
-def _gaussian_rule(count: int) -> tuple[Array, Array]:
+class _Quadrature(NamedTuple):
+    points: Array
+    weights: Array
+
+
+class _Intervals(NamedTuple):
+    """For each problem, the steps from each fix to the next, taken as one."""
+
+    stretches: Array  # G
+    prices: Array
+    least_burns: Array
+    innovations: Array
+
+
+def _gaussian_rule(count: int) -> _Quadrature:
     """Evenly spaced points, which suit a function with corners, and their weights."""
     points = np.linspace(-_REACH, _REACH, count)
     weights = np.exp(-(points**2) / 2)
     weights /= weights.sum()
-    return points / np.sqrt(weights @ points**2), weights
+    return _Quadrature(points / np.sqrt(weights @ points**2), weights)
 
 
 _RULE, _FINE_RULE = _gaussian_rule(24), _gaussian_rule(400)
@@ -37,20 +51,20 @@ _RULE, _FINE_RULE = _gaussian_rule(24), _gaussian_rule(400)
 
 @inlined
 def _expected(
-    values: Array, spacing: float, slope: float, m: float, spread: float, rule: Any
+    values: Array, spacing: float, slope: float, m: float, spread: float, rule: _Quadrature
 ) -> float:
     """E V(m + w). Chords blur V as a variance of spacing^2 / 6 would, so w has that much less."""
     centre = m / spacing
     width = math.sqrt(max((spread / spacing) ** 2 - 1 / 6, 0.0))
     total, last = 0.0, _POINTS - 1
-    for n in range(len(rule[0])):
-        place = abs(centre + width * rule[0][n])
+    for n in range(len(rule.points)):
+        place = abs(centre + width * rule.points[n])
         if place >= last:
             value = values[last] + slope * spacing * (place - last)
         else:
             i = int(place)
             value = values[i] + (place - i) * (values[i + 1] - values[i])
-        total += rule[1][n] * value
+        total += rule.weights[n] * value
     return total
 
 
@@ -77,30 +91,41 @@ def _curved_up_to(values: Array, spacing: float, slope: float) -> float:
 
 
 @fma_kernel
-def _solve(fixes: Any, last_prices: Array, first: Any, rules: Any, costs: Array) -> None:
-    stretches, prices, least_burns, innovations = fixes
+def _solve(
+    fixes: _Intervals,
+    last_prices: Array,
+    first_means: Array,
+    first_spreads: Array,
+    rule: _Quadrature,
+    fine_rule: _Quadrature,
+    costs: Array,
+) -> None:
     values, waiting = local_array((_POINTS,)), local_array((_POINTS,))
     for e in range(len(costs)):
         slope, curved = last_prices[e], 0.0
-        spacing = 1e-3 * innovations[e, -1] + 1e-30
+        spacing = 1e-3 * fixes.innovations[e, -1] + 1e-30
         for i in range(_POINTS):
             values[i] = slope * spacing * i
-        for fix in range(stretches.shape[1] - 1, -1, -1):
-            stretch, price, spread = stretches[e, fix], prices[e, fix], innovations[e, fix]
+        for fix in range(fixes.stretches.shape[1] - 1, -1, -1):
+            stretch, price, spread = (
+                fixes.stretches[e, fix],
+                fixes.prices[e, fix],
+                fixes.innovations[e, fix],
+            )
             reach = (curved + _REACH * spread) / stretch + 1e-30
             if price < stretch * slope:  # V bends up to where even a smallest burn has paid
-                reach += 2 * least_burns[e, fix] / price
+                reach += 2 * fixes.least_burns[e, fix] / price
             step = reach / (_POINTS - 1)
             for i in range(_POINTS):
-                waiting[i] = _expected(values, spacing, slope, stretch * step * i, spread, rules[0])
+                waiting[i] = _expected(values, spacing, slope, stretch * step * i, spread, rule)
             if price < math.inf:
-                _burn_or_wait(waiting, step, price, least_burns[e, fix], values)
+                _burn_or_wait(waiting, step, price, fixes.least_burns[e, fix], values)
             else:
                 for i in range(_POINTS):
                     values[i] = waiting[i]
             spacing, slope = step, min(price, stretch * slope)
             curved = _curved_up_to(values, spacing, slope)
-        costs[e] = _expected(values, spacing, slope, first[0][e], first[1][e], rules[1])
+        costs[e] = _expected(values, spacing, slope, first_means[e], first_spreads[e], fine_rule)
 
 
 def least_costs_m_s(
@@ -118,7 +143,7 @@ def least_costs_m_s(
         first_spread: Its standard deviation.
     """
     since_fix = np.cumprod(problem.growth, axis=2) / problem.growth
-    fixes = (
+    fixes = _Intervals(
         problem.growth.prod(axis=2),
         (problem.prices_m_s * since_fix).min(axis=2),
         smallest_burns_m_s.min(axis=2),
@@ -126,5 +151,5 @@ def least_costs_m_s(
     )
     first = np.array(first_mean, float), np.array(first_spread, float)
     costs_m_s = np.empty(len(first_mean))
-    _solve(fixes, np.array(problem.last_price_m_s), first, (_RULE, _FINE_RULE), costs_m_s)
+    _solve(fixes, np.array(problem.last_price_m_s), *first, _RULE, _FINE_RULE, costs_m_s)
     return costs_m_s

@@ -67,7 +67,7 @@ def _innovations(
 ) -> Array:
     """[episode, fix]: the standard deviation of m's change at each fix, and last at the end.
 
-    They follow from the Kalman filter's covariance, which needs no flight. This filter has the
+    They follow from the Kalman filter's covariance, which needs no rollout. This filter has the
     state (z, pressure over nominal), knows the size of the insertion error, and has no floors.
     Its fixes see even the unloads that come during their delay.
     """
@@ -75,7 +75,7 @@ def _innovations(
     count, steps = len(nodes), nodes.shape[1] - 1
     share, turns = srp_share(model), rotations(model.sun_turns)
     plant = Plant.of(model, np.zeros((len(model), 6, 6)), np.zeros(3), walks=[0.0])
-    fixes = tuple(fix_model(task, _LEAST_FIX_VARIANCE).seeing_unloads())
+    fixes = fix_model(task, _LEAST_FIX_VARIANCE).seeing_unloads()
     variances = [*np.square(scaled.insertion_errors), task.config.srp.solar_pressure_error**2]
     covariances = np.tile(np.diag(variances), (count, 1, 1))
     no_thrust = np.zeros((count, 3))

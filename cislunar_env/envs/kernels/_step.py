@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from cislunar_env._arrays import Array
-from cislunar_env._compiled import call, inlined, kernel, subkernel
-from cislunar_env.dynamics.arcs import Arcs
+from cislunar_env._compiled import inlined, kernel, subkernel
+from cislunar_env.dynamics.arcs import Arcs, PackedWorkspace, Workspace, integrate_arcs, unpacked
 from cislunar_env.dynamics.two_models import IS_TRUE
 from cislunar_env.envs.kernels._actuator import delivered_thrust, requested_thrust
 from cislunar_env.envs.kernels._aids import aided_reward
@@ -113,22 +113,29 @@ def _next_legs(
 
 @inlined
 def _integrate(
-    faults: Any, grid: Array, frames: Any, episodes: Array, workspace: Any, count: int, each: int
+    faults: Any,
+    grid: Array,
+    frames: Any,
+    episodes: Array,
+    workspace: Workspace,
+    count: int,
+    each: int,
 ) -> None:
     """Fly the first `count` queued arcs, of which `each` episode has so many, to the step's end."""
-    integrator, block, bodies = workspace[:3]
-    arcs = Arcs(*workspace[3:])
-    call(integrator, (block, bodies, arcs, count))
+    integrate_arcs(workspace, count)
     if faults is not None:
         has_events = faults[0].unload_m_s > 0 or faults[0].delay_s > 0
-        while has_events and _next_legs(faults[0], grid, frames, episodes, arcs, each):
-            call(integrator, (block, bodies, arcs, count))
+        while has_events and _next_legs(faults[0], grid, frames, episodes, workspace.arcs, each):
+            integrate_arcs(workspace, count)
 
 
 @kernel
-def fly_true_states(faults: Any, grid: Array, frames: Any, episodes: Array, workspace: Any) -> None:
+def fly_true_states(
+    faults: Any, grid: Array, frames: Any, episodes: Array, packed: PackedWorkspace
+) -> None:
     """Move each true state over its step, under the record's own `control`. None may be over."""
-    arcs = Arcs(*workspace[3:])
+    workspace = unpacked(packed)
+    arcs = workspace.arcs
     for first in range(0, len(episodes), CHUNK):
         chunk = episodes[first : first + CHUNK]
         for i in range(len(chunk)):
@@ -236,7 +243,7 @@ def step(
     grid: Array,
     frames: Any,
     episodes: Array,
-    workspace: Any,
+    packed: PackedWorkspace,
     actions: Array,
     observations: Array,
     rewards: Array,
@@ -247,8 +254,8 @@ def step(
     for value in actions.flat:
         if not math.isfinite(value):
             return BAD_ACTION
-    rules, arcs = all_rules[0], Arcs(*workspace[3:])
-    ended = 0
+    rules, workspace = all_rules[0], unpacked(packed)
+    arcs, ended = workspace.arcs, 0
     stride = arcs_each(rules, faults)
     for first in range(0, len(episodes), CHUNK):
         last, arc = min(first + CHUNK, len(episodes)), 0

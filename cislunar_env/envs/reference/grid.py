@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cislunar_env._arrays import Array
-from cislunar_env.legacy.names import keeps_old_keywords
 
 
 def read_only(array: Array) -> Array:
@@ -85,7 +84,6 @@ class Grid:
     def _has_even_steps(self) -> bool:
         return all(np.ptp(self.durations[orbit]) == 0 for orbit in self.orbits)
 
-    @keeps_old_keywords
     def ahead(self, nodes: ArrayLike, steps: ArrayLike) -> Array:
         """The nodes that follow these after some steps, each on its own orbit.
 

@@ -13,14 +13,13 @@ from cislunar_env._arrays import Array
 from cislunar_env._compiled import run
 from cislunar_env._errors import InputError
 from cislunar_env.dynamics import System
-from cislunar_env.dynamics.arcs import Arcs, aligned_block
+from cislunar_env.dynamics.arcs import Arcs, Workspace, aligned_block
 from cislunar_env.envs.controller_input import NodeIndex, as_batch, index_nodes
 from cislunar_env.envs.records import FIX_AGE, SUN
 from cislunar_env.envs.reference._family_nodes import FamilyIndex
 from cislunar_env.envs.reference._motion import Motion
 from cislunar_env.envs.reference.grid import Grid, column, joined_nodes, read_only
-from cislunar_env.envs.reference.node_arcs import fly_from_nodes
-from cislunar_env.legacy.names import keeps_old_names
+from cislunar_env.envs.reference.node_arcs import Propagator, fly_from_nodes
 
 
 def rotations(angles: Array) -> Array:
@@ -44,7 +43,6 @@ class _Span(NamedTuple):
     ends: Array
 
 
-@keeps_old_names
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(Grid):
     """A task's reference trajectory and the linearised motion about it. This is `task.model`.
@@ -182,7 +180,7 @@ class Model(Grid):
         """
         nodes = np.array(nodes, np.int64)
         propagator = self.propagator(len(nodes), with_srp=bool(np.count_nonzero(srp)))
-        arcs = Arcs(*propagator[2][3:])
+        arcs = propagator.workspace.arcs
         arcs.start[:] = deviations
         arcs.control[:] = controls
         arcs.srp[:] = srp
@@ -200,17 +198,18 @@ class Model(Grid):
         """In the ephemeris, each node's record of `records.FRAME`."""
         return self._frames
 
-    def propagator(self, count: int, with_srp: bool) -> tuple[Any, ...]:
+    def propagator(self, count: int, with_srp: bool) -> Propagator:
         """What a kernel needs to `fly` so many arcs at once: see `node_arcs.fly_from_nodes`."""
-        integrator, block, bodies = self._engine(with_srp)
-        own_block = aligned_block(len(block) - 2)
-        own_block[:] = block
-        return self._nodes, self._frames, (integrator, own_block, bodies, *Arcs.empty(count))
+        shared = self._workspace(with_srp)
+        block = aligned_block(len(shared.block) - 2)
+        block[:] = shared.block
+        own = Workspace(shared.integrator, block, shared.bodies, Arcs.empty(count))
+        return Propagator(self._nodes, self._frames, own)
 
-    def _engine(self, with_srp: bool) -> tuple[Any, ...]:
+    def _workspace(self, with_srp: bool) -> Workspace:
         engines = vars(self).setdefault("_engines", {})
         if with_srp not in engines:
-            engines[with_srp] = self._motion.engine(with_srp).workspace(1)[:3]
+            engines[with_srp] = self._motion.engine(with_srp).workspace(1)
         return engines[with_srp]
 
     def partway(self, nodes: Array, shares: ArrayLike) -> tuple[Array, Array]:

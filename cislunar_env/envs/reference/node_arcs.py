@@ -1,13 +1,21 @@
 """From a node's rotating frame into an integrator's arc, and back."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from cislunar_env._arrays import Array
-from cislunar_env._compiled import call, inlined, kernel, subkernel
-from cislunar_env.dynamics.arcs import Arcs
+from cislunar_env._compiled import inlined, kernel, subkernel
+from cislunar_env.dynamics.arcs import Arcs, Workspace, integrate_arcs
 
 Vector = tuple[float, float, float]
+
+
+class Propagator(NamedTuple):
+    """What a kernel needs to fly a model. Put z, u and s in `workspace.arcs`, and find z there."""
+
+    grid: Array
+    frames: Array | None
+    workspace: Workspace
 
 
 @subkernel
@@ -80,15 +88,15 @@ def turn_end(arcs: Arcs, i: int, frames: Any, k: int) -> None:
 
 
 @subkernel
-def _fly(grid: Array, frames: Any, workspace: Any, nodes: Array, steps: Array) -> None:
-    arcs = Arcs(*workspace[3:])
+def _fly(grid: Array, frames: Any, workspace: Workspace, nodes: Array, steps: Array) -> None:
+    arcs = workspace.arcs
     for i in range(len(nodes)):
         state, u, s = arcs.start[i], arcs.control[i], arcs.srp[i]
         for j in range(6):
             state[j] += grid[nodes[i]].state[j]
         load_arc(arcs, i, grid, frames, nodes[i], state, (u[0], u[1], u[2]), (s[0], s[1]))
         arcs.duration[i, 0] = node_after(grid, nodes[i], steps[i])[1]
-    call(workspace[0], (workspace[1], workspace[2], arcs, len(nodes)))
+    integrate_arcs(workspace, len(nodes))
     for i in range(len(nodes)):
         later = node_after(grid, nodes[i], steps[i])[0]
         turn_end(arcs, i, frames, later)
@@ -122,13 +130,7 @@ def node_after(grid: Array, node: int, steps: int) -> tuple[int, float]:
     return node, steps * first if even else duration
 
 
-@inlined
-def arcs_of(propagator: Any) -> Arcs:
-    """Of a `Model.propagator`: where to put z, u and s, and to find the later z."""
-    return Arcs(*propagator[2][3:])
-
-
 @kernel
-def fly_from_nodes(propagator: Any, nodes: Array, steps: Array) -> None:
+def fly_from_nodes(propagator: Propagator, nodes: Array, steps: Array) -> None:
     """Fly the first arcs of a `Model.propagator`, each from its node for its count of steps."""
-    _fly(propagator[0], propagator[1], propagator[2], nodes, steps)
+    _fly(propagator.grid, propagator.frames, propagator.workspace, nodes, steps)

@@ -24,7 +24,6 @@ from cislunar_env.envs.settings.groups import (
     TrainingAids,
 )
 from cislunar_env.envs.settings.mission_terms import SpacecraftSettings, ThreeSigma
-from cislunar_env.legacy.names import keeps_old_names
 from cislunar_env.orbits import PeriodicOrbit
 from cislunar_env.orbits.ephemeris_spec import EphemerisSpec
 from cislunar_env.orbits.spec import OrbitSpec
@@ -58,7 +57,6 @@ ERROR_SETTINGS = (
 )
 
 
-@keeps_old_names
 class TaskConfig(GroupedSettings):
     """Every setting of a task. The defaults are the conditions of the task `halo`.
 

@@ -162,7 +162,7 @@ class _FunctionLaw(Law):
         thrusts = _three_each("a thrust in m/s^2", answers)
         usable = np.isfinite(thrusts).all(axis=1, keepdims=True)
         asked = self.task.action_from_thrust(np.where(usable, thrusts, 0))
-        return np.where(usable, asked, np.nan)  # the flight then names the episode
+        return np.where(usable, asked, np.nan)  # the rollout then names the episode
 
 
 def _three_each(meaning: str, answers: list[Any]) -> Array:

@@ -1,6 +1,6 @@
 """A stand-in for the environment, at the bottom of a copy of a user's wrappers.
 
-It hands the wrappers the observations that a flight brings, and takes the actions that come out of
+It hands the wrappers the observations that a rollout brings, and takes the actions that come out of
 them. So the wrappers' own code runs, and none of them can reach the simulator.
 """
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
-from cislunar_env.control import SolverError, Stages, least_delta_v
-from cislunar_env.control.linear.perilune import perilune_constraints
+from cislunar_env.control import SolverError, least_delta_v
+from cislunar_env.control.planning.horizon import Horizon
 from cislunar_env.envs import Task
 from cislunar_env.envs.core import Core
 from cislunar_env.envs.loading import task_of, without_aids
+from cislunar_env.envs.reference.model import Linearisation
 from cislunar_env.evaluation.bounds.recovery_optimum import local_optimum, recovery_problem
 
 MAX_OPTIMUM_STEPS = 20_000
@@ -48,15 +49,13 @@ def _strongest_delivered(
 
 def _from_open_gate(task: Task, core: Core, index: int) -> float:
     model, node = core.place(index)
-    nodes = model.ahead(node, np.arange(task.config.steps - core.episodes["step"][index]))
-    stages = Stages(
-        model.state_matrices[nodes],
-        model.control_matrices[nodes],
-        offsets=np.zeros((len(nodes), 6)),
-        cost_m_s=model.delta_v_prices_m_s[nodes],
-        limit=np.full(len(nodes), _strongest_delivered(task, core, index)),
-        radius=np.full(len(nodes), task.scaled.corridor),
-        constraints=perilune_constraints(task, model, nodes, np.ones(len(nodes), int)),
+    steps = task.config.steps - core.episodes["step"][index]
+    horizon = Horizon(model, node, np.arange(steps + 1))
+    linear = Linearisation(
+        model.state_matrices[horizon.nodes], model.control_matrices[horizon.nodes]
+    )
+    stages = horizon.stages(
+        task, linear, _strongest_delivered(task, core, index), task.scaled.corridor
     )
     plan = least_delta_v(task, core.true_deviations()[index], stages)
     return np.nan if plan is None else plan.delta_v_m_s

@@ -8,12 +8,8 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.control import LQRWeights, held_thrust_gains
-from cislunar_env.control.planning.return_plans import (
-    ReturnProblem,
-    Solution,
-    steps_ahead,
-    turned_srp,
-)
+from cislunar_env.control.planning.horizon import Horizon, steps_ahead
+from cislunar_env.control.planning.return_plans import ReturnProblem, Solution
 from cislunar_env.envs import Model, Task
 
 _TOLERANCE = 2e-4  # of the corridor: 60 m on halo-recovery, summed over all steps
@@ -32,14 +28,12 @@ def recovery_problem(
     last = steps_ahead(model, node, steps + math.ceil(_TIME_AFTER / model.durations.mean()))
     after = np.linspace(steps, last, _STAGES_AFTER + 1).round().astype(int)
     edges = np.union1d(np.arange(steps), after)
-    first, ends = edges[:-1], edges[1:]
+    horizon, ends = Horizon(model, node, edges), edges[1:]
     radii = np.where(ends <= steps, corridor, _LOOSE_CORRIDORS * corridor)
     return ReturnProblem(
         task,
-        model,
-        nodes=model.ahead(node, first),
-        lengths=ends - first,
-        srp=turned_srp(model, node, srp, last)[first],
+        horizon,
+        srp=horizon.turned_srp(srp)[horizon.first_steps],
         radii=np.where(ends < task.config.return_steps, np.inf, radii),
         strongest=strongest,
         tolerance=_TOLERANCE * corridor,
@@ -53,14 +47,15 @@ def _from_reference(problem: ReturnProblem, start: Array) -> Solution:
 
 def _from_lqr_flight(problem: ReturnProblem, start: Array) -> Solution:
     """From the path that the paper's LQR flies with no errors."""
-    model, guess = problem.model, problem.reference()
+    horizon, guess = problem.horizon, problem.reference()
+    model = horizon.model
     gains = held_thrust_gains(model, LQRWeights())
     guess.deviations[0] = start
-    for k, node in enumerate(problem.nodes[: problem.task.config.steps]):
+    for k, node in enumerate(horizon.nodes[: problem.task.config.steps]):
         wanted = -gains[node] @ guess.deviations[k]
         guess.controls[k] = wanted / max(np.linalg.norm(wanted) / problem.strongest, 1)
         step = guess.deviations[k], guess.controls[k], problem.srp[k]
-        guess.deviations[k + 1] = model.fly(problem.nodes[k : k + 1], *step)[0]
+        guess.deviations[k + 1] = model.fly(horizon.nodes[k : k + 1], *step)[0]
     return problem.descend(start, guess, problem.most_solves)
 
 
@@ -73,9 +68,10 @@ INITIAL_GUESSES: dict[str, Callable[[ReturnProblem, Array], Solution]] = {
 
 def is_flyable(problem: ReturnProblem, found: Solution) -> bool:
     """Whether a plan returns, and neither strays nor is inside the Moon at the end of a step."""
-    system, model, deviations = problem.task.system, problem.model, found.path.deviations[:-1]
+    horizon, deviations = problem.horizon, found.path.deviations[:-1]
+    system, model = problem.task.system, horizon.model
     moon = np.array([1 - system.mass_ratio, 0, 0])
-    positions = model.states[problem.nodes, :3] + deviations[:, :3]
+    positions = model.states[horizon.nodes, :3] + deviations[:, :3]
     closest_km = np.linalg.norm(positions - moon, axis=1).min() * system.length_unit_km
     farthest_km = np.linalg.norm(deviations[:, :3], axis=1).max() * system.length_unit_km
     is_clear = closest_km > system.secondary_radius_km

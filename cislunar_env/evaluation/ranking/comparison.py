@@ -49,7 +49,7 @@ def _batches(seeds: range, size: int = BATCH) -> list[range]:
     return [seeds[first : first + size] for first in range(0, len(seeds), size)]
 
 
-class Flights(NamedTuple):
+class Rollouts(NamedTuple):
     """By name: each policy's episodes and the history of its first, or else why it broke."""
 
     episodes: dict[str, Episodes]
@@ -57,16 +57,16 @@ class Flights(NamedTuple):
     errors: dict[str, str]
 
 
-def _or_error(flight: Callable[..., Any], *arguments: Any) -> Any:
+def _or_error(fly: Callable[..., Any], *arguments: Any) -> Any:
     try:
-        return flight(*arguments)
+        return fly(*arguments)
     except PolicyError as error:
         return error
 
 
-def _job(entrant: Entrant, flight: Callable[..., Any], *arguments: Any) -> Job[Any]:
+def _job(entrant: Entrant, fly: Callable[..., Any], *arguments: Any) -> Job[Any]:
     """Its result is a `PolicyError` if the policy breaks, so that the other jobs go on."""
-    return Job(functools.partial(_or_error, flight, *arguments), here=not entrant.pilot.portable)
+    return Job(functools.partial(_or_error, fly, *arguments), here=not entrant.pilot.portable)
 
 
 def fly_all(
@@ -77,28 +77,28 @@ def fly_all(
     store: Store,
     on_done: Callable[[], None] = lambda: None,
     batch: int = BATCH,
-) -> Flights:
+) -> Rollouts:
     """The first episode is always flown afresh. A stored batch must agree with it."""
     firsts = [_job(entrant, entrant.pilot.history, task, seeds[0]) for entrant in entrants]
-    flights, jobs, batches = Flights({}, {}, {}), [], _batches(seeds, batch)
+    rollouts, jobs, batches = Rollouts({}, {}, {}), [], _batches(seeds, batch)
     for entrant, history in zip(entrants, workers.map(firsts, on_done), strict=True):
         if isinstance(history, PolicyError):
-            flights.errors[entrant.name] = str(history)
+            rollouts.errors[entrant.name] = str(history)
             continue
-        flights.histories[entrant.name] = history
+        rollouts.histories[entrant.name] = history
         identity = task.config.plain(), entrant.name, entrant.fingerprint, history.state.tobytes()
         for each in batches:
             job = _job(entrant, entrant.pilot.episodes, task, each)
             jobs.append(store.kept(Episodes, job, (identity, each), bool(entrant.fingerprint)))
     results = iter(workers.map(jobs, on_done))
-    for name in list(flights.histories):
+    for name in list(rollouts.histories):
         parts = [next(results) for _ in batches]
         if errors := [part for part in parts if isinstance(part, PolicyError)]:
-            flights.errors[name] = str(errors[0])
-            del flights.histories[name]
+            rollouts.errors[name] = str(errors[0])
+            del rollouts.histories[name]
         else:
-            flights.episodes[name] = Episodes.join(parts)
-    return flights
+            rollouts.episodes[name] = Episodes.join(parts)
+    return rollouts
 
 
 def worst_seed(episodes: Episodes) -> int:

@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 
 
 class PolicyError(InputError):
-    """A user's policy broke in flight. The message names it, the seed and the step."""
+    """A user's policy broke in fly. The message names it, the seed and the step."""
 
 
 def described(error: BaseException) -> str:
@@ -70,9 +70,9 @@ class Pilot:
     def history(self, task: Task, seed: int) -> History:
         return self._guarded(lambda: record(self._copy(), task, seed), task, [seed])
 
-    def _guarded(self, flight: Callable[[], Result], task: Task, seeds: Sequence[int]) -> Result:
+    def _guarded(self, fly: Callable[[], Result], task: Task, seeds: Sequence[int]) -> Result:
         try:
-            return flight()
+            return fly()
         except (Exception, SystemExit) as error:
             if not self._users:
                 raise

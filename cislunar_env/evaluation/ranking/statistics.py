@@ -7,7 +7,7 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.dynamics.system import YEAR_DAYS
-from cislunar_env.evaluation.rollout import FlightResults
+from cislunar_env.evaluation.rollout import RolloutResults
 
 MIN_RUNS = 4  # with fewer, no interval holds 95% unless the runs are Gaussian, which they are not
 
@@ -20,7 +20,7 @@ class Statistic(NamedTuple):
     high: float | None
 
 
-def per_episode(episodes: FlightResults) -> dict[str, Array]:
+def per_episode(episodes: RolloutResults) -> dict[str, Array]:
     """The costs that results report, under their names in JSON and TensorBoard."""
     return {
         "delta_v_m_s": episodes.delta_v_m_s,

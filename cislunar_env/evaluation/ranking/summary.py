@@ -212,6 +212,6 @@ def read_summary(path: Path) -> dict[str, Any]:
     try:
         summary = json.loads(text)
         version = check_version(summary["format_version"], FORMAT_VERSION, path)
-        return current_summary(summary, version)
+        return summary if version == FORMAT_VERSION else current_summary(summary, version)
     except (json.JSONDecodeError, RecursionError, KeyError, TypeError) as error:
         raise InputError(f"{path} is not a comparison's {RESULTS_FILE}: {error}") from None
