@@ -14,10 +14,9 @@ from torch.utils.tensorboard.summary import hparams
 
 from cislunar_env.agents._events import next_event_file
 from cislunar_env.agents.run import Run
-from cislunar_env.baselines.by_name import BASELINES, reference_policy
+from cislunar_env.baselines.by_name import BASELINES, baselines_on_curves
 from cislunar_env.control import Policy
 from cislunar_env.envs import Task
-from cislunar_env.envs.loading import builtin_relative
 from cislunar_env.evaluation.ranking.statistics import per_episode
 from cislunar_env.evaluation.rollout import record
 from cislunar_env.evaluation.score import Episodes, evaluate
@@ -100,10 +99,7 @@ class Board:
         recipe, task = self._run.recipe, self._task
         settings = _flat(recipe.plain()) | {"seed": self._run.seed, "policy": recipe.method}
         self._describe(self._output, settings)
-        names = ["lqr", "floquet-lqr"]
-        if builtin_relative(task):  # otherwise they would first have to be tuned
-            names += ["tuned-lqr", "lqg"] if task.config.needs_filter else ["tuned-lqr"]
-        for name in dict.fromkeys([*names, reference_policy(task)]):
+        for name in baselines_on_curves(task):
             policy = BASELINES[name](task)
             output = _Output(self._folder / name, 0)
             self._describe(output, {"policy": name})

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from cislunar_env._errors import InputError, unknown
+from cislunar_env._manifest import ROLES
 from cislunar_env.agents.agent import Agent, Weights
 from cislunar_env.agents.run import POLICY_FILE, Run, run_folders, runs_in
-from cislunar_env.baselines.by_name import BASELINES
-from cislunar_env.baselines.tuning import read_tuning, tuned_policy
+from cislunar_env.baselines.by_name import BASELINES, read_tuning, tuned_policy
 from cislunar_env.control import task_for_policy
 from cislunar_env.envs import Task, TaskConfig
 from cislunar_env.envs.loading import builtin_relative
@@ -29,11 +29,11 @@ def _stand_in(name: str, task: Task) -> str | None:
     """The built-in task whose agent flies a task that has none of its own."""
     config = task.config
     if config.is_recovery:
-        return "halo-recovery"
+        return ROLES.recovery
     if name == "pretrained" or config.is_family:
-        return "halo-family"
+        return ROLES.family
     if name == "ppo":
-        return "halo-ops" if config.observes_sun else "halo"
+        return ROLES.operational if config.observes_sun else ROLES.circular
     return None
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 
 from cislunar_env._errors import InputError, unknown
+from cislunar_env._manifest import ROLES
 from cislunar_env._settings import (
     Count,
     Fraction,
@@ -168,7 +169,7 @@ class Recipe(Settings):
     """
 
     name: str = "custom"
-    task: str = "halo"
+    task: str = ROLES.default
     algorithm: Literal["ppo", "sac", "td3", "gradient"] = "ppo"
     total_steps: Count = 1_000_000
     num_envs: Annotated[int, pydantic.Field(ge=1, le=MAX_ENVIRONMENTS)] = 256

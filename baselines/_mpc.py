@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from cislunar_env._arrays import Array
+from cislunar_env._c_data import CData, Facts
+from cislunar_env._errors import InputError
 from cislunar_env.baselines.floquet_lqr import paper_weights
-from cislunar_env.baselines.mpc_settings import MPCSettings, settings_for
+from cislunar_env.baselines.mpc_settings import MPCSettings, MPCTuning, ladders, settings_for
+from cislunar_env.baselines.record import Baseline, Tunable
 from cislunar_env.control import (
     ActuatorRules,
     DeadZone,
@@ -101,6 +104,12 @@ class _PlanningLaw(Law):
             controls[failed] = fallbacks[failed]
         memory["age"] += 1
         return controls
+
+    def add_to_c(self, data: CData) -> Facts:
+        raise InputError(
+            "the MPC solves a cone program in flight, with no bound on its time, and falls back on "
+            "a solver that needs a heap. Export pretrained or lqg instead"
+        )
 
     def _forget(self, memory: Memory, starts: Array) -> None:
         count, steps = len(starts), self._planner.steps
@@ -201,3 +210,13 @@ class MPC(Pipeline):
         rules = ActuatorRules(round_up_from=self.settings.round_up_share)
         estimator = filter_if_needed(task, thrust_scale_error=self.settings.thrust_scale_error)
         super().__init__(_PlanningLaw(task, self.settings), estimator, rules)
+
+
+def _tuned_mpc(task: Task, tuning: MPCTuning) -> MPC:
+    return MPC(task, **dict(tuning.settings))
+
+
+# It is too slow for the default comparison. The leaderboard adds it.
+FUEL_OPTIMAL_MPC = Baseline(
+    "mpc", MPC, Tunable(MPCTuning, _tuned_mpc, ladders), is_compared=lambda task: False
+)

@@ -3,64 +3,88 @@
 import functools
 import logging
 from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
-from cislunar_env._settings import builtin_configs
-from cislunar_env.baselines._mpc import MPC
-from cislunar_env.baselines.coast import Coast
-from cislunar_env.baselines.floquet_lqr import FloquetLQR, paper_weights
-from cislunar_env.baselines.tuning import (
-    CROSSING,
-    TUNABLE,
-    AnyTuning,
-    read_tuning,
-    tune,
-    tuned_policy,
-)
-from cislunar_env.control import BatchPolicy, Pipeline
+from cislunar_env._errors import unknown
+from cislunar_env._settings import read_toml
+from cislunar_env.baselines._mpc import FUEL_OPTIMAL_MPC
+from cislunar_env.baselines.coast import COAST
+from cislunar_env.baselines.floquet_lqr import FLOQUET_LQR, LQR
+from cislunar_env.baselines.record import Baseline, Tunable
+from cislunar_env.baselines.shipped_tunings import shipped_tuning
+from cislunar_env.baselines.tuned_lqr import LQG, TUNED_LQR
+from cislunar_env.baselines.tuning import tune
+from cislunar_env.baselines.x_axis_crossing import X_AXIS_CROSSING, missions_fly_it
+from cislunar_env.control import BatchPolicy
 from cislunar_env.envs import Task, TaskConfig
 from cislunar_env.envs.loading import builtin_relative, in_split, without_aids
 
+_RECORDS = COAST, LQR, FLOQUET_LQR, TUNED_LQR, LQG, X_AXIS_CROSSING, FUEL_OPTIMAL_MPC
+TUNABLE = {record.name: record.tunable for record in _RECORDS if record.tunable}
+_BRIEF_GENERATIONS, _BRIEF_EPISODES = 6, 24
 _log = logging.getLogger(__name__)
 
 
+def tunable(name: Any) -> Tunable:
+    if not isinstance(name, str) or name not in TUNABLE:
+        raise unknown("tunable policy", name, TUNABLE)
+    return TUNABLE[name]
+
+
+def read_tuning(path: Path) -> Any:
+    """A file from `cislunar tune`. Those of the LQR and the LQG name no policy."""
+    values = read_toml(path)
+    return tunable(values.get("policy", TUNED_LQR.name)).tuning(**values)
+
+
+def tuned_policy(task: Task, tuning: Any) -> BatchPolicy:
+    return tunable(getattr(tuning, "policy", TUNED_LQR.name)).build(task, tuning)
+
+
 @functools.lru_cache(maxsize=8)
-def _brief_tuning(config: TaskConfig, policy: str) -> AnyTuning:
+def _brief_tuning(config: TaskConfig, name: str) -> Any:
     _log.warning(
         "%s ships no tuning for this task, so it is tuned briefly now. "
         "`cislunar tune` searches longer, and saves the result.",
-        policy,
+        name,
     )
-    return tune(Task(config), policy, 6, 24)
+    return tune(Task(config), TUNABLE[name], _BRIEF_GENERATIONS, _BRIEF_EPISODES)
 
 
-def _shipped_tuning(policy: str, task: Task) -> AnyTuning | None:
-    shipped, relative = builtin_configs("tuning"), builtin_relative(task)
-    if path := shipped.get(f"{relative}-{policy}".removesuffix("-tuned-lqr")):
-        return read_tuning(path)
-    # With perfect navigation a filter only learns the thruster's bias, so the same weights suit.
-    if policy == "lqg" and relative in shipped and not task.config.has_navigation_error:
-        return read_tuning(shipped[relative]).replace(kalman_filter=True)
-    return None
+def _built(record: Baseline, task: Task) -> BatchPolicy:
+    if simpler := record.reduces_to(task):
+        return BASELINES[simpler](task)
+    if record.build is not None:
+        return record.build(task)
+    own = TUNABLE[record.name]
+    values = record.shipped(task) if record.shipped else shipped_tuning(record.name, task)
+    if values is not None:
+        return own.build(task, own.tuning(**values))
+    return own.build(task, _brief_tuning(without_aids(in_split(task, "train")).config, record.name))
 
 
-def _tuned(policy: str, task: Task) -> BatchPolicy:
-    if policy == "lqg" and not task.config.needs_filter:
-        policy = "tuned-lqr"
-    tuning = _shipped_tuning(policy, task) or _brief_tuning(
-        without_aids(in_split(task, "train")).config, policy
-    )
-    return tuned_policy(task, tuning)
+BASELINES: dict[str, Callable[[Task], BatchPolicy]] = {
+    record.name: functools.partial(_built, record) for record in _RECORDS
+}
 
 
 def reference_policy(task: Task) -> str:
     """The paper's law; or, with impulses and a bound on perilune, what missions fly."""
-    return CROSSING if task.config.impulsive and task.config.bounds_perilune else "floquet-lqr"
+    return (X_AXIS_CROSSING if missions_fly_it(task) else FLOQUET_LQR).name
 
 
-BASELINES: dict[str, Callable[[Task], BatchPolicy]] = {
-    "coast": lambda task: Pipeline(Coast(task)),
-    "lqr": lambda task: FloquetLQR(task, paper_weights(task.modes, 0.0)),
-    "floquet-lqr": FloquetLQR,
-    **{policy: functools.partial(_tuned, policy) for policy in TUNABLE if policy != "mpc"},
-    "mpc": MPC,
-}
+def compared_baselines(task: Task) -> list[str]:
+    """Those of a task's default comparison. The reference is among them."""
+    return [record.name for record in _RECORDS if record.is_compared(task)]
+
+
+def baselines_on_curves(task: Task) -> list[str]:
+    """Those beside a learning curve. Only the reference is worth tuning on the spot for that."""
+    has_tunings, reference = bool(builtin_relative(task)), reference_policy(task)
+    return [
+        record.name
+        for record in _RECORDS
+        if record.is_compared(task) and record.on_curves
+        if record.build or has_tunings or record.name == reference
+    ]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from cislunar_env.baselines.record import Baseline
 from cislunar_env.control import (
     LinearLaw,
     LQRWeights,
@@ -63,3 +64,7 @@ class FloquetLQR(Pipeline):
             gains = finite_horizon_gains(task.model, weights)
         method = "Floquet-mode LQR" if np.any(weights.gamma) else "constant-weight LQR"
         super().__init__(LinearLaw(task, gains, method))
+
+
+LQR = Baseline("lqr", lambda task: FloquetLQR(task, paper_weights(task.modes, 0.0)))
+FLOQUET_LQR = Baseline("floquet-lqr", FloquetLQR)

@@ -12,6 +12,7 @@ from cislunar_env._settings import (
     Positive,
     Settings,
 )
+from cislunar_env.baselines.record import Ladders
 from cislunar_env.baselines.shipped_tunings import has_tuned_margins, shipped_tuning
 from cislunar_env.envs import Task
 
@@ -142,8 +143,8 @@ def settings_for(task: Task) -> MPCSettings:
     return with_thruster_estimate(settings, task)
 
 
-def values_to_try(task: Task) -> dict[str, tuple[Any, ...]]:
-    """For each setting that has an effect on this task, in rising order."""
+def ladders(task: Task, start: MPCTuning | None) -> Ladders:
+    """The values to try, for each setting that has an effect on this task."""
     values: dict[str, tuple[Any, ...]] = {
         "far_radius": (0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.94, 0.97, 0.985),
         "replan_burns": (0.0, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0),
@@ -162,4 +163,5 @@ def values_to_try(task: Task) -> dict[str, tuple[Any, ...]]:
         del values["dead_zone_scale"], values["slack_burns"]
     if task.config.is_recovery:  # it always plans in the nonlinear model
         del values["exact"]
-    return values
+    first = start.settings if start else with_thruster_estimate(usual_settings(task), task)
+    return Ladders(values, dict(first))

@@ -3,12 +3,16 @@
 See Guzzetti, Zimovan, Howell and Davis, AAS 17-395, 2017.
 """
 
+import functools
+import math
 from typing import Literal
 
 import numpy as np
 
 from cislunar_env._arrays import Array
+from cislunar_env._c_data import CData, Facts
 from cislunar_env._settings import Count, Fraction, NonNegative, Settings
+from cislunar_env.baselines.record import Baseline, Ranges, Tunable, four_digits
 from cislunar_env.control import (
     ActuatorRules,
     Estimate,
@@ -23,6 +27,8 @@ from cislunar_env.envs import Model, Task
 # The columns of a Jacobian by (z, s, u).
 _COLUMNS = 11
 _STATE, _SRP, _CONTROL = slice(0, 8), slice(6, 8), slice(8, 11)
+_MOST_GROWTH = 3.0  # between the burns
+_TARGET_GROWTH = 200  # missions aim so far ahead that the unstable mode grows about so much
 
 
 class CrossingTuning(Settings):
@@ -133,8 +139,66 @@ class CrossingLaw(Law):
         for_time = -tuning.time_share * lateness[:, None] * self.u_time[nodes]
         return for_vx + for_time
 
+    def add_to_c(self, data: CData) -> Facts:
+        tuning, system = self.tuning, self.task.system
+        data.constant("VX_TOLERANCE", tuning.vx_tolerance_m_s / system.velocity_unit_m_s)
+        data.constant("TIME_TOLERANCE", 60 * tuning.time_tolerance_minutes / system.time_unit_s)
+        data.constant("TIME_SHARE", tuning.time_share)
+        data.table("perilune_by_state", "the target's time and vx, by z and s", self.by_state, True)
+        data.table("burn_per_vx", "the least that changes vx by 1", self.u_vx, True)
+        data.table("time_per_vx", "that burn's effect on the time", self.time_per_vx, True)
+        data.table("burn_per_time", "the least that changes only the time by 1", self.u_time, True)
+        return {"kind": "crossing"}
+
 
 def x_axis_crossing(task: Task, tuning: CrossingTuning) -> Pipeline:
     estimator = filter_if_needed(task, tuning.kalman_filter)
     rules = ActuatorRules(round_up_from=tuning.round_up_share)
     return Pipeline(CrossingLaw(task, tuning), estimator, rules)
+
+
+def _crossing_at(task: Task, x: Array) -> CrossingTuning:
+    return CrossingTuning(
+        horizon=round(x[0]),
+        burns_per_revolution=round(x[1]),
+        vx_tolerance_m_s=four_digits(10 ** x[2]),
+        time_tolerance_minutes=four_digits(x[3]),
+        time_share=four_digits(x[4]),
+        round_up_share=four_digits(x[5]),
+        kalman_filter=task.config.needs_filter,
+    )
+
+
+def _crossing_numbers(tuning: CrossingTuning) -> list[float]:
+    counts = [tuning.horizon, tuning.burns_per_revolution]
+    phase = [tuning.time_tolerance_minutes, tuning.time_share]
+    return [*counts, math.log10(tuning.vx_tolerance_m_s + 1e-9), *phase, tuning.round_up_share]
+
+
+def _ranges(task: Task, start: CrossingTuning | None) -> Ranges:
+    steps = task.config.steps_per_revolution
+    log_growth = np.log(np.abs(task.modes.multipliers).max())  # over a revolution
+    horizon = round(np.clip(math.log(_TARGET_GROWTH) / max(log_growth, 1e-9), 2, 8))
+    burns = min(max(math.ceil(log_growth / math.log(_MOST_GROWTH)), 1), steps)
+    start = start or CrossingTuning(horizon=horizon, burns_per_revolution=burns, round_up_share=0.7)
+    bounds = [
+        (0.6, horizon + 4.4),  # the two counts are rounded
+        (0.6, min(2 * burns, steps) + 0.4),
+        (-3.0, 1.0),  # log10 of vx_tolerance_m_s
+        (0.0, 25.0),  # time_tolerance_minutes
+        (0.0, 1.0),  # time_share
+        (0.2, 1.0),  # round_up_share
+    ]
+    return Ranges(functools.partial(_crossing_at, task), bounds, _crossing_numbers(start))
+
+
+def missions_fly_it(task: Task) -> bool:
+    """They do with impulses, and with a bound on perilune."""
+    return task.config.impulsive and task.config.bounds_perilune
+
+
+X_AXIS_CROSSING = Baseline(
+    "x-axis-crossing",
+    tunable=Tunable(CrossingTuning, x_axis_crossing, _ranges),
+    is_compared=missions_fly_it,
+)

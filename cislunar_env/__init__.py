@@ -13,18 +13,10 @@ __all__ = ["InputError", "__version__"]
 if (_Path(__file__).parent / "agents").is_file():
     __path__.append(str(_Path(__file__).parent.parent))
 
-for _name, _kwargs in {
-    "Halo-v0": {"config": "halo"},
-    "HaloElliptic-v0": {"config": "halo-elliptic"},
-    "HaloOps-v0": {"config": "halo-ops"},
-    "NrhoOps-v0": {"config": "nrho-ops"},
-    "HaloEphemeris-v0": {"config": "halo-ephemeris"},
-    "Gateway-v0": {"config": "gateway"},
-    "HaloFaults-v0": {"config": "halo-faults"},
-    "HaloRecovery-v0": {"config": "halo-recovery"},
-    "HaloFamily-v0": {"config": "halo-family"},
-    "StationKeeping-v0": {},
-}.items():
+from cislunar_env._manifest import TASKS as _TASKS  # it needs those folders
+
+_TASK_IDS = {entry.id: {"config": name} for name, entry in _TASKS.items()}
+for _name, _kwargs in (_TASK_IDS | {"StationKeeping-v0": {}}).items():
     # No max_episode_steps: the task owns its time limit, so overriding `revolutions` just works.
     _gymnasium.register(
         f"cislunar/{_name}",

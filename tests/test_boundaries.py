@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from cislunar_env._manifest import TASKS
+
 ROOT = Path(__file__).parent.parent
 
 
@@ -116,3 +118,43 @@ def test_no_two_classes_share_a_name():
         if isinstance(node, ast.ClassDef)
     )
     assert [name for name, count in names.items() if count > 1] == []
+
+
+def live_sources():
+    """Every module but those of legacy/, whose lists are history, as a tree by its path."""
+    modules = {path.name: path.read_text("utf-8") for path in ROOT.glob("cislunar_env/*.py")}
+    for package, files in sources().items():
+        modules |= {
+            f"{package}/{name}": text for name, text in files.items() if package != "legacy"
+        }
+    return {name: ast.parse(text) for name, text in modules.items()}
+
+
+def test_only_the_manifest_names_a_task():
+    named = [
+        f"{name}: {node.value}"
+        for name, tree in live_sources().items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Constant) and node.value in TASKS
+    ]
+    assert named == []
+
+
+def test_nothing_tests_which_law_or_planner_it_has():
+    trees = live_sources()
+    kinds = {"MPC", "Planner", "ReturnPlanner"} | {
+        node.name
+        for tree in trees.values()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ClassDef) and "Law" in map(ast.unparse, node.bases)
+    }
+    assert {"Actor", "Coast", "LinearLaw"} < kinds
+    for name, tree in trees.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance":
+                assert not kinds & set(re.findall(r"\w+", ast.unparse(node.args[1]))), name
+
+
+def test_no_source_folder_is_crowded():
+    folders = Counter(str(Path(name).parent) for name in live_sources())
+    assert max(folders.values()) <= 20, folders.most_common(1)

@@ -5,8 +5,10 @@ import itertools
 import numpy as np
 
 from cislunar_env._arrays import Array
+from cislunar_env._c_data import CData, Facts
 from cislunar_env._compiled import Call, run
 from cislunar_env.agents._network import Layers
+from cislunar_env.agents.gradient._c_tables import add_gain_law
 from cislunar_env.agents.gradient.gain_law import OUTPUTS, GainLaw, input_count
 from cislunar_env.agents.recipe import Design
 from cislunar_env.control import ActuatorRules, Estimate, Estimator, Law, Memory, filter_if_needed
@@ -44,6 +46,9 @@ class GainNetwork(Law):
         layout = self.gain_law.layout(len(controls))
         work = self.work or {name: np.empty(shape, kind) for name, (kind, shape) in layout.items()}
         return self.gain_law.forward(estimate, work, controls)
+
+    def add_to_c(self, data: CData) -> Facts:
+        return add_gain_law(data, self.gain_law, self.task)
 
     def pipeline_parts(self) -> tuple[Law, Estimator, ActuatorRules, bool]:
         """The arguments of this law's `Pipeline`."""

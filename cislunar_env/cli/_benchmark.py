@@ -10,6 +10,7 @@ from cislunar_env._outputs import UNFINISHED
 from cislunar_env.agents.loading import BUILTIN_POLICIES
 from cislunar_env.agents.recipe import Recipe, load_recipe
 from cislunar_env.agents.run import Run, create_runs, runs_in
+from cislunar_env.baselines.by_name import compared_baselines
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._compare import Episodes, WithMpc, compare_and_report
 from cislunar_env.cli._terminal import print_json, remark
@@ -19,11 +20,11 @@ from cislunar_env.cli._train import (
     tensorboard_command,
     train_with_progress,
 )
-from cislunar_env.envs import TaskConfig
+from cislunar_env.envs import TaskConfig, load_task
 from cislunar_env.evaluation.ranking.summary import RESULTS_FILE
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import Workers, open_workers
-from cislunar_env.studies.comparing import QUICK_BASELINES, Contest
+from cislunar_env.studies.comparing import Contest
 
 _COMPARISON = "comparison"
 
@@ -62,7 +63,8 @@ def benchmark(
     earlier = _interrupted(out, recipe, seed)
     folder, runs = earlier or create_runs(recipe, [seed], out, prefix="benchmark-")
     remark(f"Training in {folder}")
-    baselines, task = [*QUICK_BASELINES, *["mpc"] * mpc], runs[0].task
+    task = runs[0].task
+    baselines = [*compared_baselines(load_task(task)), *["mpc"] * mpc]
     # A bare folder name such as "ppo" would be read as the policy of that name.
     agent = f"./{folder}" if str(folder) in BUILTIN_POLICIES else str(folder)
     with tempfile.TemporaryDirectory() as scratch:

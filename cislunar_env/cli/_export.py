@@ -7,6 +7,7 @@ import typer
 
 from cislunar_env._errors import InputError
 from cislunar_env._files import write_new
+from cislunar_env._manifest import ROLES
 from cislunar_env._outputs import new_files
 from cislunar_env.agents import load_policy
 from cislunar_env.agents.loading import trained_task
@@ -17,7 +18,7 @@ from cislunar_env.flight.c_code import c_code
 from cislunar_env.studies.export import reference_of, write_episode, write_reference
 
 FORMAT_VERSION = 1
-_USUAL_TASK = "halo-ephemeris"
+_USUAL_TASK = ROLES.ephemeris
 
 
 def _write_code(out: Path, name: str | None, task: Task) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import typer
 
 from cislunar_env._errors import InputError
 from cislunar_env._files import write_new
+from cislunar_env._manifest import ROLES
 from cislunar_env._outputs import new_files
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import print_json, print_table, remark, shown_warnings
@@ -119,7 +120,7 @@ def orbit(
         str | None,
         typer.Option(
             help="Take the new task's other settings from this task. The default is halo, or "
-            "halo-ops on real dates and for many orbits."
+            f"{ROLES.operational} on real dates and for many orbits."
         ),
     ] = None,
     as_json: options.AsJson = False,
@@ -171,7 +172,7 @@ def orbit(
             rows = study.catalog_rows(listed.rows)
             return print_json(rows) if as_json else print_table(catalog_table(rows))
         usual = load_config(
-            conditions or ("halo-ops" if epoch or own_file or orbits else "halo"), {}
+            conditions or (ROLES.operational if epoch or own_file or orbits else ROLES.default), {}
         )
         forces = usual.ephemeris.forces() if usual.ephemeris else Ephemeris()
         forces = forces.replace(kernel=kernel.resolve()) if kernel else forces

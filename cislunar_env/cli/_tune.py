@@ -7,11 +7,13 @@ from typing import Annotated
 
 import typer
 
-from cislunar_env._errors import unknown
+from cislunar_env._errors import InputError
 from cislunar_env._files import write_new
+from cislunar_env._manifest import ROLES
 from cislunar_env._outputs import Claim, claimed_file, claimed_folder
 from cislunar_env._settings import to_toml
-from cislunar_env.baselines.tuning import BEST_SO_FAR, TUNABLE, read_tuning
+from cislunar_env.baselines.by_name import TUNABLE, read_tuning, tunable
+from cislunar_env.baselines.tuning import BEST_SO_FAR
 from cislunar_env.baselines.tuning import tune as search
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import continuable, print_json, progress_bars, remark
@@ -22,7 +24,7 @@ from cislunar_env.evaluation.workers import open_workers
 
 
 def tune(
-    task: Annotated[str, typer.Option(help=options.TASK_HELP)] = "halo",
+    task: Annotated[str, typer.Option(help=options.TASK_HELP)] = ROLES.default,
     policy: Annotated[str, typer.Option(help=f"Tune one of {', '.join(TUNABLE)}.")] = "tuned-lqr",
     generations: Annotated[
         int,
@@ -53,9 +55,13 @@ def tune(
 
     If it is interrupted, the same command continues it.
     """
-    if policy not in TUNABLE:
-        raise unknown("tunable policy", policy, TUNABLE)
+    searched = tunable(policy)
     loaded, earlier = in_split(load_task(task), "train"), read_tuning(start) if start else None
+    if not isinstance(earlier, searched.tuning | None):
+        raise InputError(
+            f"the tuning to start from is for another policy than {policy}: give --start "
+            f"a tuning of {policy}"
+        )
     job = [
         "tune",
         loaded.config.plain(),
@@ -74,7 +80,7 @@ def tune(
         count = options.worker_count(workers)
         with open_workers(count, scheduler) as pool, progress_bars() as bars:
             bar = bars.add_task("tuning", total=generations)
-            given = loaded, policy, generations, episodes, earlier
+            given = loaded, searched, generations, episodes, earlier
             tuning = search(*given, lambda: bars.advance(bar), claim.work, pool)
         out = claim.path if out else claim.path / file_name
         write_new(out, text := to_toml(tuning.plain()))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from cislunar_env._arrays import Array, finite_vectors, untensored
+from cislunar_env._c_data import CData, Facts
 from cislunar_env._compiled import Call
 from cislunar_env._errors import InputError
 from cislunar_env.control._actuator_rules import ActuatorRules
@@ -87,6 +88,10 @@ class Law(ABC):
         """`decide` as kernels that write the `controls`, if a compiled loop can run this law."""
         return None
 
+    def add_to_c(self, data: CData) -> Facts:
+        """Add the tables of this law's C code, and name its template. Only built-in laws can."""
+        raise InputError(f"{self.method} has no C code: export the policy that it is built on")
+
 
 class LinearLaw(Law):
     """The linear feedback u = -K[node] z.
@@ -109,6 +114,10 @@ class LinearLaw(Law):
 
     def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
         return linear_feedback(self.gains, estimate.nodes, estimate.deviations)
+
+    def add_to_c(self, data: CData) -> Facts:
+        data.table("gains", "K", self.gains)
+        return {"kind": "linear"}
 
 
 class Pipeline(BatchPolicy):

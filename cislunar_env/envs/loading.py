@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cislunar_env._errors import InputError
-from cislunar_env._settings import builtin_configs
+from cislunar_env._manifest import TASKS
 from cislunar_env.envs.settings.config import TRAINING_AIDS, TaskConfig, load_config
 from cislunar_env.envs.task import Task
 
@@ -95,5 +95,4 @@ def builtin_relative(task: Task) -> str | None:
 @functools.cache
 def _builtin_tasks() -> dict[str, TaskConfig]:
     """Those that ship with tunings and agents. The others are examples."""
-    names = [name for name in builtin_configs("task") if name in builtin_configs("tuning")]
-    return {name: load_config(name, {}) for name in names}
+    return {name: load_config(name, {}) for name in sorted(TASKS)}

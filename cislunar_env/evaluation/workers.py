@@ -39,6 +39,15 @@ class Job(Generic[Result]):
     here: bool = False
     keep: Callable[[Result], None] = lambda result: None
 
+    def also_keeping(self, keep: Callable[[Result], None]) -> "Job[Result]":
+        """The same job, whose result also goes to this function."""
+
+        def both(result: Result) -> None:
+            self.keep(result)
+            keep(result)
+
+        return Job(self.run, self.here, both)
+
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

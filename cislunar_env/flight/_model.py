@@ -1,10 +1,10 @@
 """What the C code needs of a task: its reference, its motion, its filter and its safe set."""
 
 import math
-from typing import Any
 
 import numpy as np
 
+from cislunar_env._c_data import CData, Facts
 from cislunar_env._errors import InputError
 from cislunar_env.control import KalmanFilter, SafeSet, shared_constants
 from cislunar_env.dynamics import iso_date
@@ -15,20 +15,10 @@ from cislunar_env.envs.records import (
     SHORTEST_BURN,
     SQUASH_KNEE,
     SQUASH_SCALE,
-    UNSTABLE_SCALE,
 )
-from cislunar_env.flight._data import CData
 from cislunar_env.flight._expressions import forces_in_c
 
-Facts = dict[str, Any]  # for the templates
 _SAME_PHASE = 0.01  # of a step
-
-
-def add_thruster(data: CData, task: Task, prefix: str = "") -> None:
-    scaled = task.scaled
-    log_range = math.log(scaled.strongest_control / scaled.weakest_control)
-    data.constant(f"{prefix}WEAKEST", scaled.weakest_control, "" if prefix else "control")
-    data.constant(f"{prefix}LOG_THRUST_RANGE", log_range)
 
 
 def _add_limits(data: CData, task: Task) -> None:
@@ -36,10 +26,10 @@ def _add_limits(data: CData, task: Task) -> None:
     data.constant("LENGTH_UNIT_KM", system.length_unit_km)
     data.constant("TIME_UNIT_S", system.time_unit_s)
     data.constant("STRONGEST", scaled.strongest_control, "control")
-    add_thruster(data, task)
+    data.add_thruster(scaled.weakest_control, scaled.strongest_control)
     data.constant("COAST_BELOW", COAST_BELOW, "this length of an action")
     data.constant("SHORTEST_BURN", SHORTEST_BURN, "as an action, safe from rounding")
-    data.add_constants(shared_constants.ESTIMATOR)
+    shared_constants.add_for_estimator(data)
     data.constant("NORM_SIZE", scaled.norm_size, "the components of z that count in |z|")
     data.constant("GATE", scaled.gate, "the thruster restarts only beyond this |z|")
     data.constant("CORRIDOR", scaled.corridor)
@@ -114,13 +104,6 @@ def add_reference(data: CData, task: Task) -> Facts:
     }
 
 
-def add_observation(data: CData, task: Task) -> None:
-    data.constant("UNSTABLE_SCALE", UNSTABLE_SCALE)
-    data.constant("KNEE", task.unstable_knee, "the unstable mode that a smallest burn cancels")
-    data.table("to_modes", "from z to its Floquet modes", task.model.to_modes)
-    data.table("push_directions", "the thrust that lowers the first", task.model.push_directions)
-
-
 def add_motion(data: CData, task: Task) -> Facts:
     model, ephemeris = task.model, task.config.ephemeris
     data.constant("MASS_RATIO", task.system.mass_ratio)
@@ -172,7 +155,7 @@ def add_safe_set(data: CData, safe_set: SafeSet) -> None:
     data.constant("BRANCHES", backup.margins.shape[1], "the second starts with an outage")
     data.constant("BACKUP_STEPS", backup.margins.shape[2])
     data.constant("IDLE_STEPS", backup.idle_steps, "of that outage")
-    data.add_constants(shared_constants.SAFE_SET)
+    shared_constants.add_for_safe_set(data)
     data.table("backup_gains", "the backup's K", backup.gains)
     data.table("corridor_bounds", "from z to shares of the corridor", backup.constraints)
     data.table("sun_turns", "the cosine and sine of the Sun's, over a step", backup.turns)

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import jinja2
 
+from cislunar_env._c_data import CData, comment, number
 from cislunar_env._version import __version__
 from cislunar_env.agents.agent import Agent
 from cislunar_env.control import KalmanFilter
 from cislunar_env.flight import _model as model
-from cislunar_env.flight._data import CData, comment, number
-from cislunar_env.flight._laws import add_pipelines
+from cislunar_env.flight._pipelines import add_pipelines
 
 # A helper function of the templates, with the comment above it.
 _HELPER = re.compile(

@@ -4,18 +4,18 @@ A residual agent's file names its baseline, and its network means nothing on top
 """
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from cislunar_env.baselines import MPC
-from cislunar_env.baselines.by_name import BASELINES
+from cislunar_env.baselines.by_name import BASELINES, TUNABLE
 from cislunar_env.baselines.mpc_settings import usual_settings
 from cislunar_env.baselines.tuned_lqr import Tuning, tuned_lqr
-from cislunar_env.baselines.tuning import knobs
 from cislunar_env.control import BatchPolicy
 from cislunar_env.envs import Task, TaskConfig
 from cislunar_env.envs.loading import builtin_relative, without_aids
-from cislunar_env.evaluation.tuning.evolution import finalists
+from cislunar_env.evaluation.tuning.evolution import Evolution, Finalist
 
 _TUNED_TASKS = ("halo", "halo-elliptic", "halo-ops", "nrho-ops")
 _ENOUGH_SUCCESS = 0.995
@@ -25,10 +25,14 @@ _FAST_GROWTH = 1.5
 @functools.lru_cache(maxsize=8)
 def _brief_tuning(config: TaskConfig) -> Tuning:
     """By delta-v, among the settings that succeed often enough."""
-    searched = knobs(Task(config), "tuned-lqr")
-    found = finalists(searched.task, searched.space(), 6, 24, cost="delta_v_m_s")
-    best = min(found, key=lambda f: (-min(f.success_rate, _ENOUGH_SUCCESS), f.delta_v_m_s or 0.0))
-    return searched.at(best.settings)
+    task = Task(config)
+    ranges: Any = TUNABLE["tuned-lqr"].space(task, None)
+    search = Evolution(task, lambda x: tuned_lqr(task, ranges.at(x)), 24, cost="delta_v_m_s")
+
+    def standing(found: Finalist) -> tuple[float, float]:
+        return -min(found.success_rate, _ENOUGH_SUCCESS), np.nan_to_num(found.delta_v_m_s)
+
+    return ranges.at(min(search.finalists(ranges.bounds, ranges.start, 6), key=standing).settings)
 
 
 def _tuned_lqr(task: Task) -> BatchPolicy:

@@ -9,6 +9,7 @@ import numpy as np
 import pydantic
 
 from cislunar_env._errors import InputError
+from cislunar_env._manifest import TASKS
 from cislunar_env._settings import NonNegative
 from cislunar_env.dynamics import Ephemeris, tdb_seconds
 from cislunar_env.dynamics.bodies import SHIPPED_KERNEL, UNIT_DAYS
@@ -28,11 +29,7 @@ LOOK_AHEAD_DAYS = 100.0
 LEAST_LOOK_AHEAD = 2  # revolutions
 _MOST_REVOLUTIONS = 2000
 SHIPPED_PRESSURE_M_S2 = 6e-8
-# The references of the built-in tasks, with room for episodes three times as long.
-SHIPPED = {
-    "halo-ephemeris": ("C1", "2027-01-01T00:00:00Z", 117),
-    "gateway": ("NRHO", "2027-01-07T15:30:59.539Z", 184),
-}
+SHIPPED = {name: entry.reference for name, entry in TASKS.items() if entry.reference}
 
 
 class EphemerisSpec(Ephemeris):

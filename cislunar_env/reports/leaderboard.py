@@ -4,6 +4,7 @@ import dataclasses
 import textwrap
 from typing import Any
 
+from cislunar_env._manifest import ROLES
 from cislunar_env.control import TRACKS
 from cislunar_env.evaluation.ranking.comparison import Comparison
 from cislunar_env.reports._animation import animation
@@ -39,7 +40,7 @@ _TRIAL_TABLES = {
     "robustness": ("Robustness", "No policy is retuned, or told of the changed errors."),
     "faults": (
         "One fault at a time",
-        "The policies made for halo-ops meet each fault of halo-faults, with no warning.",
+        f"The policies made for the task meet each fault of {ROLES.faults}, with no warning.",
     ),
     "safety_filter": (
         "Behind the safety filter",

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cislunar_env._manifest import ROLES, TASKS
 from cislunar_env.agents import load_policy
 from cislunar_env.agents.recipe import Recipe, load_recipe
 from cislunar_env.agents.run import create_runs
@@ -35,15 +36,6 @@ _STOCK_RECIPE: dict[str, Any] = {
 }
 _FIXED_PLAN = {"horizon_days": 80, "fine_steps": 12, "coarse_stages": 60, "exact": True}
 _GOOD_M_S, _GOOD_SUCCESS = 0.75, 0.99
-_DECISION_TASKS = (
-    "halo",
-    "halo-elliptic",
-    "halo-ops",
-    "nrho-ops",
-    "halo-ephemeris",
-    "gateway",
-    "halo-faults",
-)
 
 
 def ppo_steps(stock: bool, rollouts: int) -> Timed:
@@ -55,7 +47,7 @@ def ppo_steps(stock: bool, rollouts: int) -> Timed:
 
     recipe = Recipe(**_STOCK_RECIPE)
     model = build_model(
-        TrainingEnv(load_task("halo"), recipe), recipe, 0, PPO if stock else FastPPO
+        TrainingEnv(load_task(ROLES.circular), recipe), recipe, 0, PPO if stock else FastPPO
     )
     steps = rollouts * recipe.num_envs * recipe.rollout_steps
 
@@ -78,7 +70,7 @@ def time_to_agent() -> Iterator[Measured]:
     timed over some rollouts before and after each. A run that ends short of good has no time."""
     from cislunar_env.agents.trainer import advance  # torch is slow to import
 
-    task, stock, times_s, ratios, costs = load_task("halo"), ppo_steps(True, 6), [], [], []
+    task, stock, times_s, ratios, costs = load_task(ROLES.circular), ppo_steps(True, 6), [], [], []
     with tempfile.TemporaryDirectory() as folder:
         step_s = [stock()]
         for run in create_runs(load_recipe("ppo"), range(5), Path(folder))[1]:
@@ -114,8 +106,9 @@ def _deciding(task: Task, policy: Policy, per_solve: bool) -> Timed:
 
 def decisions() -> Iterator[Measured]:
     """Against a cone program whose size no tuning changes, on the tasks that it can fly."""
-    for name in _DECISION_TASKS:
-        task = load_task(name)
+    for name in TASKS:
+        if (task := load_task(name)).config.is_recovery or task.config.is_family:
+            continue
         mpc, agent = MPC(task, **_FIXED_PLAN), load_policy("pretrained", task)
         ratios, solve_s, agent_s = race(
             _deciding(task, mpc, True), _deciding(task, agent, False), 15

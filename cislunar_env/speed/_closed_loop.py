@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cislunar_env._manifest import ROLES
 from cislunar_env.agents import load_policy
 from cislunar_env.agents.recipe import load_recipe
 from cislunar_env.agents.run import create_runs
@@ -20,7 +21,7 @@ from cislunar_env.speed._agents import ppo_steps
 from cislunar_env.speed._environments import pendulum_steps
 from cislunar_env.speed._timing import Measured, at_least, at_most, race, timed
 
-_TASK = "halo-ops"
+_TASK = ROLES.operational
 _GOOD_M_S, _GOOD_SUCCESS = 1.125, 0.999
 _MANY_EPISODES = 10_000
 
@@ -70,13 +71,13 @@ def _slowest_decision_s(policy: Policy, task: Task, seed: int) -> float:
 
 def recovery_decision() -> Iterator[Measured]:
     """Both are called from Python, one spacecraft at a time."""
-    task = load_task("halo-recovery")
+    task = load_task(ROLES.recovery)
     mpc_s, agent_s = (
         max(_slowest_decision_s(policy, task, seed) for seed in range(16))
         for policy in (load_policy("mpc", task), load_policy("pretrained", task))
     )
     detail = f"{1e3 * mpc_s:.0f} ms and {1e6 * agent_s:.0f} µs, over 16 episodes"
-    name = "Slowest decision on halo-recovery, mpc over pretrained"
+    name = f"Slowest decision on {ROLES.recovery}, mpc over pretrained"
     yield at_least(1000, name, [mpc_s / agent_s], detail)
 
 

@@ -13,6 +13,7 @@ import gymnasium
 import numpy as np
 
 from cislunar_env._arrays import Array
+from cislunar_env._manifest import ROLES
 from cislunar_env.agents import load_policy
 from cislunar_env.envs import StationKeepingEnv, StationKeepingVectorEnv, Task, load_task
 from cislunar_env.evaluation.rollout import Rollout
@@ -22,7 +23,7 @@ from cislunar_env.speed._physics import arcs_of_c1
 from cislunar_env.speed._timing import Measured, Timed, at_least, at_most, race, timed
 
 # One task of each kind of core, with a short episode's revolutions.
-_KINDS = {"halo": 10, "halo-ephemeris": 5, "gateway": 16, "halo-faults": 5}
+_KINDS = {ROLES.circular: 10, ROLES.ephemeris: 5, ROLES.impulsive: 16, ROLES.faults: 5}
 # The interpreter keeps up to 4,096 names that were looked up, which would pass for growth.
 _clear_caches = getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache
 _FIRST_STEP = """
@@ -66,27 +67,27 @@ def pendulum_steps(steps: int) -> Timed:
 
 
 def vector_step() -> Iterator[Measured]:
-    task, (states, controls) = load_task("halo"), arcs_of_c1(32)
+    task, (states, controls) = load_task(ROLES.circular), arcs_of_c1(32)
 
     def peer() -> None:
         for state, control in zip(states, controls, strict=True):
             scipy_step(task.system, state, control, task.model.durations[0], 1e-12)
 
-    ratios, peer_s, our_s = race(timed(peer, len(states)), _vector_steps("halo", 4096))
+    ratios, peer_s, our_s = race(timed(peer, len(states)), _vector_steps(ROLES.circular, 4096))
     detail = f"{1e9 * our_s:.0f} ns an environment; DOP853 {1e6 * peer_s:.0f} µs"
     yield at_least(500, "Vector step at 4,096, speed-up over SciPy", ratios, detail)
-    real, ideal = _vector_steps("halo-ephemeris", 4096), _vector_steps("halo-ops", 4096)
+    real, ideal = _vector_steps(ROLES.ephemeris, 4096), _vector_steps(ROLES.operational, 4096)
     ratios, real_s, ideal_s = race(real, ideal)
     detail = f"{1e9 * real_s:.0f} and {1e9 * ideal_s:.0f} ns an environment"
-    yield at_most(4, "Vector step of halo-ephemeris, over halo-ops", ratios, detail)
+    yield at_most(4, f"Vector step of {ROLES.ephemeris}, over {ROLES.operational}", ratios, detail)
 
 
 def harder_steps() -> Iterator[Measured]:
     """Steps with many orbits in one batch, and with a finer gravity field."""
-    fine_field = load_task("gateway", moon_degree=8)
+    fine_field = load_task(ROLES.impulsive, moon_degree=8)
     for name, target, ours, usual in (
-        ("halo-family, over halo-ops", 1.3, "halo-family", "halo-ops"),
-        ("gateway at degree 8, over degree 2", 3, fine_field, "gateway"),
+        (f"{ROLES.family}, over {ROLES.operational}", 1.3, ROLES.family, ROLES.operational),
+        (f"{ROLES.impulsive} at degree 8, over degree 2", 3, fine_field, ROLES.impulsive),
     ):
         ratios, our_s, usual_s = race(_vector_steps(ours, 4096), _vector_steps(usual, 4096), 9)
         detail = f"{1e9 * our_s:.0f} and {1e9 * usual_s:.0f} ns an environment"
@@ -94,7 +95,7 @@ def harder_steps() -> Iterator[Measured]:
 
 
 def single_step() -> Iterator[Measured]:
-    ours = _single_steps(StationKeepingEnv("halo"), _actions(1)[0], 1000)
+    ours = _single_steps(StationKeepingEnv(ROLES.circular), _actions(1)[0], 1000)
     ratios, our_s, peer_s = race(ours, pendulum_steps(1000))
     detail = f"{1e6 * our_s:.1f} µs; Pendulum-v1 {1e6 * peer_s:.1f} µs"
     yield at_most(1, "Single step, over Pendulum's time", ratios, detail)
@@ -105,7 +106,10 @@ def threads() -> Iterator[Measured]:
     if available_cores() < 2:
         yield Measured(name, None, "", 1.7, False, "this machine has one core")
         return
-    envs, actions = [StationKeepingVectorEnv(count, "halo", n) for n in (1, 2)], _actions(count)
+    envs, actions = (
+        [StationKeepingVectorEnv(count, ROLES.circular, n) for n in (1, 2)],
+        _actions(count),
+    )
     same = np.array_equal(envs[0].reset(seed=0)[0], envs[1].reset(seed=0)[0])
     for _ in range(300):
         one, two = (env.step(actions)[:4] for env in envs)
@@ -131,7 +135,7 @@ def _episode(name: str, revolutions: int) -> Timed:
 
 def scaling() -> Iterator[Measured]:
     for task, revolutions in _KINDS.items():
-        steps = 1 if task == "gateway" else 2
+        steps = 1 if task == ROLES.impulsive else 2
         few, many = _vector_steps(task, 1024, 10 * steps), _vector_steps(task, 10_240, steps)
         ratios, many_s, few_s = race(many, few, rounds=15)
         detail = f"{1e9 * few_s:,.0f} ns each at 1,024; {1e9 * many_s:,.0f} ns at 10,240"

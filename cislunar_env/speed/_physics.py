@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cislunar_env._arrays import Array
+from cislunar_env._manifest import ROLES
 from cislunar_env.dynamics import EARTH_MOON, Ephemeris, propagate
 from cislunar_env.dynamics.bodies import SHIPPED_KERNEL, open_spk
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
@@ -23,7 +24,7 @@ _ALIKE = 2.0  # errors within this factor count as equal
 
 def arcs_of_c1(count: int) -> tuple[Array, Array]:
     """States all around C1 in order of phase, which suits a batch integrator best, and thrusts."""
-    orbit, random = load_task("halo").orbit, np.random.default_rng(0)
+    orbit, random = load_task(ROLES.circular).orbit, np.random.default_rng(0)
     states = orbit.states(np.arange(count) * orbit.period / count)
     return states + random.normal(0, 1e-4, (count, 6)), random.normal(0, 1e-3, (count, 3))
 
@@ -55,7 +56,7 @@ def propagation() -> Iterator[Measured]:
 
 def ephemeris() -> Iterator[Measured]:
     """Steps of halo-ephemeris, all along its reference."""
-    task = load_task("halo-ephemeris")
+    task = load_task(ROLES.ephemeris)
     times, duration_s = task.model.times[:_ARCS], float(task.model.durations_s.mean())
     states_km = ephemeris_reference(task.config).states(times) * STATE_UNITS_KM
     ours = functools.partial(Ephemeris().propagate, states_km, times * UNIT_S, duration_s)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cislunar_env._files import write_atomically
+from cislunar_env._manifest import ROLES
 from cislunar_env._outputs import Claim
 from cislunar_env._version import __version__
 from cislunar_env.agents.dispatch import train_runs
@@ -22,7 +23,7 @@ from cislunar_env.evaluation.score import evaluate, failure_charge_m_s
 from cislunar_env.evaluation.workers import Workers
 
 FORMAT_VERSION = 1
-TASKS = ("halo", "halo-ops")
+TASKS = (ROLES.circular, ROLES.operational)
 _REMOVALS: dict[str, dict[str, Any]] = {
     "all the help": {},
     "no shaping": {"env": {"shaping": 0.0}},

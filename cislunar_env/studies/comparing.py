@@ -12,11 +12,12 @@ from types import ModuleType
 from typing import Any
 
 from cislunar_env._errors import InputError
+from cislunar_env._manifest import ROLES
 from cislunar_env.agents.agent import Agent
 from cislunar_env.agents.loading import BUILTIN_POLICIES, SHIPPED_AGENTS, load_policy
 from cislunar_env.agents.run import Run, run_folders
 from cislunar_env.baselines import SafetyFilter
-from cislunar_env.baselines.by_name import reference_policy
+from cislunar_env.baselines.by_name import compared_baselines, reference_policy
 from cislunar_env.control import Policy, runs_users_code, track_of
 from cislunar_env.envs import Task, TaskConfig, load_task
 from cislunar_env.envs.loading import TaskSource, builtin_relative, in_split, without_aids
@@ -27,8 +28,6 @@ from cislunar_env.evaluation.ranking.summary import summarise
 from cislunar_env.evaluation.seeds import REPORTING_LIMIT
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import Workers
-
-QUICK_BASELINES = ["coast", "lqr", "floquet-lqr", "tuned-lqr"]
 
 
 def _is_folder(name: str) -> bool:
@@ -44,9 +43,7 @@ def expanded(name: str) -> list[str]:
 def _default_policies(task: Task) -> list[str]:
     relative = builtin_relative(task)
     return [
-        *QUICK_BASELINES,
-        *["lqg"] * task.config.needs_filter,
-        *{reference_policy(task)} - {*QUICK_BASELINES},
+        *compared_baselines(task),
         *["ppo"] * bool(relative),
         *["ppo-kalman"] * (f"ppo-kalman-{relative}" in SHIPPED_AGENTS),
         "pretrained",
@@ -136,7 +133,7 @@ class Contest:
         overrides: dict[str, Any] | None = None,
         extra: Sequence[str] = (),
     ) -> "Contest":
-        """With no names, the usual policies. With no task, the first run's, or else halo.
+        """With no names, the usual policies. With no task, the first run's, or else the default.
         A family is flown on its test orbits, unless the overrides name a split.
 
         With no first seed, one is drawn that no policy can have met before.
@@ -155,7 +152,7 @@ class Contest:
             )
         names = [entry for name in names for entry in expanded(name)]
         runs = [name for name in names if _is_folder(name)]
-        nominal = load_task(task or (Run.open(Path(runs[0])).task if runs else "halo"))
+        nominal = load_task(task or (Run.open(Path(runs[0])).task if runs else ROLES.default))
         nominal = in_split(nominal, "test")
         flown = without_aids(load_task(nominal, **overrides or {}))
         return cls([*(names or _default_policies(flown)), *extra], nominal, flown, seeds, drawn)

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from cislunar_env._errors import InputError
+from cislunar_env._manifest import ROLES
 from cislunar_env.control import Policy
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs import Task
@@ -21,7 +22,7 @@ def reference_of(task: Task) -> Reference:
     if task.config.ephemeris is None:
         raise InputError(
             f"task {task.config.name!r} has no dates, so it cannot be an OEM: use a task in the "
-            "ephemeris, such as halo-ephemeris or one from `cislunar orbit --epoch`"
+            f"ephemeris, such as {ROLES.ephemeris} or one from `cislunar orbit --epoch`"
         )
     return ephemeris_reference(task.config)
 

@@ -16,6 +16,7 @@ import filelock
 
 from cislunar_env._errors import InputError, unknown
 from cislunar_env._files import read_text, require_new, write_atomically
+from cislunar_env._manifest import ROLES, TASKS
 from cislunar_env._settings import builtin_configs, check_version, read_toml
 from cislunar_env._version import __version__
 from cislunar_env.agents.agent import Weights
@@ -27,34 +28,21 @@ from cislunar_env.evaluation.seeds import REPORTING_LIMIT
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import Workers
 from cislunar_env.studies.comparing import Contest, expanded
-from cislunar_env.studies.trials import TRIALS, run_trial
+from cislunar_env.studies.trials import every_trial, run_trial
 
 FORMAT_VERSION = 2
 BOARD_FILE = "leaderboard.json"
 EPISODES, LEADER_EPISODES = 1000, 10_000
-# With the shipped agents that each task gets beside its own.
-TASKS = {
-    "halo": ["gains-halo"],
-    "halo-elliptic": [],
-    "halo-ops": [],
-    "nrho-ops": [],
-    "halo-ephemeris": ["pretrained-halo-ops"],
-    "gateway": [],
-    "halo-faults": ["pretrained-halo-ops"],
-    "halo-recovery": [],
-    "halo-family": [],
-}
-# These share no weights and no tuning with any other task, so each has published seeds of its own.
-_SELF_CONTAINED = "halo-recovery", "halo-family"
 Progress = Callable[[str, int, int], None]
 
 
-def published_seed(task: str = "halo") -> int:
+def published_seed(task: str = ROLES.default) -> int:
     """The manual's first seed for a task, from a checksum of the weights and tunings that fly it.
 
     Any retuning draws new episodes, so none of them can have played a part in it.
     """
-    related = [task] if task in _SELF_CONTAINED else [t for t in TASKS if t not in _SELF_CONTAINED]
+    group = TASKS[task].seed_group
+    related = [name for name in TASKS if TASKS[name].seed_group == group] if group else [task]
     agents = [Weights.load(SHIPPED / f"{name}.safetensors") for name in SHIPPED_AGENTS]
     weights = [agent.checksum for agent in agents if agent.task["name"] in related]
     tunings = {name: read_toml(path) for name, path in builtin_configs("tuning").items()}
@@ -87,7 +75,9 @@ def _contests(own: Sequence[str], tasks: Sequence[str], seeds: range) -> list[Co
     """A user's policy joins each task that it can fly, and must suit at least one."""
     is_published = seeds[0] == published_seed()
     firsts = {task: published_seed(task) if is_published else seeds[0] for task in tasks}
-    contests = [Contest.of([], t, firsts[t], len(seeds), extra=["mpc", *TASKS[t]]) for t in tasks]
+    contests = [
+        Contest.of([], t, firsts[t], len(seeds), extra=["mpc", *TASKS[t].agents]) for t in tasks
+    ]
     for name in (entry for given in own for entry in expanded(given)):
         causes = [None if name in c.names else _misfit(c, name) for c in contests]
         if all(causes):
@@ -124,7 +114,7 @@ class Leaderboard:
         drawn = first_seed is None
         if drawn and out and (stored := _stored(out)):
             first_seed = stored["first_seed"]
-        seeds = Contest.of(["coast"], "halo", first_seed, episodes).seeds
+        seeds = Contest.of(["coast"], ROLES.default, first_seed, episodes).seeds
         suffix = f"-{episodes}" * (episodes != EPISODES) + f"-seed{seeds[0]}" * (seeds[0] != 0)
         folder = out or Path("runs", f"leaderboard{suffix}")
         if (stored := _stored(folder)) is None:
@@ -135,7 +125,9 @@ class Leaderboard:
                 f"{stored['first_seed']}: give the same, or choose another --out"
             )
         contests = _contests(own, [task for task in TASKS if task in (tasks or TASKS)], seeds)
-        Contest.of(["coast"], "halo", seeds[0], max(leader_episodes, 1))  # checks their seeds too
+        Contest.of(
+            ["coast"], ROLES.default, seeds[0], max(leader_episodes, 1)
+        )  # checks their seeds too
         contests = [dataclasses.replace(contest, random_seed=drawn) for contest in contests]
         return cls(folder, seeds, contests, max(leader_episodes, episodes), own)
 
@@ -196,7 +188,7 @@ class Leaderboard:
                 comparisons.append(comparison := self._fly(contest, workers, store, on_progress))
                 summaries[name := contest.task.config.name] = contest.summary(comparison)
                 self._write(result_files(comparison, summaries[name]), name)
-            wanted, trials = [t for t in TRIALS if with_trials and t.task in summaries], []
+            wanted, trials = [t for t in every_trial() if with_trials and t.task in summaries], []
             for trial in wanted:
                 trials.append(run_trial(trial, self.seeds, workers, store))
                 on_progress("trials", len(trials), len(wanted))
@@ -215,7 +207,7 @@ class Leaderboard:
             earlier = {}
         every = earlier.get("tasks", {}) | summaries
         kept = [trial for trial in earlier.get("trials", []) if trial["task"] not in summaries]
-        places = {trial[:3]: place for place, trial in enumerate(TRIALS)}
+        places = {trial[:3]: place for place, trial in enumerate(every_trial())}
         trials = sorted(
             kept + trials, key=lambda t: places.get((t["table"], t["task"], t["change"]), 0)
         )

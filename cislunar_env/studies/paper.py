@@ -11,6 +11,7 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._files import write_atomically
+from cislunar_env._manifest import ROLES
 from cislunar_env.baselines.floquet_lqr import FloquetLQR, paper_weights
 from cislunar_env.dynamics import true_anomaly_from_time
 from cislunar_env.dynamics.system import DAY_S
@@ -41,7 +42,7 @@ class PaperOrbit(NamedTuple):
     start: float
 
 
-ORBITS = {"C1": PaperOrbit("halo", 1, 1e-7), "E1": PaperOrbit("halo-elliptic", 2, -1e-7)}
+ORBITS = {"C1": PaperOrbit(ROLES.circular, 1, 1e-7), "E1": PaperOrbit(ROLES.elliptic, 2, -1e-7)}
 FINE_STEPS, MANY_STARTS_STEPS = 10_000, 1_000  # per loop
 METRICS = {
     "delta_v_m_s": "E_v m/s",

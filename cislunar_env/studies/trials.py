@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cislunar_env._arrays import Array
+from cislunar_env._manifest import TASKS
 from cislunar_env.control import Estimate, Law, Memory, Pipeline
+from cislunar_env.envs.settings.config import load_config
 from cislunar_env.evaluation import Episodes
 from cislunar_env.evaluation.ranking.comparison import fly_all
 from cislunar_env.evaluation.ranking.entrant import Entrant
@@ -31,7 +33,7 @@ _FAULTS: dict[str, dict[str, Any]] = {
     "momentum unloads": {"momentum_unload_m_s": 0.003},
     "lost fixes": {"navigation_loss": 0.1},
 }
-_OPERATIONAL = ("halo-ops", "nrho-ops", "halo-ephemeris", "gateway", "halo-faults")
+_LONGER = "episode tripled"
 
 
 class Trial(NamedTuple):
@@ -42,25 +44,27 @@ class Trial(NamedTuple):
     policies: Sequence[str]
 
 
-def _trials() -> list[Trial]:
-    weak, start, *errors = _CHANGES.items()
-    usual, rows = ["floquet-lqr", "tuned-lqr", "mpc", "pretrained"], []
-    for task, revolutions, changes in (
-        ("halo", 10, [weak, start]),
-        ("halo-elliptic", 5, [weak]),
-        ("halo-ops", 26, [weak, *errors]),
-        ("nrho-ops", 55, [weak, *errors]),
-    ):
-        longer = "episode tripled", {"revolutions": 3 * revolutions}
-        names = [*usual, "ppo", *["ppo-kalman"] * (task in _OPERATIONAL)]
-        rows += [Trial("robustness", task, *change, names) for change in (*changes, longer)]
+def _robustness_trial(task: str, change: str) -> Trial:
+    config = load_config(task, {})
+    settings = {"revolutions": 3 * config.revolutions} if change == _LONGER else _CHANGES[change]
+    policies = ["floquet-lqr", "tuned-lqr", "mpc", "pretrained", "ppo"]
+    if config.has_navigation_error:
+        policies.append("ppo-kalman")
+    return Trial("robustness", task, change, settings, policies)
+
+
+def every_trial() -> list[Trial]:
+    """Every row that the manifest asks for, table by table."""
     unwarned = ["floquet-lqr", "tuned-lqr", "lqg", "pretrained"]
-    rows += [Trial("faults", "halo-ops", *fault, unwarned) for fault in _FAULTS.items()]
     guarded = ["coast", "random", "pretrained"]
-    return rows + [Trial("safety_filter", task, "", {}, guarded) for task in _OPERATIONAL]
-
-
-TRIALS = _trials()
+    robustness, faults, safety = [], [], []
+    for task, entry in TASKS.items():
+        robustness += [_robustness_trial(task, change) for change in entry.robustness]
+        if entry.single_faults:
+            faults += [Trial("faults", task, *fault, unwarned) for fault in _FAULTS.items()]
+        if entry.safety_filter:
+            safety.append(Trial("safety_filter", task, "", {}, guarded))
+    return [*robustness, *faults, *safety]
 
 
 class _Random(Law):

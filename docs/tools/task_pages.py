@@ -1,16 +1,11 @@
 """A page for each registered task, and their list. Every number comes from the task itself."""
 
-import tomllib
-from pathlib import Path
-
-import gymnasium
-
+from cislunar_env._manifest import TASKS
 from cislunar_env.envs import Task, TaskConfig, load_task
 from cislunar_env.envs.records import COAST_BELOW
 from docs.tools.markdown import page, paragraphs, table
 from docs.tools.settings_pages import TASK_GROUPS, as_toml, descriptions
 
-_NOTES = Path(__file__).with_name("tasks.toml")
 _ERROR_GROUPS = "navigation", "execution", "srp", "faults"
 # These matter even at their defaults, once the error that they belong to is switched on.
 _BELONGS_TO = {
@@ -51,8 +46,7 @@ of [a tutorial](../tutorials/mission-budget.md). `zhang-wang` and `vega` hold th
 
 def registered_tasks() -> dict[str, str]:
     """The Gymnasium id of each built-in task that has one."""
-    specs = [spec for spec in gymnasium.registry.values() if spec.namespace == "cislunar"]
-    return {spec.kwargs["config"]: spec.id for spec in specs if spec.kwargs}
+    return {name: f"cislunar/{entry.id}" for name, entry in TASKS.items()}
 
 
 def _physics(task: Task) -> str:
@@ -204,14 +198,11 @@ def _task_page(task: Task, env_id: str, description: str) -> str:
 
 
 def pages() -> dict[str, str]:
-    notes = tomllib.loads(_NOTES.read_text(encoding="utf-8"))
     written, rows = {}, []
     for name, env_id in registered_tasks().items():
-        if name not in notes:
-            raise LookupError(f"describe the task {name} in {_NOTES.name}")
         task = load_task(name)
-        written[f"reference/tasks/{name}.md"] = _task_page(task, env_id, notes[name]["description"])
-        rows.append((f"[{name}](tasks/{name}.md)", f"`{env_id}`", notes[name]["question"]))
+        written[f"reference/tasks/{name}.md"] = _task_page(task, env_id, TASKS[name].description)
+        rows.append((f"[{name}](tasks/{name}.md)", f"`{env_id}`", TASKS[name].question))
     contents = "\n".join(f"tasks/{name}" for name in registered_tasks())
     written["reference/tasks.md"] = page(
         "Tasks",

@@ -4,9 +4,9 @@ import pytest
 
 from cislunar_env._settings import builtin_configs, to_toml
 from cislunar_env.agents import load_policy
+from cislunar_env.baselines.by_name import read_tuning
 from cislunar_env.baselines.mpc_settings import settings_for, usual_settings
 from cislunar_env.baselines.tuned_lqr import Tuning, tuned_lqr
-from cislunar_env.baselines.tuning import read_tuning
 from cislunar_env.control import LinearLaw, LQRWeights, Pipeline, held_thrust_gains
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate

@@ -84,7 +84,7 @@ def test_a_policy_joins_only_the_tasks_that_it_can_fly(cislunar):
 
 def test_the_trials_fill_their_tables(cislunar, monkeypatch, no_pictures):
     weak = trials.Trial("robustness", "gateway", "weak", {"thrust_scale": 0.9}, ["lqg"])
-    monkeypatch.setattr(leaderboard, "TRIALS", [weak, *trials.TRIALS])
+    monkeypatch.setattr(leaderboard, "every_trial", lambda: [weak, *trials.every_trial()])
     changed, guarded = cislunar(*SMALL, "--json").json["trials"]
     expected = cislunar("compare", "lqg", *SMALL[1:-2], "--set", "thrust_scale=0.9", "--json").json
     cost_m_s = expected["policies"][0]["delta_v_m_s"]["value"]

@@ -13,7 +13,8 @@ from cislunar_env._settings import builtin_configs
 from cislunar_env.agents import load_policy
 from cislunar_env.agents.gradient._gain_tables import control_unit
 from cislunar_env.baselines import MPC
-from cislunar_env.baselines.tuning import CrossingTuning, read_tuning, tuned_policy
+from cislunar_env.baselines.by_name import read_tuning, tuned_policy
+from cislunar_env.baselines.x_axis_crossing import CrossingTuning
 from cislunar_env.envs import StationKeepingEnv, load_task
 from cislunar_env.envs.core import Core
 from cislunar_env.envs.settings.config import load_config

@@ -13,20 +13,10 @@ from gymnasium.wrappers.vector import NormalizeObservation, RecordEpisodeStatist
 from stable_baselines3.common.env_checker import check_env as check_sb3_env
 
 from cislunar_env import InputError
+from cislunar_env._manifest import TASKS
 from cislunar_env.envs import StationKeepingVecEnv
 
-IDS = {
-    "halo": "Halo",
-    "halo-elliptic": "HaloElliptic",
-    "halo-ops": "HaloOps",
-    "nrho-ops": "NrhoOps",
-    "halo-ephemeris": "HaloEphemeris",
-    "gateway": "Gateway",
-    "halo-faults": "HaloFaults",
-    "halo-recovery": "HaloRecovery",
-    "halo-family": "HaloFamily",
-}
-IDS = {task: f"cislunar/{name}-v0" for task, name in IDS.items()}
+IDS = {task: f"cislunar/{entry.id}" for task, entry in TASKS.items()}
 
 
 def act(observation):

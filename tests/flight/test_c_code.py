@@ -12,7 +12,8 @@ from cislunar_env.agents import load_policy
 from cislunar_env.agents.agent import Agent, Weights, observation_layout
 from cislunar_env.agents.loading import SHIPPED, trained_task
 from cislunar_env.agents.recipe import Recipe
-from cislunar_env.baselines.tuning import CrossingTuning, tuned_policy
+from cislunar_env.baselines.by_name import tuned_policy
+from cislunar_env.baselines.x_axis_crossing import CrossingTuning
 from cislunar_env.control import Law, Pipeline
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S
 from cislunar_env.envs import StationKeepingEnv, load_task
@@ -257,7 +258,7 @@ def test_it_records_the_task_and_the_checksum_in_the_weight_file(cislunar):
 def test_what_cannot_be_exported_is_refused_with_the_cause_and_leaves_nothing(cislunar, halo):
     assert cislunar("export", "mpc", "--task", "halo", "--out", "a.c").refused("MPC", "heap")
     residual = RELEASED / "v3/weights/residual-mpc.safetensors"
-    assert cislunar("export", residual, "--out", "a.c").refused("corrects the MPC", "heap")
+    assert cislunar("export", residual, "--out", "a.c").refused("corrects a", "MPC", "heap")
     assert cislunar("export", "--out", "a.c").refused("name the policy")
     Path("a.h").write_text("mine")
     assert cislunar("export", "lqr", "--task", "halo", "--out", "a.c").refused("a.h")

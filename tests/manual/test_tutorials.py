@@ -8,7 +8,7 @@ import nbformat
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from cislunar_env.baselines.tuning import CrossingTuning
+from cislunar_env.baselines.x_axis_crossing import CrossingTuning
 from cislunar_env.envs import load_task
 
 from .pages import ROOT, shell_arguments

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 
 from cislunar_env._errors import InputError
+from cislunar_env._manifest import ROLES
 from cislunar_env._settings import Fraction, NonNegative, Positive, SettingGroup
 from cislunar_env.orbits.family_table import FamilyOrbit
 
@@ -56,7 +57,7 @@ class FamilySettings(SettingGroup):
     @pydantic.model_validator(mode="after")
     def _has_orbits(self) -> Self:
         if self.orbits is None and self.split is not None:
-            raise InputError("split needs a table of orbits, as the task halo-family has")
+            raise InputError(f"split needs a table of orbits, as the task {ROLES.family} has")
         if self.orbits is not None and not self.drawn:
             raise InputError(f"the table of orbits has none in the split {self.split or 'train'}")
         if len(self.orbits or ()) > _MOST_ORBITS:

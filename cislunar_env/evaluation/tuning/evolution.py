@@ -1,25 +1,22 @@
-"""Searching for a policy's settings with the lowest score, on the tuning seeds."""
+"""Searching a quick policy's settings by differential evolution, on the tuning seeds.
 
-import contextlib
-import dataclasses
+That method is not misled by the jumps in cost that a dead-band makes.
+"""
+
 import functools
-import json
-import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
-from cislunar_env._files import read_text, write_atomically
 from cislunar_env.control import Policy
 from cislunar_env.envs import Task
 from cislunar_env.evaluation.score import Episodes, evaluate
 from cislunar_env.evaluation.seeds import TUNING
-from cislunar_env.evaluation.store import package_checksum
+from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import Job, Workers
 
 REQUIRED_SUCCESS = 0.99
@@ -31,77 +28,20 @@ _SAFE_SHARE = 0.9
 _FINALISTS = 10
 _FINAL_EPISODES_FACTOR = 16
 _UNUSABLE = 1e3  # the loss of settings from which no policy can be built
-_SAVE_EVERY_S = 2.0
 
 
-@dataclass(frozen=True)
-class Space:
-    """The settings to search, as numbers, and the policy that each choice of them gives."""
-
-    build: Callable[[Array], Policy]
-    bounds: Sequence[tuple[float, float]]
-    start: Sequence[float]
-    nearby: bool = False  # whether to search around the start, and not everywhere
+Build = Callable[[Array], Policy]  # the policy for a choice of settings
+Cost = Literal["score_m_s", "delta_v_m_s"]
 
 
-@dataclass(frozen=True)
-class Finalist:
+class Finalist(NamedTuple):
+    """A choice of settings, and what it did."""
+
     settings: Array
     score_m_s: float
     success_rate: float
-    delta_v_m_s: float | None
+    delta_v_m_s: float  # NaN with no success
     loss: float  # what the search lowers
-
-
-class Journal:
-    """Every setting that a search has flown, with its outcome.
-
-    The search is the same each time. So with its journal, an interrupted one goes over its old
-    ground at once, and ends as an unbroken one would.
-
-    Args:
-        folder: Where to keep it. With none, it lasts as long as this object.
-    """
-
-    def __init__(self, folder: Path | None = None) -> None:
-        self._path = folder and folder / f"journal-{package_checksum()[:16]}.json"
-        self._entries: dict[str, dict[str, Any]] = {}
-        self._saved_at = time.monotonic()
-        if self._path and self._path.exists():
-            with contextlib.suppress(ValueError):  # a damaged one is begun again
-                self._entries = dict(json.loads(read_text(self._path)))
-
-    def outcomes(
-        self, choices: Array, stage: str, fly: Callable[[Array], Finalist], workers: Workers
-    ) -> list[Finalist]:
-        """What `fly` gives, or gave, for each row of settings."""
-        keys = [json.dumps([stage, settings.tolist()]) for settings in choices]
-        jobs = [
-            Job(functools.partial(fly, settings), keep=functools.partial(self._note, key))
-            for key, settings in dict(zip(keys, choices, strict=True)).items()
-            if key not in self._entries
-        ]
-        workers.map(jobs)
-        return [self._recalled(self._entries[key]) for key in keys]
-
-    def _note(self, key: str, found: Finalist) -> None:
-        self._entries[key] = vars(found) | {"settings": found.settings.tolist()}
-        if time.monotonic() - self._saved_at > _SAVE_EVERY_S:
-            self.save()
-
-    def best(self) -> Finalist | None:
-        """So far."""
-        entry = min(self._entries.values(), key=lambda entry: entry["loss"], default=None)
-        return self._recalled(entry) if entry else None
-
-    @staticmethod
-    def _recalled(entry: dict[str, Any]) -> Finalist:
-        return dataclasses.replace(Finalist(**entry), settings=np.array(entry["settings"]))
-
-    def save(self) -> None:
-        if self._path and self._entries:
-            write_atomically(self._path, json.dumps(self._entries))
-        self._saved_at = time.monotonic()
 
 
 def _loss(task: Task, flown: Episodes, cost: str) -> float:
@@ -113,64 +53,96 @@ def _loss(task: Task, flown: Episodes, cost: str) -> float:
     return float(np.log(getattr(flown, cost).mean() + 1e-6) + 10 * crowding)
 
 
-def _fly(task: Task, space: Space, seeds: range, cost: str, settings: Array) -> Finalist:
+def _fly(task: Task, build: Build, seeds: range, cost: Cost, settings: Array) -> Finalist:
     try:
-        flown = evaluate(space.build(settings), task, seeds)
+        flown = evaluate(build(settings), task, seeds)
     except (InputError, np.linalg.LinAlgError):
-        return Finalist(settings, _UNUSABLE, 0.0, None, _UNUSABLE)
+        return Finalist(settings, _UNUSABLE, 0.0, np.nan, _UNUSABLE)
     success = float(flown.is_success.mean())
-    cost_m_s = round(float(flown.delta_v_m_s[flown.is_success].mean()), 4) if success else None
+    cost_m_s = round(float(flown.delta_v_m_s[flown.is_success].mean()), 4) if success else np.nan
     score_m_s = float(flown.score_m_s.mean())
     return Finalist(settings, score_m_s, success, cost_m_s, _loss(task, flown, cost))
 
 
-def finalists(
-    task: Task,
-    space: Space,
-    generations: int,
-    episodes: int,
-    on_generation: Callable[[], None] = lambda: None,
-    cost: Literal["score_m_s", "delta_v_m_s"] = "score_m_s",
-    journal: Journal | None = None,
-    workers: Workers | None = None,
-) -> list[Finalist]:
-    """Differential evolution, which the dead-band's jumps in cost do not mislead.
+@dataclass
+class Evolution:
+    """A search in progress.
 
-    Its best settings then fly many fresh tuning seeds. With `workers`, a whole generation flies at
-    once. Without, each candidate builds on all before it, which suits a brief search.
+    Attributes:
+        task: The task to fly.
+        build: Makes the policy for a choice of settings.
+        episodes: Those that each choice flies at first.
+        workers: With these, a whole generation flies at once. Without, each candidate builds on all
+            before it, which suits a brief search.
+        store: Keeps each outcome, so that an interrupted search goes over its old ground at once.
+        cost: The field of `Episodes` to lower.
+        leader: The best choice so far.
     """
-    from scipy.optimize import differential_evolution  # slow to import
 
-    known = journal or Journal()
-    searching = range(TUNING, TUNING + episodes)
-    final = range(searching.stop, searching.stop + episodes * _FINAL_EPISODES_FACTOR)
+    task: Task
+    build: Build
+    episodes: int
+    workers: Workers | None = None
+    store: Store = field(default_factory=Store)
+    cost: Cost = "score_m_s"
+    leader: Finalist | None = None
+    _flown: dict[tuple[bytes, range], Finalist] = field(default_factory=dict)
 
-    def outcomes(choices: Array, seeds: range) -> list[Finalist]:
-        fly = functools.partial(_fly, task, space, seeds, cost)
-        return known.outcomes(choices, str(seeds), fly, workers or Workers())
+    def finalists(
+        self,
+        bounds: Sequence[tuple[float, float]],
+        start: Sequence[float],
+        generations: int,
+        nearby: bool = False,
+        on_generation: Callable[[], None] = lambda: None,
+    ) -> list[Finalist]:
+        """Search everywhere within the bounds, or `nearby` the start.
 
-    def losses(columns: Array) -> Array:
-        found = outcomes(np.atleast_2d(columns.T), searching)
-        return np.squeeze([finalist.loss for finalist in found])
+        The best choices then fly many fresh tuning seeds.
+        """
+        from scipy.optimize import differential_evolution  # slow to import
 
-    lowest, highest = np.transpose(space.bounds)
-    scatter = np.random.default_rng(0).normal(size=(_NEARBY_PER_SETTING * len(lowest), len(lowest)))
-    result = differential_evolution(
-        losses,
-        space.bounds,
-        x0=space.start,
-        init=space.start + _NEARBY * (highest - lowest) * scatter
-        if space.nearby
-        else "latinhypercube",
-        popsize=_POPULATION_PER_SETTING,
-        maxiter=generations,
-        recombination=0.9,
-        tol=0,
-        polish=False,
-        rng=0,
-        vectorized=workers is not None,
-        updating="deferred" if workers else "immediate",
-        callback=lambda intermediate_result: on_generation(),
-    )
-    best = result.population[np.argsort(result.population_energies)[:_FINALISTS]]
-    return outcomes(best, final)
+        searching = range(TUNING, TUNING + self.episodes)
+        final = range(searching.stop, searching.stop + self.episodes * _FINAL_EPISODES_FACTOR)
+
+        def losses(columns: Array) -> Array:
+            found = self._outcomes(np.atleast_2d(columns.T), searching)
+            return np.squeeze([finalist.loss for finalist in found])
+
+        lowest, highest = np.transpose(bounds)
+        first = np.clip(start, lowest, highest)
+        shape = _NEARBY_PER_SETTING * len(first), len(first)
+        scatter = np.random.default_rng(0).normal(size=shape)
+        result = differential_evolution(
+            losses,
+            bounds,
+            x0=first,
+            init=first + _NEARBY * (highest - lowest) * scatter if nearby else "latinhypercube",
+            popsize=_POPULATION_PER_SETTING,
+            maxiter=generations,
+            recombination=0.9,
+            tol=0,
+            polish=False,
+            rng=0,
+            vectorized=self.workers is not None,
+            updating="deferred" if self.workers else "immediate",
+            callback=lambda intermediate_result: on_generation(),
+        )
+        best = result.population[np.argsort(result.population_energies)[:_FINALISTS]]
+        return self._outcomes(best, final)
+
+    def _outcomes(self, choices: Array, seeds: range) -> list[Finalist]:
+        keys = [(settings.tobytes(), seeds) for settings in choices]
+        jobs = []
+        for key, settings in dict(zip(keys, choices, strict=True)).items():
+            if key not in self._flown:
+                fly = functools.partial(_fly, self.task, self.build, seeds, self.cost, settings)
+                job = self.store.kept(Finalist, Job(fly), (self.task.config.plain(), key))
+                jobs.append(job.also_keeping(functools.partial(self._note, key)))
+        (self.workers or Workers()).map(jobs)
+        return [self._flown[key] for key in keys]
+
+    def _note(self, key: tuple[bytes, range], found: Finalist) -> None:
+        self._flown[key] = found
+        if self.leader is None or found.loss < self.leader.loss:
+            self.leader = found

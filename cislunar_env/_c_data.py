@@ -1,9 +1,12 @@
 """The numbers of a C file: its constants and its tables."""
 
 import hashlib
+import math
 import re
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,9 @@ from cislunar_env._errors import InputError
 
 _MOST_NODES_IN_DOUBLE = 512  # with more, tables that need no more digits are in single precision
 _LINE_WIDTH = 100
+_VECTOR_WIDTH = 4
+
+Facts = dict[str, Any]  # what the templates are told
 
 
 def number(value: Any) -> str:
@@ -80,6 +86,32 @@ class CData:
     def add_constants(self, values: dict[str, float]) -> None:
         for name, value in values.items():
             self.constant(name, value)
+
+    def add_named(self, module: ModuleType, names: str) -> None:
+        """Constants of a module of kernels, which the C code has under the same names."""
+        self.add_constants({name: getattr(module, name) for name in names.split()})
+
+    def add_thruster(self, weakest: float, strongest: float, prefix: str = "") -> None:
+        """From its weakest and its strongest control."""
+        self.constant(f"{prefix}WEAKEST", weakest, "" if prefix else "control")
+        self.constant(f"{prefix}LOG_THRUST_RANGE", math.log(strongest / weakest))
+
+    def add_network(
+        self, layers: Sequence[tuple[Array, Array]], hidden: str, last: str | None
+    ) -> list[Facts]:
+        """A perceptron, with the names of its hidden and its last activation.
+
+        Rows are padded with zeros to a width that lets a compiler use vector instructions.
+        """
+        described = []
+        activations = [hidden] * (len(layers) - 1) + [last]
+        for i, ((weight, bias), activation) in enumerate(zip(layers, activations, strict=True)):
+            padded = np.pad(weight.T.astype(np.float32), [(0, 0), (0, -len(bias) % _VECTOR_WIDTH)])
+            self.table(f"weights{i}", "by input, and then by output", padded)
+            self.table(f"biases{i}", "of that layer", bias.astype(np.float32))
+            sizes = {"inputs": len(padded), "outputs": len(bias), "width": padded.shape[1]}
+            described.append(sizes | {"activation": activation})
+        return described
 
     def table(self, name: str, meaning: str, values: ArrayLike, precise: bool = False) -> None:
         array = np.asarray(values)
