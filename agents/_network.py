@@ -7,6 +7,11 @@ from cislunar_env.agents._network_kernels import Layers as Layers
 from cislunar_env.agents._network_kernels import add_and_squash, add_and_squash_exactly, unsquash
 
 
+def in_precision(layers: Layers, precision: type) -> Layers:
+    """A copy, with each weight in the order of memory in which a forward pass is quickest."""
+    return [(weight.astype(precision, "F"), bias.astype(precision)) for weight, bias in layers]
+
+
 def forward(layers: Layers, inputs: Array, relu: bool = False) -> list[Array]:
     """Every layer's inputs, and last the outputs. Hidden layers use tanh, unless `relu`."""
     activations = [inputs]

@@ -4,16 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.agents._network import Layers
 from cislunar_env.agents._tensors import load_tensors, save_tensors
 from cislunar_env.agents._transfer import as_trained
-from cislunar_env.agents.gradient.gains import GainNetwork
 from cislunar_env.agents.recipe import Recipe
-from cislunar_env.agents.sb3.actor import Actor
 from cislunar_env.control import KalmanFilter, Pipeline
 from cislunar_env.envs import Task
 
@@ -63,12 +59,9 @@ def layers_in(arrays: dict[str, Array]) -> Layers:
 
 
 def _require_layout(task: Task, weights: Weights) -> None:
-    """The gain law reads the estimate, so not every part of the observation matters to it."""
     layout, recipe = observation_layout(task), weights.recipe
     differing = {name for name, _ in layout.items() ^ weights.layout.items()}
-    if recipe.algorithm == "gradient":
-        differing -= {"orbit", "sun", "fix_age"} if recipe.design.any_orbit else {"orbit"}
-    if odd := sorted(differing):
+    if odd := sorted(differing - recipe.record.unread_parts(recipe)):
         raise InputError(
             f"the policy's observation layout does not fit task {task.config.name!r}: it was "
             f"trained on {weights.task['name']!r} with {sum(weights.layout.values())} numbers, "
@@ -83,18 +76,10 @@ class Agent(Pipeline):
         _require_layout(task, weights)
         recipe = weights.recipe
         trained = as_trained(task, weights.task, recipe.design.any_orbit)
-        # With perfect navigation, a burn's last digits decide when the restart gate next opens.
-        single = recipe.algorithm == "gradient" and task.config.has_navigation_error
-        kind = np.float32 if single else np.float64
-        layers = [(weight.astype(kind, "F"), bias.astype(kind)) for weight, bias in weights.layers]
-        if recipe.algorithm == "gradient":  # its law is in the task's own terms
-            super().__init__(*GainNetwork(task, recipe.design, layers).pipeline_parts())
-            filtered = isinstance(self.estimator, KalmanFilter)
+        super().__init__(*recipe.record.pipeline_parts(task, recipe, weights.layers, trained))
+        filtered = isinstance(self.estimator, KalmanFilter)
+        if recipe.record.uses_model:  # its description names the filter only if it has one here
             recipe = recipe.replace(design=recipe.design.replace(kalman_filter=filtered))
-        else:
-            super().__init__(
-                *Actor(task, recipe.design, layers, recipe.algorithm, trained).pipeline_parts()
-            )
         self.weights = weights
         self.method = recipe.method
-        self.track = recipe.track(filtered=isinstance(self.estimator, KalmanFilter))
+        self.track = recipe.track(filtered)

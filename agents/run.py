@@ -28,7 +28,16 @@ POLICY_FILE = "policy.safetensors"
 START_FILE = "start.safetensors"
 CHECKPOINT_FILE = "checkpoint.safetensors"
 _ROUNDS_KEY = "stages_done"  # under which every checkpoint counts its rounds
-_PACKAGES = ("cislunar-env", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
+_PACKAGES = (
+    "cislunar-env",
+    "gymnasium",
+    "numba",
+    "numpy",
+    "scipy",
+    "sb3-contrib",
+    "stable-baselines3",
+    "torch",
+)
 
 
 @dataclass

@@ -11,10 +11,8 @@ import torch
 from cislunar_env.agents._board import Board
 from cislunar_env.agents._tensors import load_tensors, save_tensors
 from cislunar_env.agents.agent import Agent, Weights, layers_in, observation_layout
-from cislunar_env.agents.gradient._calibration import calibrated
-from cislunar_env.agents.gradient.learner import GradientLearner
+from cislunar_env.agents.algorithm import Learner
 from cislunar_env.agents.run import POLICY_FILE, START_FILE, Progress, Run
-from cislunar_env.agents.sb3.learner import SB3Learner
 from cislunar_env.envs import Task
 from cislunar_env.evaluation.generators import GLOBAL_GENERATORS
 from cislunar_env.evaluation.ranking.claims import standing
@@ -38,14 +36,12 @@ def lean_torch() -> Iterator[None]:
             torch.distributions.Distribution.set_default_validate_args(checks)
 
 
-def _learner(run: Run, task: Task) -> GradientLearner | SB3Learner:
-    if run.recipe.algorithm != "gradient":
-        return SB3Learner(task, run.recipe, run.seed)
+def _learner(run: Run, task: Task) -> Learner:
     start = None
     if run.recipe.start_from:
         stored = Weights.load(run.folder / START_FILE).layers
         start = [(weight.copy(), bias.copy()) for weight, bias in stored]
-    return GradientLearner(task, run.recipe, run.seed, start)
+    return run.recipe.record.learner(task, run.recipe, run.seed, start)
 
 
 class _Trainer:
@@ -91,15 +87,15 @@ class _Trainer:
                 self.progress.rounds_done += 1
                 self._validate(board)
                 if self.progress.rounds_done == recipe.rounds:
-                    self._calibrate()
+                    self._finish()
                     board.illustrate(Agent(self.task, self.best), learner.steps)
                 self._checkpoint()
 
-    def _calibrate(self) -> None:
-        """The races have flown more episodes than validation does, so their winner is kept."""
-        if episodes := self.recipe.calibration_episodes:
+    def _finish(self) -> None:
+        """An algorithm's last step flies more episodes than validation, so its result is kept."""
+        if layers := self.recipe.record.finished(self.task, self.recipe, self.best.layers):
             self.progress.best_score_m_s = None
-            self._consider(calibrated(self.task, self.best, episodes))
+            self._consider(dataclasses.replace(self.best, layers=layers))
 
     def _curve_steps(self) -> list[int]:
         """Where the learning curve has its points: at each round's end, and inside long ones."""

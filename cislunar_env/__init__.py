@@ -15,8 +15,9 @@ if (_Path(__file__).parent / "agents").is_file():
 
 from cislunar_env._manifest import TASKS as _TASKS  # it needs those folders
 
-_TASK_IDS = {entry.id: {"config": name} for name, entry in _TASKS.items()}
-for _name, _kwargs in (_TASK_IDS | {"StationKeeping-v0": {}}).items():
+_KEYWORDS = {entry.id: {"config": name} for name, entry in _TASKS.items()}
+_KEYWORDS["StationKeeping-v0"] = {}
+for _name, _kwargs in _KEYWORDS.items():
     # No max_episode_steps: the task owns its time limit, so overriding `revolutions` just works.
     _gymnasium.register(
         f"cislunar/{_name}",

@@ -1,5 +1,6 @@
 import json
 import os
+import warnings
 from dataclasses import dataclass
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -85,7 +86,8 @@ def cislunar(capsys, tmp_path, monkeypatch):
 
 @pytest.fixture
 def tiny(tmp_path):
-    """A recipe, and a short task for it, that train in a second."""
+    """A recipe, and a short task for it, that train in a second under any algorithm."""
+    warnings.filterwarnings("ignore", ".* has no effect with the algorithm")
     (tmp_path / "short.toml").write_text('orbit = "C1"\nrevolutions = 3\n')
     path = tmp_path / "tiny.toml"
     path.write_text(

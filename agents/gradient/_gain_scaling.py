@@ -51,13 +51,14 @@ def shrink(
     tables: GainTables, given: Estimated, scales: Array, deviations: Array, srp: Array
 ) -> None:
     """Fill in r, z / r and s / r."""
+    nodes, given_deviations, given_srp = given.nodes, given.deviations, given.srp
     shares = local_array((6,))
-    for e in range(len(given.nodes)):
-        scales[e] = math.sqrt(1 + _shares(tables, given.nodes[e], given.deviations[e], shares))
+    for e in range(len(nodes)):
+        scales[e] = math.sqrt(1 + _shares(tables, nodes[e], given_deviations[e], shares))
         for i in range(6):
-            deviations[e, i] = given.deviations[e, i] / scales[e]
+            deviations[e, i] = given_deviations[e, i] / scales[e]
         for axis in range(2):
-            srp[e, axis] = given.srp[e, axis] / scales[e]
+            srp[e, axis] = given_srp[e, axis] / scales[e]
 
 
 @fma_kernel

@@ -14,7 +14,7 @@ def with_start(recipe: Recipe) -> tuple[Recipe, bytes | None]:
     task = load_task(recipe.task)
     path = weight_file(recipe.start_from, task)
     weights = Weights.load(path) if path else None
-    if not (path and weights) or weights.recipe.algorithm != "gradient":
+    if not (path and weights) or weights.recipe.record is not recipe.record:
         raise InputError(
             f"start_from takes an agent trained by gradients, such as pretrained or a run folder, "
             f"and {recipe.start_from!r} is another kind of policy"

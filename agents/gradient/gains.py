@@ -8,10 +8,11 @@ from cislunar_env._arrays import Array
 from cislunar_env._c_data import CData, Facts
 from cislunar_env._compiled import Call, run
 from cislunar_env.agents._network import Layers
+from cislunar_env.agents.algorithm import PipelineParts
+from cislunar_env.agents.design import Design
 from cislunar_env.agents.gradient._c_tables import add_gain_law
 from cislunar_env.agents.gradient.gain_law import OUTPUTS, GainLaw, input_count
-from cislunar_env.agents.recipe import Design
-from cislunar_env.control import ActuatorRules, Estimate, Estimator, Law, Memory, filter_if_needed
+from cislunar_env.control import ActuatorRules, Estimate, Law, Memory, filter_if_needed
 from cislunar_env.envs import Task
 
 
@@ -50,7 +51,7 @@ class GainNetwork(Law):
     def add_to_c(self, data: CData) -> Facts:
         return add_gain_law(data, self.gain_law, self.task)
 
-    def pipeline_parts(self) -> tuple[Law, Estimator, ActuatorRules, bool]:
+    def pipeline_parts(self) -> PipelineParts:
         """The arguments of this law's `Pipeline`."""
         design = self._design
         estimator = filter_if_needed(self.task, design.kalman_filter, design.thrust_scale_error)

@@ -10,22 +10,24 @@ by the deviation:
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.agents._network import Layers
+from cislunar_env.agents.design import Design
 from cislunar_env.agents.gradient._adam import Adam
 from cislunar_env.agents.gradient.gains import GainNetwork, first_layers
 from cislunar_env.agents.gradient.penalties import Reached, adding_penalties, noting_deviations
-from cislunar_env.agents.recipe import Design, Recipe
 from cislunar_env.control import Pipeline
 from cislunar_env.control.loop import Loop, Tape, copying
 from cislunar_env.envs import Task
 from cislunar_env.envs.core import Core
 from cislunar_env.evaluation.seeds import gradient_seeds
 
+if TYPE_CHECKING:
+    from cislunar_env.agents.recipe import Recipe
 # An episode's last decisions cannot see what they cause, and teach nothing.
 BLIND_SHARE = 0.1
 _LENIENCE = 3.0  # episodes go on beyond the corridor, or leaving it would have no gradient
@@ -139,7 +141,9 @@ class GradientLearner:
     It changes the layers of `start` in place, if it is given any.
     """
 
-    def __init__(self, task: Task, recipe: Recipe, seed: int, start: Layers | None = None) -> None:
+    def __init__(
+        self, task: Task, recipe: "Recipe", seed: int, start: Layers | None = None
+    ) -> None:
         self._recipe, self._seed = recipe, seed
         self._tasks = recipe.training_tasks(task)
         self._layers = start or first_layers(task, recipe.design, recipe.hidden, seed)

@@ -12,14 +12,12 @@ from cislunar_env.envs.interfaces.sb3 import restore_episodes, save_episodes
 
 _COUNTERS = ("num_timesteps", "_n_updates", "_episode_num")
 _REPLAY_FIELDS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+Tensors = dict[str, torch.Tensor]
 
 
-def _tensors(model: Any) -> dict[str, torch.Tensor]:
-    """Every learned tensor. They are the model's own, so copying into them restores it."""
-    tensors = {f"policy/{name}": value for name, value in model.policy.state_dict().items()}
-    if getattr(model, "log_ent_coef", None) is not None:
-        tensors["log_ent_coef"] = model.log_ent_coef.detach()
-    return tensors
+def _tensors(model: Any, carried: Tensors) -> Tensors:
+    """Its policy's, and those that its algorithm carries. Copying into them restores the model."""
+    return {f"policy/{name}": value for name, value in model.policy.state_dict().items()} | carried
 
 
 def _optimisers(model: Any) -> dict[str, torch.optim.Optimizer]:
@@ -33,9 +31,11 @@ def _under(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
     return {k.removeprefix(prefix): v.copy() for k, v in arrays.items() if k.startswith(prefix)}
 
 
-def capture(model: Any, env: TrainingEnv) -> tuple[dict[str, Array], dict[str, Any]]:
+def capture(
+    model: Any, env: TrainingEnv, carried: Tensors
+) -> tuple[dict[str, Array], dict[str, Any]]:
     """The arrays, and the rest as JSON."""
-    arrays = {name: tensor.numpy() for name, tensor in _tensors(model).items()}
+    arrays = {name: tensor.numpy() for name, tensor in _tensors(model, carried).items()}
     for name, optimiser in _optimisers(model).items():
         for index, moments in optimiser.state_dict()["state"].items():
             arrays |= {f"optimiser/{name}/{index}/{k}": v.numpy() for k, v in moments.items()}
@@ -59,9 +59,11 @@ def capture(model: Any, env: TrainingEnv) -> tuple[dict[str, Array], dict[str, A
     return arrays, facts
 
 
-def restore(model: Any, env: TrainingEnv, arrays: dict[str, Array], facts: dict[str, Any]) -> None:
+def restore(
+    model: Any, env: TrainingEnv, carried: Tensors, arrays: dict[str, Array], facts: dict[str, Any]
+) -> None:
     """The inverse of `capture`, on a model freshly built from the same recipe."""
-    for name, tensor in _tensors(model).items():
+    for name, tensor in _tensors(model, carried).items():
         tensor.copy_(torch.tensor(arrays[name]))
     for name, optimiser in _optimisers(model).items():
         state = optimiser.state_dict()

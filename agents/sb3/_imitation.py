@@ -8,9 +8,8 @@ import torch
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
-from cislunar_env.agents.recipe import Design, Imitation
+from cislunar_env.agents.design import Design, Imitation
 from cislunar_env.agents.sb3.actor import Actor
-from cislunar_env.agents.sb3.model import actor_network
 from cislunar_env.baselines.by_name import BASELINES
 from cislunar_env.control import Memory, Pipeline
 from cislunar_env.envs import Task, load_task
@@ -50,8 +49,10 @@ def _demonstrations(
     return np.concatenate(inputs), np.concatenate(actions).astype(np.float32)
 
 
-def imitate(model: Any, task: Task, design: Design, settings: Imitation, seed: int) -> float:
-    """Fit the model's actor to the teacher, and return the last loss.
+def imitate(
+    model: Any, actor: torch.nn.Module, task: Task, design: Design, settings: Imitation, seed: int
+) -> float:
+    """Fit the model's `actor` to the teacher, and return the last loss.
 
     A fuel-optimal teacher coasts nearly always, so half of each batch is drawn from its burns.
     """
@@ -63,7 +64,6 @@ def imitate(model: Any, task: Task, design: Design, settings: Imitation, seed: i
         )
     burning = actions.norm(dim=1) >= COAST_BELOW
     groups = [kind.nonzero()[:, 0] for kind in (burning, ~burning) if kind.any()]
-    actor = actor_network(model)
     optimiser = torch.optim.Adam(actor.parameters(), _LEARNING_RATE, fused=True)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, settings.updates)
     for _ in range(settings.updates):

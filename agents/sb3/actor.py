@@ -3,14 +3,16 @@
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.agents._network import Layers, forward
-from cislunar_env.agents.recipe import Design
+from cislunar_env._c_data import CData, Facts
+from cislunar_env.agents.algorithm import PipelineParts
+from cislunar_env.agents.design import Design
+from cislunar_env.agents.sb3._c_tables import add_actor
 from cislunar_env.agents.sb3._steering import Steering
+from cislunar_env.agents.sb3.networks import ActorNetwork
 from cislunar_env.baselines.by_name import BASELINES
 from cislunar_env.control import (
     ActuatorRules,
     Estimate,
-    Estimator,
     KalmanFilter,
     Law,
     Memory,
@@ -28,8 +30,7 @@ class Actor(Law):
     Args:
         task: The task to fly.
         design: What surrounds the network.
-        layers: The network, unless a trainer has it.
-        algorithm: Stable-Baselines3 gives PPO tanh inside, and the others ReLU and a tanh output.
+        network: The network, unless a trainer has it.
         trained: The task with the thruster that the network knows, if that is another.
     """
 
@@ -37,14 +38,12 @@ class Actor(Law):
         self,
         task: Task,
         design: Design,
-        layers: Layers | None = None,
-        algorithm: str = "ppo",
+        network: ActorNetwork | None = None,
         trained: Task | None = None,
     ) -> None:
         super().__init__(task)
         self.design = design
-        self.layers = layers or []
-        self.off_policy = algorithm != "ppo"
+        self.network = network
         self.trained = trained or task
         self._estimator = filter_if_needed(task, design.kalman_filter, design.thrust_scale_error)
         self.kalman = KalmanView(task) if isinstance(self._estimator, KalmanFilter) else None
@@ -59,7 +58,7 @@ class Actor(Law):
             self.baseline = baselines[design.residual_on](self.trained)
         self.gives_actions = self.trained is task and not design.steering
 
-    def pipeline_parts(self) -> tuple[Law, Estimator, ActuatorRules, bool]:
+    def pipeline_parts(self) -> PipelineParts:
         """The arguments of this law's `Pipeline`.
 
         A burn for another thruster is rounded to the nearest. The network learns any bias itself.
@@ -70,10 +69,12 @@ class Actor(Law):
 
     def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
         inputs = self.inputs(estimate, memory, starts)
-        outputs = forward(self.layers, inputs, relu=self.off_policy)[-1]
-        if self.off_policy:
-            outputs = np.tanh(outputs)
+        assert self.network is not None
+        outputs = self.network.outputs(inputs, memory, starts)
         return self.decision(outputs, inputs, estimate, memory, starts)
+
+    def add_to_c(self, data: CData) -> Facts:
+        return add_actor(data, self)
 
     def inputs(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
         """The observations as the network sees them, through the design's views."""

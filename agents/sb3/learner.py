@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
 from cislunar_env._arrays import Array
@@ -10,13 +11,7 @@ from cislunar_env.agents._network import Layers
 from cislunar_env.agents.recipe import Recipe
 from cislunar_env.agents.sb3._checkpoint import capture, restore
 from cislunar_env.agents.sb3._imitation import imitate
-from cislunar_env.agents.sb3.model import (
-    TrainingEnv,
-    actor_layers,
-    actor_network,
-    build_model,
-    hold_noise,
-)
+from cislunar_env.agents.sb3.model import TrainingEnv, build_model, record_of
 from cislunar_env.envs import Task
 
 
@@ -33,10 +28,11 @@ class _AfterUpdates(BaseCallback):
 
 
 class SB3Learner:
-    def __init__(self, task: Task, recipe: Recipe, seed: int, **kind: Any) -> None:
+    def __init__(self, task: Task, recipe: Recipe, seed: int) -> None:
         self._task, self._recipe, self._seed = task, recipe, seed
+        self._record = record_of(recipe)
         self._env = TrainingEnv(task, recipe)
-        self.model = build_model(self._env, recipe, seed, **kind)
+        self.model = build_model(self._env, recipe, seed)
         self.round_updates = recipe.round_steps // recipe.update_steps
 
     @property
@@ -44,20 +40,26 @@ class SB3Learner:
         return self.model.num_timesteps
 
     def layers(self) -> Layers:
-        return actor_layers(self.model)
+        return self._record.actor_layers(self.model)
+
+    def _actor(self) -> torch.nn.Module:
+        return torch.nn.Sequential(*self._record.actor_modules(self.model))
 
     def begin(self) -> None:
         if imitation := self._recipe.imitation:
-            imitate(self.model, self._task, self._recipe.design, imitation, self._seed)
+            imitate(
+                self.model, self._actor(), self._task, self._recipe.design, imitation, self._seed
+            )
 
     def learn_round(self, rounds_done: int, logger: Any, on_update: Callable[[int], None]) -> None:
         """A cloned actor is held still while its critic is untrained."""
         recipe, model = self._recipe, self.model
-        waiting = recipe.imitation and model.num_timesteps < recipe.imitation.critic_steps
-        actor_network(model).requires_grad_(not waiting)
-        if recipe.final_noise:
+        if recipe.imitation:
+            self._actor().requires_grad_(model.num_timesteps >= recipe.imitation.critic_steps)
+        if recipe.own.final_noise:
+            first, last = recipe.own.noise, recipe.own.final_noise
             done = rounds_done / max(recipe.rounds - 1, 1)
-            hold_noise(model, recipe.noise * (recipe.final_noise / recipe.noise) ** done)
+            self._record.hold_noise(model, first * (last / first) ** done)
         model.set_logger(logger)
         model.learn(
             recipe.round_steps,
@@ -68,7 +70,7 @@ class SB3Learner:
         model.dump_logs()
 
     def capture(self) -> tuple[dict[str, Array], dict[str, Any]]:
-        return capture(self.model, self._env)
+        return capture(self.model, self._env, self._record.carried_tensors(self.model))
 
     def restore(self, arrays: dict[str, Array], facts: dict[str, Any]) -> None:
-        restore(self.model, self._env, arrays, facts)
+        restore(self.model, self._env, self._record.carried_tensors(self.model), arrays, facts)

@@ -1,21 +1,16 @@
 """The Stable-Baselines3 model of a recipe, and the environment that it trains on."""
 
-import math
 from typing import Any
 
 import numpy as np
-import torch
 from gymnasium.spaces import Box
-from stable_baselines3 import PPO, SAC, TD3
-from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from cislunar_env._arrays import Array
-from cislunar_env.agents._network import Layers
 from cislunar_env.agents.recipe import Recipe
-from cislunar_env.agents.sb3._fast_ppo import FastPPO
 from cislunar_env.agents.sb3.actor import Actor
+from cislunar_env.agents.sb3.families import SB3Algorithm
 from cislunar_env.control import Memory, Pipeline
 from cislunar_env.envs import StationKeepingVecEnv, Task
 from cislunar_env.envs.records import OBSERVATION_LIMIT
@@ -33,7 +28,7 @@ class TrainingEnv(VecEnvWrapper):
             self.inner, Box(-OBSERVATION_LIMIT, OBSERVATION_LIMIT, self._actor.view.odd.shape)
         )
         self._pipeline = Pipeline(*self._actor.pipeline_parts())
-        self._reward_scale = recipe.reward_scale
+        self._reward_scale = recipe.own.reward_scale
         self.memory: Memory = {}
 
     def _inputs(self, observations: Array, starts: Array) -> Array:
@@ -87,84 +82,26 @@ class _FallingRate:
         return self._first + steps / self._total_steps * (self._last - self._first)
 
 
-def _on_policy_model(kind: type[PPO], recipe: Recipe, shared: dict[str, Any]) -> PPO:
-    network = shared["policy_kwargs"]
-    network["log_std_init"] = math.log(recipe.noise)
-    network["optimizer_kwargs"]["eps"] = 1e-5  # Stable-Baselines3's own choice for PPO
-    return kind(
-        "MlpPolicy",
-        n_steps=recipe.rollout_steps,
-        n_epochs=recipe.epochs,
-        gae_lambda=recipe.gae_lambda,
-        clip_range=recipe.clip_range,
-        **shared,
-    )
+def record_of(recipe: Recipe) -> SB3Algorithm:
+    if not isinstance(recipe.record, SB3Algorithm):
+        raise TypeError(f"{recipe.algorithm} is not an algorithm of Stable-Baselines3")
+    return recipe.record
 
 
-def _off_policy_model(recipe: Recipe, shared: dict[str, Any]) -> SAC | TD3:
-    shared = shared | {
-        "buffer_size": recipe.buffer_size,
-        "learning_starts": recipe.learning_starts,
-        "gradient_steps": recipe.gradient_steps,
-        "tau": recipe.target_update,
-    }
-    if recipe.algorithm == "sac":
-        return SAC(
-            "MlpPolicy", ent_coef="auto_0.01", target_entropy=_entropy(recipe.noise), **shared
-        )
-    model = TD3("MlpPolicy", **shared)
-    hold_noise(model, recipe.noise)
-    return model
-
-
-def _entropy(noise: float) -> float:
-    """Of a Gaussian action with this standard deviation on each axis."""
-    return 3 * math.log(noise * math.sqrt(2 * math.pi * math.e))
-
-
-def hold_noise(model: PPO | SAC | TD3, noise: float) -> None:
-    """Explore with this standard deviation from now on. SAC aims for its entropy."""
-    if isinstance(model, PPO):
-        model.policy.log_std.requires_grad_(False).fill_(math.log(noise))
-    elif isinstance(model, SAC):
-        model.target_entropy = _entropy(noise)
-    else:
-        model.action_noise = NormalActionNoise(np.zeros(3), np.full(3, noise))
-        model.target_policy_noise, model.target_noise_clip = noise, 2 * noise
-
-
-def build_model(env: TrainingEnv, recipe: Recipe, seed: int, ppo: type[PPO] = FastPPO) -> Any:
+def build_model(env: TrainingEnv, recipe: Recipe, seed: int) -> Any:
     """A fresh model. Its learning rate falls linearly with the model's own step count."""
-    learning_rate = _FallingRate(recipe)
-    horizon_steps = recipe.horizon_revolutions * env.inner.task.config.steps_per_revolution
+    learning_rate, own = _FallingRate(recipe), recipe.own
+    horizon_steps = own.horizon_revolutions * env.inner.task.config.steps_per_revolution
     shared: dict[str, Any] = {
         "env": env,
         "learning_rate": learning_rate,
-        "batch_size": recipe.batch_size,
+        "batch_size": own.batch_size,
         "gamma": max(0.0, 1 - 1 / horizon_steps),
         "policy_kwargs": {"net_arch": list(recipe.hidden), "optimizer_kwargs": {"fused": True}},
         "seed": seed,
         "device": "cpu",
     }
-    model: Any
-    if recipe.algorithm == "ppo":
-        model = _on_policy_model(ppo, recipe, shared)
-    else:
-        model = _off_policy_model(recipe, shared)
+    model = record_of(recipe).model(own, shared)
     learning_rate.model = model
     env.seed(training_seeds(seed))
     return model
-
-
-def actor_network(model: Any) -> torch.nn.Sequential:
-    """The model's own modules that map inputs to the mean action, as one network."""
-    if isinstance(model, PPO):
-        return torch.nn.Sequential(*model.policy.mlp_extractor.policy_net, model.policy.action_net)
-    if isinstance(model, SAC):
-        return torch.nn.Sequential(*model.actor.latent_pi, model.actor.mu, torch.nn.Tanh())
-    return model.actor.mu
-
-
-def actor_layers(model: Any) -> Layers:
-    linear = [module for module in actor_network(model) if isinstance(module, torch.nn.Linear)]
-    return [(m.weight.detach().numpy().copy(), m.bias.detach().numpy().copy()) for m in linear]

@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from cislunar_env._errors import InputError
+from cislunar_env.agents.algorithms import ALGORITHMS
 from cislunar_env.agents.dispatch import train_runs
 from cislunar_env.agents.gradient.fine_tuning import with_start
 from cislunar_env.agents.loading import BUILTIN_POLICIES
@@ -124,7 +125,7 @@ def train(
     recipe: Annotated[
         str | None,
         typer.Argument(
-            help="Name the recipe: ppo, ppo-kalman, sac, td3, gradient, fine-tune, the name "
+            help=f"Name the recipe: {', '.join(ALGORITHMS)}, ppo-kalman, fine-tune, the name "
             "of a shipped agent such as ppo-halo-ops, or a TOML file. The default is ppo.",
             show_default=False,
         ),

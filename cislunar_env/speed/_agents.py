@@ -42,14 +42,14 @@ def ppo_steps(stock: bool, rollouts: int) -> Timed:
     """Seconds a step of that recipe, over so many rollouts."""
     from stable_baselines3 import PPO  # torch is slow to import
 
-    from cislunar_env.agents.sb3.model import FastPPO, TrainingEnv, build_model
+    from cislunar_env.agents.sb3.model import TrainingEnv, build_model
     from cislunar_env.agents.trainer import lean_torch
 
     recipe = Recipe(**_STOCK_RECIPE)
-    model = build_model(
-        TrainingEnv(load_task(ROLES.circular), recipe), recipe, 0, PPO if stock else FastPPO
-    )
-    steps = rollouts * recipe.num_envs * recipe.rollout_steps
+    model = build_model(TrainingEnv(load_task(ROLES.circular), recipe), recipe, 0)
+    if stock:  # ours only overrides its two inner loops
+        model.__class__ = PPO
+    steps = rollouts * recipe.update_steps
 
     def learn() -> None:
         with lean_torch():

@@ -39,21 +39,22 @@ _STOCK_STEPS_DIVISOR = 4  # ten epochs of small batches make each of its steps s
 def _stock_recipe(task: Task, steps: int) -> Recipe:
     """Stable-Baselines3's defaults, on the task's own observation and reward."""
     stock_discount = 0.99
-    return Recipe(
-        total_steps=max(steps // _STOCK_STEPS_DIVISOR, 1),
-        validation_episodes=_VALIDATION_EPISODES,
-        checkpoints=min(20, max(steps // 100_000, 1)),
-        num_envs=16,
-        rollout_steps=min(2048, max(steps // 64, 2)),
-        batch_size=64,
-        epochs=10,
-        gae_lambda=0.95,
-        learning_rate=3e-4,
-        final_learning_rate=3e-4,
-        horizon_revolutions=1 / (1 - stock_discount) / task.config.steps_per_revolution,
-        reward_scale=1,
-        noise=1,
-    )
+    settings: dict[str, Any] = {
+        "total_steps": max(steps // _STOCK_STEPS_DIVISOR, 1),
+        "validation_episodes": _VALIDATION_EPISODES,
+        "checkpoints": min(20, max(steps // 100_000, 1)),
+        "num_envs": 16,
+        "rollout_steps": min(2048, max(steps // 64, 2)),
+        "batch_size": 64,
+        "epochs": 10,
+        "gae_lambda": 0.95,
+        "learning_rate": 3e-4,
+        "final_learning_rate": 3e-4,
+        "horizon_revolutions": 1 / (1 - stock_discount) / task.config.steps_per_revolution,
+        "reward_scale": 1,
+        "noise": 1,
+    }
+    return Recipe(**settings)
 
 
 def ablation_recipes(source: str, steps: int) -> dict[str, Recipe]:

@@ -2,13 +2,16 @@
 
 import inspect
 import json
+from collections.abc import Collection
 from typing import Any
 
 import docstring_parser
 import pydantic
 
-from cislunar_env._settings import SettingGroup
-from cislunar_env.agents.recipe import Design, Imitation, Recipe
+from cislunar_env._settings import SettingGroup, Settings
+from cislunar_env.agents.algorithms import ALGORITHMS
+from cislunar_env.agents.design import Design, Imitation
+from cislunar_env.agents.recipe import Recipe
 from cislunar_env.baselines.mpc_settings import MPCSettings
 from cislunar_env.baselines.tuned_lqr import Tuning
 from cislunar_env.baselines.x_axis_crossing import CrossingTuning
@@ -67,10 +70,10 @@ def _default(field: pydantic.fields.FieldInfo) -> str:
     return "none" if is_empty else as_toml(value)
 
 
-def _keys(kind: Kind) -> str:
+def _keys(kind: Kind, without: Collection[str] = ()) -> str:
     described, rows = descriptions(kind), []
     for key, field in kind.model_fields.items():
-        if isinstance(field.default, SettingGroup):
+        if isinstance(field.default, SettingGroup) or key in without:
             continue  # it has a section of its own
         if key not in described:
             raise LookupError(f"describe {key} under Attributes, in its class's docstring")
@@ -78,9 +81,22 @@ def _keys(kind: Kind) -> str:
     return table(["Key", "Default", "Meaning"], rows)
 
 
-def _section(title: str, kind: Kind) -> str:
+def _section(title: str, kind: Kind, without: Collection[str] = ()) -> str:
     introduction = inspect.cleandoc(kind.__doc__ or "").partition("Attributes:")[0]
-    return f"## {title}\n\n{paragraphs(introduction)}\n\n{_keys(kind)}"
+    return f"## {title}\n\n{paragraphs(introduction)}\n\n{_keys(kind, without)}"
+
+
+def _algorithm_sections() -> list[str]:
+    """One for each class of settings, under the names of the algorithms that have its keys."""
+    users: dict[Kind, list[str]] = {}
+    for name, record in ALGORITHMS.items():
+        for kind in reversed(record.settings.__mro__):
+            if issubclass(kind, Settings) and kind is not Settings:
+                users.setdefault(kind, []).append(f"`{name}`")
+    return [
+        _section(f"For {', '.join(names)}", kind, without=kind.__mro__[1].model_fields)
+        for kind, names in users.items()
+    ]
 
 
 def pages() -> dict[str, str]:
@@ -95,7 +111,8 @@ def pages() -> dict[str, str]:
         "reference/recipe-settings.md": page(
             "Recipe settings",
             paragraphs(_RECIPE_INTRODUCTION),
-            _keys(Recipe),
+            _keys(Recipe, without=["own"]),
+            *_algorithm_sections(),
             _section("`[design]`", Design),
             _section("`[imitation]`", Imitation),
         ),

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from cislunar_env import InputError
-from cislunar_env.agents.recipe import Design
+from cislunar_env.agents.design import Design
 from cislunar_env.agents.sb3._steering import Steering
 from cislunar_env.agents.sb3.actor import Actor
+from cislunar_env.agents.sb3.networks import TanhNetwork
 from cislunar_env.control import Pipeline, forced_response
 from cislunar_env.dynamics import propagate
 from cislunar_env.envs import StationKeepingEnv, StationKeepingVectorEnv, load_task
@@ -48,7 +49,7 @@ def test_steering_refuses_an_orbit_without_one_unstable_mode():
 def test_a_mirrored_network_answers_the_opposite_deviation_with_the_opposite_thrust(design):
     task, deviation = load_task("halo", z_th_km=0), np.array([1, 2, 0, -1, 0, 1]) * 1e-6
     answer = [(np.full((3, task.observation_size), 0.05), np.full(3, 0.3))]
-    actor = Actor(task, Design(mirror=True, **design), answer)
+    actor = Actor(task, Design(mirror=True, **design), TanhNetwork(answer))
     seen, _ = StationKeepingVectorEnv(2, task).reset(options={"deviation": [deviation, -deviation]})
     actions, _ = Pipeline(*actor.pipeline_parts()).predict(seen)
     assert actions[0] == pytest.approx(-actions[1], abs=1e-3) and np.abs(actions).max() > 0.1

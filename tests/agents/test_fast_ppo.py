@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from stable_baselines3 import PPO
@@ -10,8 +12,10 @@ from cislunar_env.envs import load_task
 
 
 def trained(recipe, kind):
-    model = build_model(TrainingEnv(load_task(recipe.task), recipe), recipe, 3, kind)
-    return model.learn(2 * recipe.num_envs * recipe.rollout_steps)
+    with mock.patch("cislunar_env.agents.sb3._fast_ppo.FastPPO", kind):
+        model = build_model(TrainingEnv(load_task(recipe.task), recipe), recipe, 3)
+    assert type(model) is kind
+    return model.learn(2 * recipe.update_steps)
 
 
 def test_it_takes_the_steps_that_stock_ppo_takes(tiny):

@@ -1,3 +1,4 @@
+import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -7,10 +8,11 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from cislunar_env.agents import load_policy, trainer
 from cislunar_env.agents._tensors import load_tensors
 from cislunar_env.agents.agent import Agent
+from cislunar_env.agents.design import Design
 from cislunar_env.agents.gradient import _calibration
 from cislunar_env.agents.gradient.gains import first_layers
 from cislunar_env.agents.gradient.learner import Backpropagation
-from cislunar_env.agents.recipe import Design, load_recipe
+from cislunar_env.agents.recipe import load_recipe
 from cislunar_env.agents.run import Run
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import evaluate
@@ -118,9 +120,12 @@ def test_settings_of_other_algorithms_are_refused(cislunar):
 def test_calibration_mends_a_dead_zone_that_is_far_too_wide():
     task = load_task("halo-ops", revolutions=6)
     weights = load_policy("pretrained", task).weights
-    spoiled = _calibration._shifted(weights, {"gain": 0, "edge": 1.2, "tilt": 0, "sideways": 0})
-    good, bad, mended = (
-        evaluate(Agent(task, each), task, range(128)).score_m_s.mean()
-        for each in (weights, spoiled, _calibration.calibrated(task, spoiled, 16))
+    shifts = {"gain": 0, "edge": 1.2, "tilt": 0, "sideways": 0}
+    spoiled = _calibration._shifted(weights.layers, shifts)
+    recipe = weights.recipe.replace(calibration_episodes=16)
+    agents = (
+        Agent(task, dataclasses.replace(weights, layers=layers))
+        for layers in (weights.layers, spoiled, recipe.record.finished(task, recipe, spoiled))
     )
+    good, bad, mended = (evaluate(agent, task, range(128)).score_m_s.mean() for agent in agents)
     assert bad > 1.04 * good and mended - good < (bad - good) / 2

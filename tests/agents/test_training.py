@@ -15,20 +15,27 @@ from cislunar_env import InputError
 from cislunar_env.agents import dispatch, load_policy, trainer
 from cislunar_env.agents._tensors import load_tensors
 from cislunar_env.agents.agent import Agent, Weights, observation_layout
-from cislunar_env.agents.recipe import Imitation, load_recipe
+from cislunar_env.agents.design import Imitation
+from cislunar_env.agents.recipe import load_recipe
 from cislunar_env.agents.run import Run
 from cislunar_env.agents.sb3._imitation import imitate
+from cislunar_env.agents.sb3.algorithms import SB3_ALGORITHMS
 from cislunar_env.agents.sb3.learner import SB3Learner
-from cislunar_env.agents.sb3.model import TrainingEnv, actor_layers, build_model
+from cislunar_env.agents.sb3.model import TrainingEnv, build_model
 from cislunar_env.envs import StationKeepingVecEnv, load_task
 from cislunar_env.evaluation import evaluate
 from cislunar_env.evaluation.workers import Workers
 
+SB3_NAMES = [record.name for record in SB3_ALGORITHMS]
 VARIANTS = {
     "ppo": {},
     "mirror": {"design": {"mirror": True}},
     "sac": {"algorithm": "sac", "final_noise": 0.1},
     "td3": {"algorithm": "td3", "final_noise": 0.1},
+    "tqc": {"algorithm": "tqc", "final_noise": 0.1},
+    "crossq": {"algorithm": "crossq"},
+    "trpo": {"algorithm": "trpo", "final_noise": 0.1},
+    "recurrent-ppo": {"algorithm": "recurrent-ppo", "memory_size": 4},
     "steering": {
         "task": "halo-ops",
         "design": {"steering": True, "kalman_filter": True},
@@ -97,7 +104,7 @@ def test_another_seed_gives_another_run(tmp_path, tiny):
     assert not np.array_equal(first["layer0.weight"], second["layer0.weight"])
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
+@pytest.mark.parametrize("algorithm", SB3_NAMES)
 def test_the_weight_file_acts_as_the_sb3_model_does_in_a_new_process(
     tmp_path, tiny, halo, algorithm
 ):
@@ -105,7 +112,12 @@ def test_the_weight_file_acts_as_the_sb3_model_does_in_a_new_process(
     model = build_model(TrainingEnv(halo, recipe), recipe, 0)
     model.learn(1000)
     Weights(
-        actor_layers(model), recipe, 0, 1000, halo.config.plain(), observation_layout(halo)
+        recipe.record.actor_layers(model),
+        recipe,
+        0,
+        1000,
+        halo.config.plain(),
+        observation_layout(halo),
     ).save(path := tmp_path / "w.safetensors")
     observations = StationKeepingVecEnv(halo, 5, wide_starts=1.0).reset()
     program = (
@@ -122,6 +134,25 @@ def test_the_weight_file_acts_as_the_sb3_model_does_in_a_new_process(
         model.predict(observations, deterministic=True)[0], abs=1e-6
     )
     assert not torch_loaded
+
+
+@pytest.mark.parametrize("algorithm", SB3_NAMES)
+def test_an_agent_acts_as_its_model_does_through_episodes_and_restarts(tiny, algorithm):
+    task = load_task("halo-ops", revolutions=0.25)
+    recipe = load_recipe(tiny, algorithm=algorithm)
+    model = build_model(env := TrainingEnv(task, recipe), recipe, 0).learn(1000)
+    layers = recipe.record.actor_layers(model)
+    agent = Agent(
+        task, Weights(layers, recipe, 0, 0, task.config.plain(), observation_layout(task))
+    )
+    seen, starts, ours, theirs, restarts = env.reset(), np.ones(16, bool), None, None, 0
+    for _ in range(40):
+        actions, ours = agent.predict(seen, ours, starts)
+        expected, theirs = model.predict(seen, theirs, starts, deterministic=True)
+        assert actions == pytest.approx(expected, abs=1e-5)
+        seen, _, starts, _ = env.step(actions)
+        restarts += starts.sum()
+    assert restarts > 16 and np.abs(actions).max() > 1e-3
 
 
 def test_baselines_are_level_lines_under_the_agents_tags(tmp_path, tiny):
@@ -170,14 +201,25 @@ def test_imitation_alone_teaches_a_network_to_hold_the_orbit(tiny):
 
     def success():
         weights = Weights(
-            actor_layers(model), recipe, 0, 0, task.config.plain(), observation_layout(task)
+            recipe.record.actor_layers(model),
+            recipe,
+            0,
+            0,
+            task.config.plain(),
+            observation_layout(task),
         )
         return evaluate(Agent(task, weights), task, range(50)).is_success.mean()
 
     assert success() == 0
     torch.manual_seed(0)
+    actor = torch.nn.Sequential(*recipe.record.actor_modules(model))
     imitate(
-        model, task, recipe.design, Imitation(teacher="floquet-lqr", episodes=128, updates=2500), 0
+        model,
+        actor,
+        task,
+        recipe.design,
+        Imitation(teacher="floquet-lqr", episodes=128, updates=2500),
+        0,
     )
     assert success() > 0.7
 
@@ -188,14 +230,14 @@ def test_two_trainers_cannot_share_a_run(tmp_path, tiny):
         trainer.advance(run)
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
+@pytest.mark.parametrize("algorithm", SB3_NAMES)
 def test_the_noise_falls_to_its_final_value(halo, tiny, algorithm):
     recipe = load_recipe(tiny, algorithm=algorithm, noise=0.3, final_noise=0.07)
     model = (learner := SB3Learner(halo, recipe, 0)).model
     learner.learn_round(recipe.rounds - 1, Logger(None, []), lambda steps: None)
-    if algorithm == "ppo":
+    if algorithm.endswith(("ppo", "trpo")):
         assert model.policy.log_std.exp().numpy() == pytest.approx(0.07)
-    elif algorithm == "sac":
+    elif algorithm != "td3":
         assert model.target_entropy == pytest.approx(3 * norm(scale=0.07).entropy())
     else:
         assert np.std([model.action_noise() for _ in range(200)]) == pytest.approx(0.07, rel=0.1)

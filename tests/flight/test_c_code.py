@@ -103,6 +103,19 @@ def test_a_missions_delay_anomalies_and_gravity_field_reach_the_c_code(tmp_path)
     assert_acts_alike(policy, compiled(policy, tmp_path))
 
 
+@needs_compiler
+@pytest.mark.parametrize("algorithm", ["trpo", "tqc", "crossq", "recurrent-ppo"])
+def test_an_agent_of_sb3_contrib_acts_as_in_python_or_says_why_not(cislunar, tiny, algorithm):
+    brief = "--set", f"algorithm={algorithm}", "--set", "checkpoints=1", "--steps", 1024
+    assert cislunar("train", tiny, *brief, "--out", "run").status == 0
+    exported = cislunar("export", "run", "--out", "agent.c")
+    if algorithm == "recurrent-ppo":
+        assert exported.refused("LSTM", "design.history") and not Path("agent.h").exists()
+    else:
+        policy = load_policy("run", trained_task("run"))
+        assert_acts_alike(policy, build_library(Path("agent.c")))
+
+
 def assert_acts_alike(policy, library):
     in_c, env = CompiledController(library, policy.task), StationKeepingEnv(policy.task)
     observation, states, over, largest = env.reset(seed=0)[0], [None, None], False, 0

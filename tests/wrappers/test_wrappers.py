@@ -9,7 +9,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from cislunar_env import InputError
-from cislunar_env.agents.recipe import Design
+from cislunar_env.agents.design import Design
 from cislunar_env.agents.sb3.actor import Actor
 from cislunar_env.control import Pipeline, forced_response
 from cislunar_env.envs import StationKeepingEnv, StationKeepingVecEnv, StationKeepingVectorEnv
