@@ -45,7 +45,7 @@ class ShotTables(NamedTuple):
     strongest: float
 
 
-class _Spacecraft(NamedTuple):
+class _Batch(NamedTuple):
     """What the shots read of an estimate, with an entry for each spacecraft."""
 
     nodes: Array
@@ -113,7 +113,7 @@ def _missing_burn(tables: ShotTables, node: int, steps: int, z: Array) -> float:
 def _trim(
     tables: ShotTables,
     propagator: Propagator,
-    batch: _Spacecraft,
+    batch: _Batch,
     chosen: Array,
     burns: Array,
     shots: Array,
@@ -169,7 +169,7 @@ def _top_up(weakest: float, push: Array, u: Array) -> None:
 
 
 @subkernel
-def _mark_due(tables: ShotTables, batch: _Spacecraft, controls: Array, work: _Scratch) -> int:
+def _mark_due(tables: ShotTables, batch: _Batch, controls: Array, work: _Scratch) -> int:
     """Mark the burns that are large enough. List the remainders that may be unable to wait."""
     sideways, weakest, count = local_array((3,)), tables.weakest, 0
     for e in range(len(batch.nodes)):
@@ -187,7 +187,7 @@ def _mark_due(tables: ShotTables, batch: _Spacecraft, controls: Array, work: _Sc
 
 @kernel
 def _make(
-    tables: ShotTables, propagator: Propagator, batch: _Spacecraft, controls: Array, work: _Scratch
+    tables: ShotTables, propagator: Propagator, batch: _Batch, controls: Array, work: _Scratch
 ) -> None:
     count = _mark_due(tables, batch, controls, work)
     _trim(tables, propagator, batch, work.chosen[:count], work.cancelling, work.shots)
@@ -238,7 +238,7 @@ class ExactBurns:
     def making(self, estimate: Estimate, controls: Array) -> Call:
         """The call that makes these controls exact, in place."""
         count = len(controls)
-        batch = _Spacecraft(estimate.nodes, estimate.deviations, estimate.inputs.gate_open)
+        batch = _Batch(estimate.nodes, estimate.deviations, estimate.inputs.gate_open)
         work = _Scratch(
             due=np.empty(count, bool),
             growths=np.empty(count),

@@ -74,7 +74,7 @@ def burns_for(task, deviations):
 def test_an_exact_burn_holds_the_orbit_where_the_linear_one_loses_it(scipy_flow):
     task = load_task("halo", z_th_km=0)
     model, nodes = task.model, 8 * np.arange(4)
-    deviations = 2e-4 * model.unstable_directions[nodes] + 1e-4 * model.from_modes[nodes, :, 2]
+    deviations = 3e-5 * model.unstable_directions[nodes] + 1e-4 * model.from_modes[nodes, :, 2]
     found, linear, exact = burns_for(task, deviations)
     assert found.tolist() == nodes.tolist()
 

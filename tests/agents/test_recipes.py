@@ -16,8 +16,10 @@ from cislunar_env.envs import load_task
 
 def shipped_recipes():
     """Each algorithm's own recipe, and as long cases the rest, which load every task."""
-    for name in builtin_configs("recipe"):
-        yield pytest.param(name, marks=() if name in ALGORITHMS else pytest.mark.long)
+    return [
+        pytest.param(name, marks=() if name in ALGORITHMS else pytest.mark.long)
+        for name in builtin_configs("recipe")
+    ]
 
 
 @pytest.mark.filterwarnings("ignore:.* has no effect with the algorithm")

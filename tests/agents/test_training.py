@@ -179,7 +179,7 @@ def test_the_best_checkpoint_is_the_one_with_the_lowest_score(tmp_path, tiny, mo
     )  # every other one is a checkpoint's
 
     def scored(*arguments):
-        return dataclasses.replace(evaluate(*arguments), score_m_s=np.array([next(scores)]))
+        return dataclasses.replace(evaluate(*arguments), score_m_s=np.full(4, next(scores)))
 
     monkeypatch.setattr(trainer, "evaluate", scored)
     trainer.advance(run := new_run(tmp_path / "run", tiny))
