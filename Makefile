@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP_INSTALL := $(BIN)/pip install --quiet -c constraints.txt -e
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: benchmark test docs reference pictures install
+.PHONY: benchmark test test-all docs reference pictures install
 
 benchmark: .venv/.installed
 	$(BIN)/cislunar benchmark $(ARGS)
@@ -12,7 +13,10 @@ test: .venv/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not long" $(ARGS)
+
+test-all: test
+	$(PYTEST) -m long $(ARGS)
 
 # The manual as a site. Any warning, such as a broken link, is an error.
 docs: .venv/.installed-docs

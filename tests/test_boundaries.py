@@ -86,6 +86,7 @@ def test_no_package_imports_or_touches_what_is_private_to_another():
         "def f(env): return env.inner._core.episodes",
     ],
 )
+@pytest.mark.long
 def test_that_check_catches_each_kind_of_trespass(line):
     packages = sources()
     packages["baselines"]["new.py"] = line

@@ -32,6 +32,7 @@ def run(cache, folder=None):
     return start(cache, folder).communicate()[0].strip()
 
 
+@pytest.mark.long
 def test_processes_that_start_together_on_a_cold_cache_all_work_and_fill_it(tmp_path):
     processes = [start(tmp_path) for _ in range(3)]
     assert [process.communicate()[0].split()[0] for process in processes] == ["2.0"] * 3
@@ -39,6 +40,7 @@ def test_processes_that_start_together_on_a_cold_cache_all_work_and_fill_it(tmp_
 
 
 @pytest.mark.parametrize("damage", [lambda data: data[:999], lambda data: data[:-99] + bytes(99)])
+@pytest.mark.long
 def test_a_damaged_entry_is_rebuilt(tmp_path, damage):
     assert run(tmp_path) == "2.0 compiled"
     (entry,) = tmp_path.iterdir()
@@ -64,6 +66,7 @@ def test_it_works_with_nowhere_to_write(tmp_path):
     assert run(tmp_path / "a-file" / "cache") == "2.0 compiled"
 
 
+@pytest.mark.long
 def test_an_edit_between_import_and_first_use_stores_no_stale_code(tmp_path):
     copy, junk = tmp_path / "cislunar_env", shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(cislunar_env.__file__).parent, copy, ignore=junk)
@@ -75,6 +78,7 @@ def test_an_edit_between_import_and_first_use_stores_no_stale_code(tmp_path):
     assert run(tmp_path / "cache", tmp_path) == "0.0 compiled"
 
 
+@pytest.mark.long
 def test_machines_of_other_vector_widths_share_no_entry_under_a_generic_target(tmp_path):
     def machine(avx512):
         return (
@@ -96,6 +100,7 @@ def test_machines_of_other_vector_widths_share_no_entry_under_a_generic_target(t
         "import numba; del numba.core.codegen.CPUCodegen.magic_tuple",
     ],
 )
+@pytest.mark.long
 def test_a_change_of_numbas_private_interfaces_costs_only_the_cache(tmp_path, change):
     for _ in range(2):
         assert start(tmp_path, first=change).communicate()[0].strip() == "2.0 compiled"
@@ -119,6 +124,7 @@ def scaled(x):
         ("studies", "envs", "compiled"),
     ],
 )
+@pytest.mark.long
 def test_an_edit_in_any_subfolder_makes_the_entry_stale(tmp_path, package, lower, cached):
     copy, junk = tmp_path / "cislunar_env", shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(cislunar_env.__file__).parent, copy, ignore=junk)

@@ -9,11 +9,14 @@ import venv
 import zipfile
 from pathlib import Path
 
+import pytest
+
 from cislunar_env import __version__
 
 ROOT = Path(__file__).parent.parent
 
 
+@pytest.mark.long
 def test_the_wheel_is_complete_and_runs_outside_the_checkout(tmp_path):
     source, home = tmp_path / "source", tmp_path / "venv"
     junk = shutil.ignore_patterns(".*", "runs", "build", "dist", "*.egg-info", "__pycache__")

@@ -42,6 +42,7 @@ FAR = {"drift_min_km": 500, "drift_max_km": 500}
         ("halo-ops", FILTERED, {"kalman_filter": True, "any_orbit": True, "tracking_km": 10}),
     ],
 )
+@pytest.mark.long
 def test_the_adjoint_matches_finite_differences_where_the_cost_is_smooth(name, settings, design):
     task, random = load_task(name, **settings), np.random.default_rng(0)
 
@@ -67,6 +68,7 @@ def test_the_adjoint_matches_finite_differences_where_the_cost_is_smooth(name, s
     assert predicted == pytest.approx((ahead - behind) / 2e-4, rel=0.02)
 
 
+@pytest.mark.long
 def test_a_resumed_run_equals_an_unbroken_one(tmp_path):
     variations = [{"revolutions": 1}, {"revolutions": 2, "thrust_scale": 0.9}]
     recipe, task = (
@@ -85,6 +87,7 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path):
     assert "learned by gradient" in load_policy(whole.folder, task).method
 
 
+@pytest.mark.long
 def test_it_learns_to_hold_gateway_which_its_base_burn_alone_loses(cislunar):
     given = "--steps", 60_000, "--set", "num_envs=16", "--set", "checkpoints=1"
     given += "--set", "validation_episodes=8"
@@ -94,6 +97,7 @@ def test_it_learns_to_hold_gateway_which_its_base_burn_alone_loses(cislunar):
     assert curve[0].value < 0.5 and flown.is_success.mean() > 0.8
 
 
+@pytest.mark.long
 def test_it_trains_on_every_kind_of_orbit(orbit_kind):
     task = load_task(
         "halo-ops",
@@ -117,6 +121,7 @@ def test_settings_of_other_algorithms_are_refused(cislunar):
     assert not Path("runs").exists()
 
 
+@pytest.mark.long
 def test_calibration_mends_a_dead_zone_that_is_far_too_wide():
     task = load_task("halo-ops", revolutions=6)
     weights = load_policy("pretrained", task).weights

@@ -39,6 +39,7 @@ AGENTS = [
 
 
 @pytest.mark.parametrize(("name", "task", "most_m_s"), AGENTS)
+@pytest.mark.long
 def test_shipped_agents_are_small_match_their_recipe_and_hold_the_orbit(name, task, most_m_s):
     agent = load_policy(f"{name}-{task}" if name == "gains" else name, task)
     assert (SHIPPED / f"{name}-{task}.safetensors").stat().st_size < 2**20

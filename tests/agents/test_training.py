@@ -28,12 +28,10 @@ from cislunar_env.evaluation.workers import Workers
 
 SB3_NAMES = [record.name for record in SB3_ALGORITHMS]
 VARIANTS = {
-    "ppo": {},
     "mirror": {"design": {"mirror": True}},
     "sac": {"algorithm": "sac", "final_noise": 0.1},
     "td3": {"algorithm": "td3", "final_noise": 0.1},
     "tqc": {"algorithm": "tqc", "final_noise": 0.1},
-    "crossq": {"algorithm": "crossq"},
     "trpo": {"algorithm": "trpo", "final_noise": 0.1},
     "recurrent-ppo": {"algorithm": "recurrent-ppo", "memory_size": 4},
     "steering": {
@@ -61,9 +59,16 @@ def events(folder):
     return EventAccumulator(str(folder)).Reload()
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize(
+    "variant",
+    [
+        pytest.param(name, marks=() if name in ("ppo", "sac") else pytest.mark.long)
+        for name in dict.fromkeys([*SB3_NAMES, *VARIANTS])
+    ],
+)
 def test_a_resumed_run_equals_an_unbroken_one_down_to_its_optimiser(tmp_path, tiny, variant):
-    whole, broken = (new_run(tmp_path / name, tiny, **VARIANTS[variant]) for name in "ab")
+    settings = VARIANTS.get(variant, {"algorithm": variant})
+    whole, broken = (new_run(tmp_path / name, tiny, **settings) for name in "ab")
     trainer.advance(whole)
     trainer.advance(broken, 2)
     halfway = checkpoint(broken)
@@ -79,6 +84,7 @@ def test_a_resumed_run_equals_an_unbroken_one_down_to_its_optimiser(tmp_path, ti
     assert len(steps) > 20 or steps[1] == whole.recipe.update_steps
 
 
+@pytest.mark.long
 def test_no_point_is_lost_when_the_workers_clocks_disagree(tmp_path, tiny, monkeypatch):
     run, now = new_run(tmp_path / "run", tiny), time.time()
     clocks = iter([now, now - 3600, now - 3600])
@@ -105,6 +111,7 @@ def test_another_seed_gives_another_run(tmp_path, tiny):
 
 
 @pytest.mark.parametrize("algorithm", SB3_NAMES)
+@pytest.mark.long
 def test_the_weight_file_acts_as_the_sb3_model_does_in_a_new_process(
     tmp_path, tiny, halo, algorithm
 ):
@@ -195,6 +202,7 @@ def test_scores_order_real_policies(halo):
     assert scores == sorted(scores)
 
 
+@pytest.mark.long
 def test_imitation_alone_teaches_a_network_to_hold_the_orbit(tiny):
     task, recipe = load_task("halo", revolutions=4), load_recipe(tiny, hidden=[64, 64])
     model = build_model(TrainingEnv(task, recipe), recipe, 0)

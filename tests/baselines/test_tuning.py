@@ -49,6 +49,7 @@ def test_the_restart_threshold_delays_the_first_burn(halo):
     assert history.distance_km[first - 2] < 150 <= history.distance_km[first - 1]
 
 
+@pytest.mark.long
 def test_a_task_with_no_shipped_tuning_is_tuned_on_the_spot(caplog):
     task = load_task("halo", steps_per_revolution=16, revolutions=5)
     tuned, plain = (
@@ -89,6 +90,7 @@ def test_a_race_ends_where_no_single_change_gains_and_resumes_from_its_store(tmp
     assert leader["idle"] == 1
 
 
+@pytest.mark.long
 def test_the_mpc_is_tuned_saved_and_flown(cislunar):
     Path("short.toml").write_text(to_toml(load_task("nrho-ops", revolutions=2).config.plain()))
     Path("poor.toml").write_text('policy = "mpc"\nexact = false\nfar_radius = 0.4\npatch = true\n')

@@ -40,6 +40,7 @@ def test_the_last_row_has_the_librarys_defaults_and_no_help(halo):
     assert env.inner.task.config == halo.config and recipe.method == "PPO from scratch"
 
 
+@pytest.mark.long
 def test_an_interrupted_ablation_continues_to_its_table_and_picture(cislunar, monkeypatch):
     Path("short.toml").write_text('orbit = "C1"\nrevolutions = 2\n')
     monkeypatch.setattr(ablation, "_REMOVALS", {"all the help": {}})

@@ -70,6 +70,7 @@ def test_a_noisy_task_shows_a_floor_for_an_optimum_and_takes_overrides(cislunar)
     ]
 
 
+@pytest.mark.long
 def test_a_users_function_and_class_enter_and_worker_processes_change_nothing(cislunar):
     Path("my_rules.py").write_text(
         "import numpy as np\n"

@@ -36,6 +36,7 @@ def test_an_eoferror_in_a_users_policy_is_no_silent_interrupt(cislunar, workers)
     assert outcome.refused("EOFError: ran out", "in act(), line 2")
 
 
+@pytest.mark.long
 def test_a_console_without_the_micro_sign_gets_the_tables(tmp_path):
     command = [
         sys.executable,
@@ -91,6 +92,7 @@ def one_line(outcome, *words):
     return outcome.status == 1 and len(lines) == 1 and all(word in lines[0] for word in words)
 
 
+@pytest.mark.long
 def test_a_cluster_with_no_workers_or_a_lost_scheduler_leaves_the_run_resumable(
     cislunar, tiny, monkeypatch
 ):
@@ -117,6 +119,7 @@ def test_a_cluster_with_no_workers_or_a_lost_scheduler_leaves_the_run_resumable(
     assert cislunar("train", "--resume", "run").status == 0 and Run.open(Path("run")).finished
 
 
+@pytest.mark.long
 def test_a_job_that_kills_its_workers_gets_one_line(cislunar):
     Path("fatal.py").write_text("import os\ndef act(craft):\n    os._exit(1)\n")
     with LocalCluster(n_workers=1, scheduler_kwargs={"allowed_failures": 0}, **LOCAL) as cluster:

@@ -63,6 +63,7 @@ def test_an_output_that_another_command_holds_is_refused_at_once(cislunar):
 
 
 @pytest.mark.parametrize("more", [(), ("--out", "mine"), ("--seed", "random")])
+@pytest.mark.long
 def test_compare_continues_and_ends_as_an_unbroken_one(cislunar, monkeypatch, more):
     flights = Counter(monkeypatch, entrant, "evaluate", stop_at=4)
     stopped = cislunar(*COMPARE, *more)
@@ -91,6 +92,7 @@ def test_tune_keeps_its_best_so_far_and_ends_as_an_unbroken_one(cislunar, monkey
     assert cislunar(*TUNE).json == continued and flights.calls - calls == calls - 1
 
 
+@pytest.mark.long
 def test_reproduce_continues(cislunar, monkeypatch):
     monkeypatch.setattr(paper, "FINE_STEPS", 100)
     monkeypatch.setattr(paper, "MANY_STARTS_STEPS", 50)
@@ -101,6 +103,7 @@ def test_reproduce_continues(cislunar, monkeypatch):
     assert len(list(Path("runs/reproduce").glob("*.png"))) == 4
 
 
+@pytest.mark.long
 def test_benchmark_continues_after_its_training(cislunar, monkeypatch, tiny):
     recipe = _benchmark.load_recipe(tiny).replace(task="halo")
     monkeypatch.setattr(_benchmark, "load_recipe", lambda *a, **k: recipe)
@@ -120,6 +123,7 @@ def test_benchmark_continues_after_its_training(cislunar, monkeypatch, tiny):
         (("export", "--task", "gateway", "--out", "out/r.oem"), "out/r.oem"),
     ],
 )
+@pytest.mark.long
 def test_a_full_disk_leaves_no_cut_file_and_does_not_block_the_retry(
     cislunar, monkeypatch, command, last_file
 ):

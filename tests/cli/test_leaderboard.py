@@ -38,6 +38,7 @@ def scores(board):
     return {row["name"]: row["score_m_s"]["value"] for row in board["tasks"]["gateway"]["policies"]}
 
 
+@pytest.mark.long
 def test_it_continues_after_an_interruption_and_adds_a_users_row(cislunar, monkeypatch):
     flights, evaluate = [], entrant.evaluate
 
@@ -82,6 +83,7 @@ def test_a_policy_joins_only_the_tasks_that_it_can_fly(cislunar):
     assert not Path("runs").exists()
 
 
+@pytest.mark.long
 def test_the_trials_fill_their_tables(cislunar, monkeypatch, no_pictures):
     weak = trials.Trial("robustness", "gateway", "weak", {"thrust_scale": 0.9}, ["lqg"])
     monkeypatch.setattr(leaderboard, "every_trial", lambda: [weak, *trials.every_trial()])
@@ -95,6 +97,7 @@ def test_the_trials_fill_their_tables(cislunar, monkeypatch, no_pictures):
     )
 
 
+@pytest.mark.long
 def test_a_further_task_joins_those_in_the_folder(cislunar, monkeypatch, no_pictures):
     monkeypatch.setattr(comparing, "_default_policies", lambda task: ["floquet-lqr", "pretrained"])
     given = "--episodes", 2, "--no-trials", "--workers", 1, "--out", "board", "--json"
@@ -121,6 +124,7 @@ def test_runs_get_the_shortest_names_that_tell_them_apart():
     assert short_names(list(expected)) == expected
 
 
+@pytest.mark.long
 def test_an_edited_policy_is_flown_again_unless_the_user_vouches_for_it(
     cislunar, monkeypatch, no_pictures
 ):
@@ -202,6 +206,7 @@ def test_a_reader_can_redo_the_arithmetic_of_the_manuals_leaderboard():
     assert_arithmetic_holds(page_tables(Path(__file__).parents[2] / "docs"))
 
 
+@pytest.mark.long
 def test_a_users_page_has_its_own_command_its_runs_mean_and_sound_arithmetic(
     cislunar, tiny, no_pictures
 ):

@@ -37,6 +37,7 @@ def test_a_file_is_listed_and_a_row_corrected_and_drawn(cislunar):
 @pytest.mark.parametrize(
     ("row", "conditions"), [(0, "halo"), (1, "halo"), (1, "halo-ops"), (4, "halo")]
 )
+@pytest.mark.long
 def test_a_written_task_runs_as_it_stands_without_the_catalog(cislunar, row, conditions):
     assert (
         cislunar(
@@ -126,6 +127,7 @@ def test_the_reference_policy_holds_a_written_task_on_unseen_seeds(cislunar, orb
     assert flown.is_success.mean() >= 0.95 and flown.delta_v_m_s.mean() > 0
 
 
+@pytest.mark.long
 def test_a_task_that_cannot_be_mended_says_what_to_change(cislunar):
     Path("weak.toml").write_text(
         'orbit = "C1"\nrevolutions = 4\nthrust_scale = 1e-12\nstart_deviation = 1e-4'

@@ -112,6 +112,7 @@ def scores(summary):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.long
 def test_every_form_of_one_law_gets_its_score(cislunar, mine, workers):
     forms = ["Plain", "network", "WithGrad", "Locked", "locked", "of_tensor", "session"]
     names = [f"mine:{form}" for form in forms]

@@ -18,6 +18,7 @@ def test_the_closed_form_gains_solve_the_riccati_equation():
     assert zhang_wang.frozen_gains(gradient[None])[0] == pytest.approx(expected)
 
 
+@pytest.mark.long
 def test_their_lqr_costs_what_zhang_and_wang_report_and_ours_cost_less(cislunar, monkeypatch):
     monkeypatch.setattr(zhang_wang, "CASES", {"halo-2": zhang_wang.CASES["halo-2"]})
     monkeypatch.setattr(zhang_wang, "_MPC_PRICES_M_S", {"mpc": zhang_wang._MPC_PRICES_M_S["mpc"]})

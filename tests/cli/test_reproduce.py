@@ -28,6 +28,7 @@ INDEPENDENT_TOTALS = {("C1", 100): (2.603, 36.6)}
 INDEPENDENT_MEANS = {("C1", 0): 3.58, ("C1", 100): 2.73, ("E1", 0): 3.69, ("E1", 100): 2.83}
 
 
+@pytest.mark.long
 def test_all_ten_cases_and_four_figures_come_out_of_the_real_environment(cislunar):
     rows = cislunar("reproduce", "--starts", 60, "--workers", 1, "--json").json
     rows = {(row["orbit"], row["gamma"]): row for row in rows}
@@ -49,6 +50,7 @@ def test_all_ten_cases_and_four_figures_come_out_of_the_real_environment(cisluna
     assert len(list(Path("runs/reproduce").glob("*.png"))) == 4
 
 
+@pytest.mark.long
 def test_the_elliptic_orbit_from_the_other_side_agrees_with_the_independent_model(monkeypatch):
     monkeypatch.setitem(paper.ORBITS, "E1", paper.ORBITS["E1"]._replace(start=1e-7))
     for gamma, expected in {

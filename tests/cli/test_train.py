@@ -45,6 +45,7 @@ def once_checkpointed(folder, *arguments):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.long
 def test_an_interrupted_run_resumes_to_the_same_end_and_curve(cislunar, tiny, stop):
     with once_checkpointed("cut", "train", tiny, *LONGER, "--out", "cut") as process:
         process.send_signal(stop)
@@ -72,6 +73,7 @@ def test_a_run_folder_holds_what_rebuilds_it_and_a_cut_checkpoint_is_refused(cis
     assert Path("first/checkpoint.safetensors").stat().st_size == 5000
 
 
+@pytest.mark.long
 def test_seeds_train_alike_locally_and_on_a_cluster_that_loses_a_worker(cislunar, tiny):
     train = ("train", tiny, *LONGER, "--seeds", 2, "--residual-on", "floquet-lqr")
     assert cislunar(*train, "--workers", 2, "--out", "local").status == 0
@@ -109,6 +111,7 @@ def test_seeds_train_alike_locally_and_on_a_cluster_that_loses_a_worker(cislunar
     assert not list(Path("elsewhere").iterdir())
 
 
+@pytest.mark.long
 def test_a_tuning_is_saved_and_enters_a_comparison(cislunar, tiny):
     tuning = cislunar(
         "tune",

@@ -94,6 +94,7 @@ def test_every_baseline_flies_it(few):
     ).all()
 
 
+@pytest.mark.long
 def test_a_users_table_becomes_a_task_whose_results_give_the_two_kinds_apart(cislunar):
     rows = [f"{','.join(map(str, orbit.state))},{orbit.period}" for orbit in ORBITS[84:108:3]]
     Path("mine.csv").write_text("\n".join(["x,y,z,vx,vy,vz,period", *rows]))
@@ -138,6 +139,7 @@ def test_an_unannounced_weak_thruster_costs_little_more(name):
     assert weak.is_success.all() and weak.score_m_s.mean() < 1.25 * usual.score_m_s.mean()
 
 
+@pytest.mark.long
 def test_a_run_can_start_from_the_family_agent(cislunar):
     lines = 'orbit = "C1"', "revolutions = 1", "steps_per_revolution = 60", "z_th_km = 0"
     Path("short.toml").write_text("\n".join([*lines, "navigation_position_km = 1"]))

@@ -109,6 +109,7 @@ def test_threads_already_in_use_still_work_in_a_forked_child():
 
 
 @pytest.mark.parametrize("method", ["fork", "forkserver", "spawn"])
+@pytest.mark.long
 def test_worker_processes_give_the_same_episodes(method):
     options = {"vectorization_mode": "async", "vector_kwargs": {"context": method}}
     workers = gymnasium.make_vec(f"cislunar_env:{IDS['halo-ops']}", 2, **options)

@@ -15,6 +15,7 @@ def test_from_the_papers_start_it_is_0_181(halo):
 
 
 @pytest.mark.parametrize("task", ["halo", "halo-elliptic"])
+@pytest.mark.long
 def test_no_successful_policy_undercuts_it_beyond_the_linearisation_error(task):
     optimum = optimum_m_s(task, range(12))
     for name in ("mpc", "pretrained", "tuned-lqr"):

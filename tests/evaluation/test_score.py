@@ -60,6 +60,7 @@ def paired(task, honest, cheat, episodes):
     ("late", "steps"),
     [(coast, 4), (coast, 12), (coast, 32), (thrust_late, 2), (thrust_late, 12), (thrust_late, 32)],
 )
+@pytest.mark.long
 def test_coasting_or_thrusting_late_never_pays(name, late, steps):
     task = load_task(name, revolutions=SHORT[name])
     honest = load_policy("pretrained", task)
@@ -195,6 +196,7 @@ def test_drawn_unloads_have_the_mean_effect_that_the_filter_expects(steps):
         {"u_min_m_s2": 1e-6},
     ],
 )
+@pytest.mark.long
 def test_a_fault_or_a_large_smallest_burn_raises_the_floor_and_no_policy_beats_it(change):
     calm, task = (load_task("halo-ops", revolutions=8, **more) for more in ({}, change))
     floor_m_s = floors_m_s(task, range(64)).mean()

@@ -112,6 +112,7 @@ def test_the_task_file_example_loads(tmp_path):
 OWN_ALGORITHM = source("docs/guides/own-algorithm.md", "class Learned")
 
 
+@pytest.mark.long
 def test_a_users_own_algorithm_ends_on_the_leaderboard(cislunar, monkeypatch):
     monkeypatch.delitem(sys.modules, "mine", raising=False)
     monkeypatch.syspath_prepend(Path.cwd())

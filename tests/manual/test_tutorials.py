@@ -66,6 +66,7 @@ def test_the_first_agent_is_trained_ranked_and_logged(follow):
         )
 
 
+@pytest.mark.long
 def test_both_own_controllers_hold_the_orbit_and_the_filter_pays(follow):
     names = follow("own-controller", compare="--episodes 8 --workers 1 --no-optimum")
     assert names["info"]["is_success"] and Path("episode.png").exists()
@@ -73,6 +74,7 @@ def test_both_own_controllers_hold_the_orbit_and_the_filter_pays(follow):
     assert list(results("runs/filtered")) == ["pretrained", "lqg", "filtered:policy", "tuned-lqr"]
 
 
+@pytest.mark.long
 def test_a_trajectory_file_becomes_a_budget_and_flight_code(follow, monkeypatch):
     untuned = CrossingTuning(kalman_filter=True)  # for the reference policy, which is slow to tune
     monkeypatch.setattr("cislunar_env.baselines.by_name._brief_tuning", lambda *given: untuned)

@@ -32,6 +32,7 @@ def replay(policy, recorded):
 
 
 @pytest.mark.parametrize("design", sorted(path.stem for path in V1.glob("weights/*")))
+@pytest.mark.long
 def test_a_weight_file_of_each_design_acts_as_it_did(design):
     task = load_task(TASKS.get(design, V1 / "task.toml"), revolutions=3)
     policy = load_policy(V1 / f"weights/{design}.safetensors", task)

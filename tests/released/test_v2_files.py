@@ -63,6 +63,7 @@ def test_a_task_in_the_ephemeris_shows_what_it_did():
 
 
 @pytest.mark.parametrize("design", ["mirror-safety", "residual-lqg", "gradient"])
+@pytest.mark.long
 def test_an_interrupted_run_resumes_to_the_network_that_it_would_have_reached(cislunar, design):
     shutil.copytree(V2 / f"interrupted-{design}", "run")
     before = load_file("run/checkpoint.safetensors")
@@ -95,6 +96,7 @@ def test_a_comparison_keeps_every_key_column_and_figure(cislunar):
         assert old.items() <= new.items()
 
 
+@pytest.mark.long
 def test_a_leaderboard_continues_in_its_folder(cislunar):
     shutil.copytree(V2 / "board", "board")
     then = json.loads(Path("board/leaderboard.json").read_text())["tasks"]["gateway"]["policies"]

@@ -61,6 +61,7 @@ def test_a_task_in_a_missions_own_terms_shows_what_it_did():
 
 
 @pytest.mark.parametrize("design", ["history", "td3", "sac", "fine-tune"])
+@pytest.mark.long
 def test_an_interrupted_run_resumes_to_the_network_that_it_would_have_reached(cislunar, design):
     shutil.copytree(V3 / f"interrupted-{design}", "run")
     before = load_file("run/checkpoint.safetensors")
@@ -74,6 +75,7 @@ def test_an_interrupted_run_resumes_to_the_network_that_it_would_have_reached(ci
 
 
 @pytest.mark.parametrize("recipe", ["recipe.toml", "interrupted-td3/recipe.toml"])
+@pytest.mark.long
 def test_a_recipe_still_trains(cislunar, recipe):
     assert cislunar("train", V3 / recipe, "--steps", 128, "--out", "run").status == 0
     assert Path("run/policy.safetensors").exists()
@@ -93,6 +95,7 @@ def test_a_comparison_keeps_every_key_column_and_figure(cislunar):
     assert cislunar("show", V3 / "comparison", "--json").json == then
 
 
+@pytest.mark.long
 def test_a_leaderboard_keeps_its_task_when_another_joins(cislunar, monkeypatch):
     monkeypatch.setattr("cislunar_env.reports.results.report_figures", lambda *given: [])
     shutil.copytree(V3 / "board", "board")
@@ -114,6 +117,7 @@ def test_an_interrupted_comparison_continues_on_the_seed_that_it_drew(cislunar):
     assert summary["first_seed"] == drawn
 
 
+@pytest.mark.long
 def test_an_interrupted_tuning_continues(cislunar):
     shutil.copytree(V3 / "interrupted-tune", "out")
     assert load_policy("out/lqr.toml.unfinished/best-so-far.toml", "halo").classical
@@ -123,6 +127,7 @@ def test_an_interrupted_tuning_continues(cislunar):
     assert [path.name for path in Path("out").iterdir()] == ["lqr.toml"]
 
 
+@pytest.mark.long
 def test_an_ablation_keeps_every_key(cislunar, monkeypatch):
     monkeypatch.setattr("cislunar_env.studies.ablation._REMOVALS", {})
     now = cislunar("ablate", "--task", "halo", "--seeds", 1, "--steps", 1, *FEW).json
@@ -135,6 +140,7 @@ def test_an_ablation_keeps_every_key(cislunar, monkeypatch):
     assert new["rows"][-1]["runs"][0].items() >= old["rows"][-1]["runs"][0].items()
 
 
+@pytest.mark.long
 def test_a_study_keeps_every_key(cislunar):
     assert cislunar("reproduce", "--study", "vega", "--workers", 1, "--out", "new").status == 0
     now = json.loads(Path("new/study.json").read_text())
