@@ -19,6 +19,7 @@ from cislunar_env.envs.records import (
 from cislunar_env.flight._expressions import forces_in_c
 
 _SAME_PHASE = 0.01  # of a step
+_MOST_SUBSTEPS = 2000  # a revolution of the NRHO takes about 100
 
 
 def _add_limits(data: CData, task: Task) -> None:
@@ -58,15 +59,10 @@ def _add_dates(data: CData, task: Task) -> Facts:
 
 
 def _add_period(data: CData, task: Task) -> Facts:
-    model, e = task.model, task.system.eccentricity
+    model = task.model
     ends_s = model.durations_s.cumsum()
     data.constant("PERIOD_S", ends_s[-1])
     data.table("start_times_s", "of each step", ends_s - model.durations_s, True)
-    if e:
-        near = 1 + e * np.cos(model.times)
-        distance, per_time = (1 - e**2) / near, np.sqrt(1 - e**2) / near
-        pulsations = np.column_stack([distance, per_time, e * np.sin(model.times) / near])
-        data.table("pulsations", "the frame's length L, dt/dnu over L, L'/L", pulsations, True)
     return {"period_s": ends_s[-1]}
 
 
@@ -106,6 +102,7 @@ def add_reference(data: CData, task: Task) -> Facts:
 
 def add_motion(data: CData, task: Task) -> Facts:
     model, ephemeris = task.model, task.config.ephemeris
+    data.constant("MOST_SUBSTEPS", _MOST_SUBSTEPS, "of one integration")
     data.constant("MASS_RATIO", task.system.mass_ratio)
     data.table("node_times", "at each step's start", model.times, True)
     data.table("durations", "of each step", model.durations, True)

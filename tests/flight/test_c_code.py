@@ -1,6 +1,5 @@
 """Exported controllers are compiled, with every warning an error, and flown in closed loop."""
 
-import ctypes
 import re
 import subprocess
 from pathlib import Path
@@ -21,15 +20,19 @@ from cislunar_env.envs.reference.building import ephemeris_reference
 from cislunar_env.evaluation import evaluate
 from cislunar_env.flight.c_code import c_code
 from cislunar_env.flight.library import STRICT, CompiledController, build_library, c_compiler
+from cislunar_env.flight.vectors import flown_vectors
 
-needs_compiler = pytest.mark.skipif(c_compiler() is None, reason="there is no C compiler")
-RELEASED = Path(__file__).parents[1] / "released"
-OK, NOT_FINITE, NOT_AT_A_STEP = range(3)
-
-
-def compiled(policy, folder):
-    (source := folder / "controller.c").write_text(c_code(policy, "policy").source)
-    return build_library(source)
+from .controllers import (
+    NOT_AT_A_STEP,
+    NOT_FINITE,
+    OK,
+    RELEASED,
+    Guidance,
+    compiled,
+    kinds,
+    needs_compiler,
+    policy_of,
+)
 
 
 @needs_compiler
@@ -52,6 +55,7 @@ def compiled(policy, folder):
         ("pretrained-halo-family", "halo-ops"),
     ],
 )
+@pytest.mark.long
 def test_it_scores_as_the_python_policy_does(tmp_path, name, task):
     """In ten revolutions, rounding errors do not grow until the two fly apart."""
     task = load_task(task, revolutions={"halo-elliptic": 5, "halo-recovery": 4}.get(task, 10))
@@ -75,6 +79,7 @@ def test_it_scores_as_the_python_policy_does(tmp_path, name, task):
         "v2/weights/steering-mirror",
     ],
 )
+@pytest.mark.long
 def test_every_design_of_a_trained_agent_acts_as_in_python(tmp_path, cislunar, file):
     weights = RELEASED / f"{file}.safetensors"
     assert cislunar("export", weights, "--out", "agent.c").status == 0
@@ -97,6 +102,7 @@ def test_an_agent_with_a_history_acts_as_in_python(tmp_path, floquet_modes):
 
 
 @needs_compiler
+@pytest.mark.long
 def test_a_missions_delay_anomalies_and_gravity_field_reach_the_c_code(tmp_path):
     task = load_task("capstone-like", revolutions=6)
     policy = tuned_policy(task, CrossingTuning(kalman_filter=True))
@@ -105,6 +111,7 @@ def test_a_missions_delay_anomalies_and_gravity_field_reach_the_c_code(tmp_path)
 
 @needs_compiler
 @pytest.mark.parametrize("algorithm", ["trpo", "tqc", "crossq", "recurrent-ppo"])
+@pytest.mark.long
 def test_an_agent_of_sb3_contrib_acts_as_in_python_or_says_why_not(cislunar, tiny, algorithm):
     brief = "--set", f"algorithm={algorithm}", "--set", "checkpoints=1", "--steps", 1024
     assert cislunar("train", tiny, *brief, "--out", "run").status == 0
@@ -114,6 +121,37 @@ def test_an_agent_of_sb3_contrib_acts_as_in_python_or_says_why_not(cislunar, tin
     else:
         policy = load_policy("run", trained_task("run"))
         assert_acts_alike(policy, build_library(Path("agent.c")))
+
+
+@needs_compiler
+@pytest.mark.parametrize("kind", kinds("linear", "gain", "guarded"))
+def test_each_kind_does_what_python_does_at_every_step_through_both_entry_points(tmp_path, kind):
+    policy = policy_of(kind)
+    guide = Guidance(policy, tmp_path)
+    assert_acts_alike(policy, guide.library)
+    flown = flown_vectors(policy, 1, most_steps=policy.task.config.steps)
+    assert len(flown.records) >= min(policy.task.config.steps, 12)
+    for record, expected in zip(flown.records, flown.commands, strict=True):
+        status, vector, duration_s = guide.on(record)
+        assert (status, duration_s) == (OK, pytest.approx(expected[3]))
+        assert np.linalg.norm(vector - expected[:3]) <= 0.005 * np.linalg.norm(expected[:3])
+
+
+@needs_compiler
+@pytest.mark.parametrize(
+    "kind", ["guarded", pytest.param("guarded impulses", marks=pytest.mark.long)]
+)
+def test_the_safety_filter_in_c_holds_a_spacecraft_that_would_coast_away(tmp_path, kind):
+    guarded, seeds = policy_of(kind), range(3)
+    task, folders = guarded.task, [tmp_path / name for name in "ab"]
+    flown = []
+    for policy, folder in zip((guarded, Pipeline(guarded.law)), folders, strict=True):
+        folder.mkdir()
+        flown.append(evaluate(CompiledController(compiled(policy, folder), task), task, seeds))
+    held, left = flown
+    assert held.is_success.all() and held.burns.min() > 0
+    assert not left.is_success.any() and not left.burns.any()
+    assert evaluate(guarded, task, seeds).interventions.min() > 5
 
 
 def assert_acts_alike(policy, library):
@@ -126,37 +164,6 @@ def assert_acts_alike(policy, library):
         observation, _, terminated, truncated, _ = env.step(action)
         over, largest = terminated or truncated, max(largest, np.abs(action).max())
     assert largest > 1e-3
-
-
-class Navigation(ctypes.Structure):
-    _fields_ = (
-        ("time_s", ctypes.c_double),
-        ("position_km", ctypes.c_double * 3),
-        ("velocity_km_s", ctypes.c_double * 3),
-        ("sun_direction", ctypes.c_double * 2),
-        ("fix_age_steps", ctypes.c_int),
-        ("thruster_available", ctypes.c_int),
-    )
-
-
-class Command(ctypes.Structure):
-    _fields_ = (("vector", ctypes.c_double * 3), ("duration_s", ctypes.c_double))
-
-
-class Guidance:
-    """The entry point for flight."""
-
-    def __init__(self, policy, folder):
-        self._library = compiled(policy, folder)
-        self._memory = (ctypes.c_double * self._library.cislunar_memory_size())()
-
-    def __call__(self, time_s, state_km, sun=(1, 0), fix_age=0, available=True):
-        position, velocity = tuple(state_km[:3]), tuple(state_km[3:])
-        navigation = Navigation(time_s, position, velocity, tuple(sun), fix_age, available)
-        command = Command()
-        arguments = self._memory, ctypes.byref(navigation), ctypes.byref(command)
-        status = self._library.cislunar_guide(*arguments)
-        return status, np.array(command.vector), command.duration_s
 
 
 def in_kilometres(system, anomaly, state):
