@@ -16,6 +16,11 @@ from cislunar_env._settings import check_version
 from cislunar_env.legacy.files import current_tensors
 
 FORMAT_VERSIONS = {"policy": 3, "checkpoint": 3}
+_REMEDIES = {
+    "checkpoint": "Restore it from a copy. Or delete it, and --resume trains again from the start: "
+    "first copy the run's best policy elsewhere, because that will be replaced",
+    "policy": "Restore it from a copy. In a run, `cislunar train --resume` writes it again",
+}
 
 
 def _checksum(arrays: dict[str, Array], header: dict[str, Any]) -> str:
@@ -45,13 +50,15 @@ def load_tensors(
     except FileNotFoundError:
         raise InputError(f"{path} does not exist") from None
     except (safetensors.SafetensorError, OSError, ValueError, TypeError) as error:
-        raise InputError(f"{path} is truncated or damaged: {error}") from None
+        raise InputError(f"{path} is truncated or damaged: {error}. {_REMEDIES[kind]}") from None
     if header.get("format") != kind:
         raise InputError(f"{path} is not a cislunar {kind} file")
     version = check_version(header.get("format_version"), FORMAT_VERSIONS[kind], path)
     unsigned = {key: value for key, value in header.items() if key != "sha256"}
     if header.get("sha256") != _checksum(arrays, unsigned) and not header_only:
-        raise InputError(f"{path} is damaged: its checksum does not match its contents")
+        raise InputError(
+            f"{path} is damaged: its checksum does not match its contents. {_REMEDIES[kind]}"
+        )
     if version < FORMAT_VERSIONS[kind]:
         return current_tensors(arrays, header, version)
     return arrays, header

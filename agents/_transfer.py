@@ -4,18 +4,11 @@ import math
 import warnings
 from typing import Any
 
-from cislunar_env._errors import InputError
-from cislunar_env.envs import Task, TaskConfig, load_task
+from cislunar_env.envs import Task, TaskConfig
+from cislunar_env.envs.loading import variant
 from cislunar_env.envs.reference.building import orbit_modes
+from cislunar_env.envs.settings.meanings import MEANINGS, changed_meanings
 
-# What else sets the meaning of a network's inputs and outputs.
-_MEANINGS = {
-    "orbit": "the dynamics",
-    "orbits": "the dynamics",
-    "steps_per_revolution": "how long an action lasts",
-    "corridor_km": "the unit of its observations",
-    "deviation_norm": "the distance that it observes",
-}
 _MEANINGS_ON_ANY_ORBIT = {
     "corridor_km": "the room that it has",
     "deviation_norm": "the shape of that room",
@@ -58,14 +51,10 @@ def _beyond_family(trained: TaskConfig, task: Task) -> list[str]:
 
 def _differences(trained: TaskConfig, task: Task, any_orbit: bool) -> list[str]:
     """What a network that was `trained` there cannot know of this task."""
-    config, meanings, causes = task.config, _MEANINGS, []
+    config, meanings, causes = task.config, MEANINGS, []
     if any_orbit and trained.is_family:
         meanings, causes = _MEANINGS_ON_ANY_ORBIT, _beyond_family(trained, task)
-    causes += [
-        f"{key}, which sets {meaning}"
-        for key, meaning in meanings.items()
-        if getattr(trained, key) != getattr(config, key)
-    ]
+    causes += changed_meanings(trained, config, meanings)
     low_key, high_key = config.actuator_keys
     least, most = getattr(trained, low_key), getattr(trained, high_key)
     unit = "m/s" if config.impulsive else "m/s^2"
@@ -79,12 +68,6 @@ def _differences(trained: TaskConfig, task: Task, any_orbit: bool) -> list[str]:
 def as_trained(task: Task, settings: dict[str, Any], any_orbit: bool = False) -> Task:
     """The task with the thruster that the agent knows. It warns of what cannot be converted."""
     trained, config = TaskConfig(**settings), task.config
-    known, met = trained.thruster.actuator, config.thruster.actuator
-    if known != met and not any_orbit:
-        raise InputError(
-            f"the agent was trained with the actuator {known!r}, and this task has "
-            f"{met!r}: train an agent on this task"
-        )
     if causes := _differences(trained, task, any_orbit):
         warnings.warn(
             f"an agent trained on {trained.name!r} may fly badly here. The task differs in "
@@ -96,4 +79,4 @@ def as_trained(task: Task, settings: dict[str, Any], any_orbit: bool = False) ->
     time_ratio = trained.orbit.system().time_unit_s / task.system.time_unit_s
     if same_thruster or abs(time_ratio - 1) > _SAME_TIME_UNIT:
         return task
-    return load_task(task, **thruster)
+    return variant(task, **thruster)

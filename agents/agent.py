@@ -11,7 +11,7 @@ from cislunar_env.agents._tensors import load_tensors, save_tensors
 from cislunar_env.agents._transfer import as_trained
 from cislunar_env.agents.recipe import Recipe
 from cislunar_env.control import KalmanFilter, Pipeline
-from cislunar_env.envs import Task
+from cislunar_env.envs import Task, TaskConfig
 
 
 def observation_layout(task: Task) -> dict[str, int]:
@@ -58,7 +58,8 @@ def layers_in(arrays: dict[str, Array]) -> Layers:
     return [(arrays[f"layer{i}.weight"], arrays[f"layer{i}.bias"]) for i in range(count)]
 
 
-def _require_layout(task: Task, weights: Weights) -> None:
+def require_fit(task: Task, weights: Weights) -> None:
+    """Refuse a task whose observation or actuator the network cannot know."""
     layout, recipe = observation_layout(task), weights.recipe
     differing = {name for name, _ in layout.items() ^ weights.layout.items()}
     if odd := sorted(differing - recipe.record.unread_parts(recipe)):
@@ -67,13 +68,19 @@ def _require_layout(task: Task, weights: Weights) -> None:
             f"trained on {weights.task['name']!r} with {sum(weights.layout.values())} numbers, "
             f"the task gives {sum(layout.values())}, and they differ in {', '.join(odd)}"
         )
+    known, met = TaskConfig(**weights.task).thruster.actuator, task.config.thruster.actuator
+    if known != met and not recipe.design.any_orbit:
+        raise InputError(
+            f"the agent was trained with the actuator {known!r}, and this task has "
+            f"{met!r}: train an agent on this task"
+        )
 
 
 class Agent(Pipeline):
     """A network's mean action. The size of a batch does not move it."""
 
     def __init__(self, task: Task, weights: Weights) -> None:
-        _require_layout(task, weights)
+        require_fit(task, weights)
         recipe = weights.recipe
         trained = as_trained(task, weights.task, recipe.design.any_orbit)
         super().__init__(*recipe.record.pipeline_parts(task, recipe, weights.layers, trained))

@@ -10,7 +10,7 @@ from typing import Any
 
 from cislunar_env._errors import InputError, unknown
 from cislunar_env._manifest import ROLES
-from cislunar_env.agents.agent import Agent, Weights
+from cislunar_env.agents.agent import Agent, Weights, require_fit
 from cislunar_env.agents.run import POLICY_FILE, Run, run_folders, runs_in
 from cislunar_env.baselines.by_name import BASELINES, read_tuning, tuned_policy
 from cislunar_env.control import task_for_policy
@@ -48,6 +48,15 @@ def _shipped_weights(name: str, task: Task) -> Path:
     if name == "ppo-kalman" and f"{name}-{trained_on}" not in SHIPPED_AGENTS:
         name = "ppo"  # that task has nothing to estimate
     return SHIPPED / f"{name}-{trained_on}.safetensors"
+
+
+def shipped_misfit(name: str, task: Task) -> str | None:
+    """Why the shipped agent of this name cannot fly a task, if it cannot."""
+    try:
+        require_fit(task, Weights.load(_shipped_weights(name, task)))
+    except InputError as error:
+        return str(error)
+    return None
 
 
 def _weights_of_run(folder: Path) -> Path:

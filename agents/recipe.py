@@ -26,6 +26,7 @@ from cislunar_env.agents.design import Design, Imitation
 from cislunar_env.agents.training_settings import TRAINING_SETTINGS, among
 from cislunar_env.envs import Task, load_task
 from cislunar_env.envs.core import MAX_ENVIRONMENTS
+from cislunar_env.envs.loading import variant
 
 _USUAL_ALGORITHM = "ppo"
 # A recovery's training episodes are this much longer than its return. What they spend after the
@@ -151,7 +152,7 @@ class Recipe(Settings):
                 deadline = config.return_steps / config.steps_per_revolution
                 settings |= {"return_revolutions": deadline}
                 settings |= {"revolutions": _PAST_THE_DEADLINE * deadline}
-            tasks.append(load_task(task, **settings))
+            tasks.append(variant(task, **settings))
         return tasks
 
     @property

@@ -18,7 +18,7 @@ from cislunar_env._outputs import new_folder
 from cislunar_env._settings import check_version, to_toml
 from cislunar_env.agents._tensors import load_tensors
 from cislunar_env.agents.recipe import Recipe
-from cislunar_env.envs import TaskConfig, load_task
+from cislunar_env.envs import Task, TaskConfig, load_task
 from cislunar_env.envs.loading import in_split
 from cislunar_env.legacy.files import current_recipe
 
@@ -28,6 +28,7 @@ POLICY_FILE = "policy.safetensors"
 START_FILE = "start.safetensors"
 CHECKPOINT_FILE = "checkpoint.safetensors"
 _ROUNDS_KEY = "stages_done"  # under which every checkpoint counts its rounds
+_PLAN_FILE, _PLAN_VERSION = "seeds.json", 1
 _PACKAGES = (
     "cislunar-env",
     "gymnasium",
@@ -68,15 +69,21 @@ class Run:
     recipe: Recipe
     seed: int
 
-    def create(self) -> None:
-        """Fill an empty folder. The two TOML files are copies for people; run.json is read back."""
+    def create(self, start: bytes | None = None) -> None:
+        """Fill an empty folder. The two TOML files are copies for people; run.json is read back.
+
+        That file comes last, so a folder that holds it is whole.
+        """
         self.folder.mkdir(parents=True, exist_ok=True)
+        if start:
+            write_atomically(self.folder / START_FILE, start)
         task, recipe = self.task.plain(), self.recipe.plain()
         write_atomically(self.folder / "task.toml", to_toml(task))
         write_atomically(self.folder / "recipe.toml", to_toml(recipe | {"task": "task.toml"}))
         versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
         versions["python"] = platform.python_version()
         facts = {"seed": self.seed, "task": task, "recipe": recipe, "versions": versions}
+        facts["flown"] = Task(self.task).flown
         text = json.dumps({"format_version": FORMAT_VERSION, **facts}, indent=2)
         write_atomically(self.folder / RUN_FILE, text + "\n")
 
@@ -92,7 +99,10 @@ class Run:
             recipe = Recipe(**facts["recipe"])
             return cls(folder, TaskConfig(**facts["task"]), recipe, int(facts["seed"]))
         except (json.JSONDecodeError, KeyError, TypeError) as error:
-            raise InputError(f"{path} is truncated or damaged: {error}") from None
+            raise InputError(
+                f"{path} is truncated or damaged: {error}. Restore it, or train anew from the "
+                "recipe.toml beside it"
+            ) from None
 
     @property
     def checkpoint(self) -> Path:
@@ -139,6 +149,39 @@ def run_folders(folder: Path) -> list[Path]:
     return found
 
 
+def _create_all(folder: Path, runs: Sequence[Run], start: bytes | None) -> None:
+    """A plan lists the seeds until each has its folder, in case this process is killed."""
+    if len(runs) > 1:
+        plan = {"format_version": _PLAN_VERSION, "seeds": [run.seed for run in runs]}
+        write_atomically(folder / _PLAN_FILE, json.dumps(plan))
+    for run in runs:
+        if not (run.folder / RUN_FILE).exists():
+            run.create(start)
+    (folder / _PLAN_FILE).unlink(missing_ok=True)
+
+
+def resumed_runs(folder: Path) -> list[Run]:
+    """The runs in a folder, with any that an interrupted `create_runs` had yet to make."""
+    if (path := folder / _PLAN_FILE).exists():
+        if not runs_in(folder):
+            raise InputError(
+                f"{folder} was stopped before it held a run: delete it, and start anew"
+            )
+        try:
+            plan = json.loads(read_text(path))
+            check_version(plan["format_version"], _PLAN_VERSION, path)
+            seeds = [int(seed) for seed in plan["seeds"]]
+        except (json.JSONDecodeError, KeyError, TypeError) as error:
+            raise InputError(
+                f"{path} is damaged: {error}. Delete {folder}, and start anew"
+            ) from None
+        first = Run.open(runs_in(folder)[0])
+        start = first.folder / START_FILE
+        runs = [Run(folder / f"seed{seed}", first.task, first.recipe, seed) for seed in seeds]
+        _create_all(folder, runs, start.read_bytes() if start.exists() else None)
+    return [Run.open(path) for path in run_folders(folder)]
+
+
 def create_runs(
     recipe: Recipe,
     seeds: Sequence[int],
@@ -161,11 +204,9 @@ def create_runs(
         folder = new_folder(out, name)
         runs = [Run(folder / f"seed{seed}", task.config, recipe, seed) for seed in seeds]
     try:
-        for run in runs:
-            run.create()
-            if start:
-                write_atomically(run.folder / START_FILE, start)
+        _create_all(folder, runs, start)
     except BaseException:  # half a run could be neither resumed nor started again
+        (folder / _PLAN_FILE).unlink(missing_ok=True)
         for run in runs:
             shutil.rmtree(run.folder, ignore_errors=True)
         raise

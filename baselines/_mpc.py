@@ -49,7 +49,9 @@ def _dead_zone(task: Task, slack_burns: float | None) -> DeadZone:
 def _planner(task: Task, settings: MPCSettings) -> Planner | ReturnPlanner:
     keys = "horizon_days", "fine_steps", "coarse_stages", "near_radius", "far_radius"
     shape = {key: getattr(settings, key) for key in keys}
-    near_the_orbit = {key: getattr(settings, key) for key in ("exact", "excess_price_m_s")}
+    near_the_orbit = {
+        key: getattr(settings, key) for key in ("exact", "excess_price_m_s", "about_burns")
+    }
     if not task.config.is_recovery:
         return Planner(task, **shape, **near_the_orbit)
     for key, value in near_the_orbit.items():

@@ -1,29 +1,26 @@
 """The baselines by name."""
 
 import functools
-import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from cislunar_env._errors import unknown
 from cislunar_env._settings import read_toml
+from cislunar_env.baselines._brief_tuning import brief_tuning
 from cislunar_env.baselines._mpc import FUEL_OPTIMAL_MPC
 from cislunar_env.baselines.coast import COAST
 from cislunar_env.baselines.floquet_lqr import FLOQUET_LQR, LQR
 from cislunar_env.baselines.record import Baseline, Tunable
 from cislunar_env.baselines.shipped_tunings import shipped_tuning
 from cislunar_env.baselines.tuned_lqr import LQG, TUNED_LQR
-from cislunar_env.baselines.tuning import tune
 from cislunar_env.baselines.x_axis_crossing import X_AXIS_CROSSING, missions_fly_it
 from cislunar_env.control import BatchPolicy
-from cislunar_env.envs import Task, TaskConfig
+from cislunar_env.envs import Task
 from cislunar_env.envs.loading import builtin_relative, in_split, without_aids
 
 _RECORDS = COAST, LQR, FLOQUET_LQR, TUNED_LQR, LQG, X_AXIS_CROSSING, FUEL_OPTIMAL_MPC
 TUNABLE = {record.name: record.tunable for record in _RECORDS if record.tunable}
-_BRIEF_GENERATIONS, _BRIEF_EPISODES = 6, 24
-_log = logging.getLogger(__name__)
 
 
 def tunable(name: Any) -> Tunable:
@@ -42,16 +39,6 @@ def tuned_policy(task: Task, tuning: Any) -> BatchPolicy:
     return tunable(getattr(tuning, "policy", TUNED_LQR.name)).build(task, tuning)
 
 
-@functools.lru_cache(maxsize=8)
-def _brief_tuning(config: TaskConfig, name: str) -> Any:
-    _log.warning(
-        "%s ships no tuning for this task, so it is tuned briefly now. "
-        "`cislunar tune` searches longer, and saves the result.",
-        name,
-    )
-    return tune(Task(config), TUNABLE[name], _BRIEF_GENERATIONS, _BRIEF_EPISODES)
-
-
 def _built(record: Baseline, task: Task) -> BatchPolicy:
     if simpler := record.reduces_to(task):
         return BASELINES[simpler](task)
@@ -61,7 +48,9 @@ def _built(record: Baseline, task: Task) -> BatchPolicy:
     values = record.shipped(task) if record.shipped else shipped_tuning(record.name, task)
     if values is not None:
         return own.build(task, own.tuning(**values))
-    return own.build(task, _brief_tuning(without_aids(in_split(task, "train")).config, record.name))
+    return own.build(
+        task, brief_tuning(without_aids(in_split(task, "train")).config, record.name, own)
+    )
 
 
 BASELINES: dict[str, Callable[[Task], BatchPolicy]] = {

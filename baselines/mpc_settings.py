@@ -18,6 +18,7 @@ from cislunar_env.envs import Task
 
 _Share = Annotated[float, pydantic.Field(gt=0, le=1)]
 _FAST_GROWTH = 1.5  # of the unstable mode between fixes: beyond it, that mode takes most fuel
+_LONG_STEP_GROWTH = 2.5  # of that mode in one step: beyond it, a coast is no guide to a burn
 _UNANNOUNCED_THRUST_ERROR = 0.07  # one standard deviation
 _OUTAGE_MARGIN = 0.05  # of the corridor, times that mode's growth over the longest outage
 
@@ -59,6 +60,8 @@ class MPCSettings(Settings):
         excess_price_m_s: The price of ending a stage a third of the corridor beyond its radius. A
             low price and a small radius make the MPC follow the reference closely. A recovery
             has a price of its own, and warns if this is changed.
+        about_burns: Whether to correct each plan for the nonlinear motion along its own burns,
+            and not along a coast. Long steps need that. A recovery has no use for this setting.
     """
 
     horizon_days: Positive = 80.0
@@ -75,6 +78,7 @@ class MPCSettings(Settings):
     round_up_share: Fraction = 0.5
     thrust_scale_error: Fraction = 0.0
     excess_price_m_s: Positive = 5.0
+    about_burns: bool = False
 
 
 class MPCTuning(MPCSettings):
@@ -106,6 +110,8 @@ def usual_settings(task: Task) -> MPCSettings:
     settings = MPCSettings()
     if config.is_recovery:
         return settings.replace(**_IN_RECOVERY)
+    if _log_growth(task) > np.log(_LONG_STEP_GROWTH):
+        settings = settings.replace(about_burns=True)
     if not config.perfect_knowledge:
         settings = settings.replace(**_WITH_ERRORS)
     if config.has_navigation_error and not scaled.gate:

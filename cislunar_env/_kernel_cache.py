@@ -38,7 +38,7 @@ LAYERS = (
 _CHECKSUM_BYTES = 32
 
 
-def _folder() -> Path:
+def cache_folder() -> Path:
     chosen = os.environ.get("CISLUNAR_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
     return Path(chosen) if chosen else platformdirs.user_cache_path("cislunar-env")
 
@@ -82,7 +82,7 @@ class _CheckedCache:
         tools = sys.version, numba.__version__, llvmlite.__version__, np.__version__
         target = codegen.magic_tuple(), self._lanes
         key = hashlib.sha256(repr((self._name, signature, tools, target, sources)).encode())
-        return _folder() / f"{self._name}-{key.hexdigest()[:24]}.bin", key.digest()
+        return cache_folder() / f"{self._name}-{key.hexdigest()[:24]}.bin", key.digest()
 
     def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
         with contextlib.suppress(Exception):

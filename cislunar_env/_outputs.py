@@ -117,10 +117,17 @@ def _stored_claim(work: Path) -> dict[str, Any] | None:
         return None
     try:
         stored = json.loads(read_text(path))
-        check_version(stored["format_version"], FORMAT_VERSION, path)
-        return {"job": stored["job"], "notes": dict(stored["notes"])}
-    except (json.JSONDecodeError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is damaged: {error}") from None
+        version, claim = (
+            stored["format_version"],
+            {"job": stored["job"], "notes": dict(stored["notes"])},
+        )
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path} is damaged: {error}. Delete the folder {work} to start afresh, or choose "
+            "another path"
+        ) from None
+    check_version(version, FORMAT_VERSION, path)
+    return claim
 
 
 def _can_continue(work: Path, job: Any) -> bool:

@@ -12,7 +12,8 @@ from cislunar_env.agents.design import Design, Imitation
 from cislunar_env.agents.sb3.actor import Actor
 from cislunar_env.baselines.by_name import BASELINES
 from cislunar_env.control import Memory, Pipeline
-from cislunar_env.envs import Task, load_task
+from cislunar_env.envs import Task
+from cislunar_env.envs.loading import variant
 from cislunar_env.envs.records import COAST_BELOW
 from cislunar_env.evaluation.rollout import Rollout
 from cislunar_env.evaluation.seeds import training_seeds
@@ -27,7 +28,7 @@ def _demonstrations(
 ) -> tuple[Array, Array]:
     """The network's inputs and the teacher's actions, at every step where the gate is open."""
     revolutions = settings.revolutions or task.config.revolutions
-    lessons = load_task(task, wide_starts=settings.wide_starts, revolutions=revolutions)
+    lessons = variant(task, wide_starts=settings.wide_starts, revolutions=revolutions)
     first = training_seeds(seed, imitation=True)
     rollout = Rollout(
         lessons, BASELINES[settings.teacher](task), range(first, first + settings.episodes)

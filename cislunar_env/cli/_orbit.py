@@ -13,7 +13,8 @@ from cislunar_env._outputs import new_files
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import print_json, print_table, remark, shown_warnings
 from cislunar_env.dynamics import Ephemeris
-from cislunar_env.envs.settings.config import TaskConfig, load_config
+from cislunar_env.envs.settings.config import TaskConfig
+from cislunar_env.envs.settings.sources import load_config
 from cislunar_env.orbits.families import FAMILIES
 from cislunar_env.orbits.io.catalog import read_table
 from cislunar_env.orbits.io.trajectory import is_trajectory

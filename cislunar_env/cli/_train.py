@@ -17,7 +17,7 @@ from cislunar_env.agents.dispatch import train_runs
 from cislunar_env.agents.gradient.fine_tuning import with_start
 from cislunar_env.agents.loading import BUILTIN_POLICIES
 from cislunar_env.agents.recipe import load_recipe
-from cislunar_env.agents.run import Run, create_runs, run_folders
+from cislunar_env.agents.run import Run, create_runs, resumed_runs
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import print_json, print_table, progress_bars, remark
 from cislunar_env.evaluation.seeds import MAX_TRAINING_SEED
@@ -179,7 +179,7 @@ def train(
     if resume is not None:
         if any((recipe, task, seed, seeds, steps, residual_on, imitate, start_from, settings, out)):
             raise InputError("--resume continues a run as it was set up: drop the other settings")
-        folder, runs = resume, [Run.open(path) for path in run_folders(resume)]
+        folder, runs = resume, resumed_runs(resume)
     else:
         overrides = options.parse_settings(settings)
         given = {"task": task, "total_steps": steps, "start_from": start_from}

@@ -1,13 +1,17 @@
 """From a name, a file or an environment to a task, and from a task to its variants."""
 
 import functools
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from cislunar_env._errors import InputError
 from cislunar_env._manifest import TASKS
-from cislunar_env.envs.settings.config import TRAINING_AIDS, TaskConfig, load_config
+from cislunar_env._settings import builtin_configs
+from cislunar_env.envs.settings.config import TRAINING_AIDS, TaskConfig
+from cislunar_env.envs.settings.notices import notices
+from cislunar_env.envs.settings.sources import Source, load_config, overridden_keys
 from cislunar_env.envs.task import Task
 
 TaskSource = str | Path | TaskConfig | Task | Mapping
@@ -15,6 +19,8 @@ TaskSource = str | Path | TaskConfig | Task | Mapping
 
 def load_task(config: TaskSource, **overrides: Any) -> Task:
     """Load a task, with any of its settings changed.
+
+    It warns of each setting that is overruled, rounded to whole steps, or of no effect.
 
     Args:
         config: The name of a built-in task, the path of a task file, a `Task` or a `TaskConfig`. A
@@ -34,23 +40,55 @@ def load_task(config: TaskSource, **overrides: Any) -> Task:
                 'a dict of settings needs a task, as in {"config": "halo"}, or an orbit'
             )
         config, overrides = TaskConfig(**settings), {}
-    if isinstance(config, Task):
-        if not overrides:
-            return config
-        config = config.config
-    return Task(load_config(config, overrides))
+    if isinstance(config, Task) and not overrides:
+        return config
+    task = _resolved(config, overrides)
+    already_said = config.notices if isinstance(config, Task) else ()
+    for notice in task.notices:
+        if notice not in already_said:
+            warnings.warn(notice, stacklevel=2)
+    return task
+
+
+def _resolved(start: str | Path | TaskConfig | Task, overrides: dict[str, Any]) -> Task:
+    """The task, with its notices."""
+    source = Source.of(start.config if isinstance(start, Task) else start)
+    task, overridden = Task(source.config(overrides)), overridden_keys(overrides)
+    trusted = None
+    names_split = task.config.family.split is not None
+    if isinstance(start, Task):
+        trusted, names_split = start.config, start._names_split
+    elif isinstance(start, str) and start in builtin_configs("task"):
+        trusted, names_split = source.config({}) if overrides else task.config, False
+    found = notices(task.config, task.flown, task.step_days, source.values, overridden, trusted)
+    earlier = start.notices if isinstance(start, Task) else ()
+    still_true = [notice for notice in earlier if not any(key in notice for key in overridden)]
+    task.notices = tuple(dict.fromkeys([*still_true, *found]))
+    task._names_split = names_split or "split" in overridden
+    return task
+
+
+def variant(task: Task, **changes: Any) -> Task:
+    """The task with changes of the package's own, of which the user needs no notice."""
+    if not changes:
+        return task
+    changed = Task(load_config(task.config, changes))
+    changed.notices = task.notices
+    changed._names_split = task._names_split or "split" in changes
+    return changed
 
 
 def without_aids(task: Task) -> Task:
     """The task as every evaluation runs it."""
-    return load_task(task, **{aid: 0.0 for aid in TRAINING_AIDS if getattr(task.config, aid)})
+    return variant(task, **{aid: 0.0 for aid in TRAINING_AIDS if getattr(task.config, aid)})
 
 
 def in_split(task: Task, split: str) -> Task:
     """A family with the orbits of this split, if it has any. Any other task stays as it is."""
     family = task.config.family
     has_split = any(orbit.split == split for orbit in family.orbits or ())
-    return load_task(task, split=split) if has_split and family.split != split else task
+    is_named_so = family.split == split and task._names_split
+    return variant(task, split=split) if has_split and not is_named_so else task
 
 
 def task_of(env: Any) -> Task:

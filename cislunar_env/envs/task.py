@@ -21,6 +21,7 @@ from cislunar_env.envs.navigation.covariance import (
 )
 from cislunar_env.envs.reference.building import orbit_modes, task_model
 from cislunar_env.envs.settings.config import TaskConfig
+from cislunar_env.envs.settings.notices import flown_values
 from cislunar_env.envs.settings.scaled import core_faults, core_rules, scale
 
 
@@ -60,6 +61,7 @@ class Task:
         orbit: The periodic orbit. In the ephemeris, the reference was made from it.
         modes: That orbit's Floquet modes.
         every_modes: The modes of each orbit in the model, of which a family task has many.
+        notices: What `load_task` has warned of.
 
     Example:
         >>> task = load_task("halo")
@@ -67,6 +69,9 @@ class Task:
         >>> round(float(task.thrust_from_action(action)[0]), 9)
         2e-06
     """
+
+    notices: tuple[str, ...] = ()
+    _names_split = True  # False if a family's split is only the default one
 
     def __init__(self, config: TaskConfig) -> None:
         self.config, self.modes = config, orbit_modes(config.orbit)
@@ -92,10 +97,20 @@ class Task:
     def __reduce_ex__(self, protocol: Any) -> Any:
         """An ephemeris reference or a family is megabytes, and each process builds it once."""
         is_large = self.config.ephemeris or self.config.is_family
-        return (Task, (self.config,)) if is_large else super().__reduce_ex__(protocol)
+        origin = {"notices": self.notices, "_names_split": self._names_split}
+        return (Task, (self.config,), origin) if is_large else super().__reduce_ex__(protocol)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Task":
         return self  # it never changes, so copies of an environment share it
+
+    @property
+    def flown(self) -> dict[str, float]:
+        """The settings that count in whole steps, by name, with the values that are flown."""
+        return flown_values(self.config, self.scaled, self.step_days)
+
+    def flown_settings(self) -> dict[str, Any]:
+        """Every setting as a task file holds it, with the values that are flown."""
+        return self.config.plain() | self.flown
 
     @property
     def failure_penalty_m_s(self) -> float:

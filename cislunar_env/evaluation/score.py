@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,9 +17,10 @@ from cislunar_env.control import (
     Policy,
     held_thrust_gains,
 )
-from cislunar_env.envs import Task, TaskConfig, load_task
+from cislunar_env.envs import Task, TaskConfig
 from cislunar_env.envs.loading import task_of, without_aids
 from cislunar_env.evaluation._terminal_cost import terminal_cost_m_s
+from cislunar_env.evaluation.adapters._expectations import check_same_task
 from cislunar_env.evaluation.rollout import RolloutResults, fly
 from cislunar_env.evaluation.seeds import CHARGE
 
@@ -93,7 +95,7 @@ def _textbook_lqr(task: Task) -> Pipeline:
 def _failure_charge_m_s(config: TaskConfig) -> float:
     per_revolution = min(config.steps_per_revolution, _TEXTBOOK_STEPS // 10)
     revolutions = np.clip(config.revolutions, 1 / per_revolution, _TEXTBOOK_STEPS / per_revolution)
-    sample = load_task(config, steps_per_revolution=per_revolution, revolutions=revolutions)
+    sample = Task(config.replace(steps_per_revolution=per_revolution, revolutions=revolutions))
     flown, _ = fly(_textbook_lqr(sample), sample, range(CHARGE, CHARGE + _TEXTBOOK_EPISODES))
     days = config.revolutions * per_revolution * sample.step_days
     textbook_m_s = flown.delta_v_m_s.sum() / flown.days.sum() * days
@@ -113,6 +115,18 @@ def failure_charge_m_s(task: Task) -> float:
     return _failure_charge_m_s(without_aids(task).config)
 
 
+def _warn_of_training_orbits(task: Task) -> None:
+    """A built-in family says "train" for the sake of training, and not by its user's choice."""
+    family = task.config.family
+    has_others = any(orbit.split == "test" for orbit in family.orbits or ())
+    if has_others and family.split != "test" and not task._names_split:
+        warnings.warn(
+            f"these are the training orbits of {task.config.name}, and `compare` flies the test "
+            f'orbits. Name the split: load_task("{task.config.name}", split="test"), or "train"',
+            stacklevel=3,
+        )
+
+
 def evaluate(
     policy: Policy, env: Any, seeds: Sequence[int], options: dict[str, Any] | None = None
 ) -> Episodes:
@@ -120,7 +134,8 @@ def evaluate(
 
     Args:
         policy: Anything with Stable-Baselines3's `predict`. It flies all episodes as one batch.
-        env: A task, its name or any of its environments.
+        env: A task, its name or any of its environments. A family is flown on the orbits of its
+            `split`. Name one, because the default is "train", while `compare` takes "test".
         seeds: The seeds of the episodes.
         options: The options of `reset`, to fix the start.
 
@@ -130,6 +145,8 @@ def evaluate(
         [True, True, True, True]
     """
     task = task_of(env)
+    _warn_of_training_orbits(task)
+    check_same_task(policy, task)
     flown, ends = fly(policy, task, seeds, options)
     won = flown.is_success
     last_m_s = np.full(len(won), math.inf)

@@ -32,7 +32,9 @@ def gap(trajectory: Trajectory) -> str | None:
     steps, joins = np.diff(trajectory.epochs_tdb_s)[apart], np.diff(trajectory.segments)[apart] != 0
     around = np.maximum(np.append(steps[1:], 0), np.append(0, steps[:-1])[: len(steps)])
     sudden = (steps > _GAP_RATIO * around) & (steps > _GAP_S) & (around > 0)
-    found = apart[sudden | (joins & (steps > 1.5 * around)) | (steps > _LONGEST_STEP_S)]
+    holes = sudden | (joins & (steps > 1.5 * around))
+    holes[joins] &= np.array([not trajectory.spans_meet(row) for row in apart[joins]], bool)
+    found = apart[holes | (steps > _LONGEST_STEP_S)]
     if not len(found):
         return None
     first, last = trajectory.epochs_tdb_s[found[0] : found[0] + 2]

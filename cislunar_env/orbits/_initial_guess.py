@@ -1,7 +1,7 @@
 """From a state and period as people print them to the orbit that they mean, or a refusal."""
 
 import contextlib
-import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ from cislunar_env.orbits._correction import (
     seed_nodes,
     shoot,
 )
-from cislunar_env.orbits._returns import return_times
+from cislunar_env.orbits._returns import returns
 from cislunar_env.orbits.periodic import PeriodicOrbit, local_scale, node_times
 
 # A guess good to four digits moves by far less than this: in any component, and relative period.
@@ -23,6 +23,8 @@ _SAME_ORBIT = 5e-3
 _SUSPECT = 1e-3  # a state that moves this far may have been dragged by a poor guess of the period
 _LONGEST_PERIOD, _LONGEST_UNSTATED = 200.0, 50.0
 _MOST_LAPS, _MOST_RETURNS = 64, 3
+_EXACT = 1e-8  # a state that moves less than this is on its orbit already
+_CLEARLY = 30  # an orbit of more loops must fit the state so many times better than a simpler one
 
 
 @dataclass(frozen=True)
@@ -87,10 +89,21 @@ def _nearest(system: System, state: Array, period: float, trust_period: bool) ->
 
 
 def _from_state_alone(system: System, state: Array, longest: float) -> PeriodicOrbit | None:
-    for period in itertools.islice(return_times(system, state, longest), _MOST_RETURNS):
+    """The simplest orbit near the state, unless one of more loops fits it clearly better."""
+    best, best_move, least_miss = None, math.inf, math.inf
+    for number, (period, miss) in enumerate(returns(system, state, longest)):
+        is_early = best is None and number < _MOST_RETURNS
+        is_clearly_closer = miss < least_miss / _CLEARLY
+        if not (is_early or is_clearly_closer):
+            continue
+        least_miss = min(least_miss, miss)
         with contextlib.suppress(InputError):
-            return _least(_nearest(system, state, period, trust_period=False))
-    return None
+            orbit = _least(_nearest(system, state, period, trust_period=False))
+            if (move := _moved(orbit, state)) < best_move / _CLEARLY:
+                best, best_move = orbit, move
+        if best_move < _EXACT:
+            break
+    return best
 
 
 def _least(orbit: PeriodicOrbit) -> PeriodicOrbit:

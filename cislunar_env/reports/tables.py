@@ -45,7 +45,8 @@ def limit_name(summary: dict[str, Any]) -> str | None:
 
 def ranking_caveats(summary: dict[str, Any]) -> list[str]:
     """What a reader must know of this ranking in particular."""
-    rows, sentences = summary["policies"], []
+    rows = summary["policies"]
+    sentences = [f"Note that {notice}." for notice in summary.get("notices", [])]
     scores = [row["score_m_s"]["value"] for row in rows if row["score_m_s"]]
     if scores != sorted(scores):
         sentences.append(

@@ -5,6 +5,7 @@ import hashlib
 import json
 import secrets
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,13 +15,18 @@ from typing import Any
 from cislunar_env._errors import InputError
 from cislunar_env._manifest import ROLES
 from cislunar_env.agents.agent import Agent
-from cislunar_env.agents.loading import BUILTIN_POLICIES, SHIPPED_AGENTS, load_policy
+from cislunar_env.agents.loading import (
+    BUILTIN_POLICIES,
+    SHIPPED_AGENTS,
+    load_policy,
+    shipped_misfit,
+)
 from cislunar_env.agents.run import Run, run_folders
 from cislunar_env.baselines import SafetyFilter
-from cislunar_env.baselines.by_name import compared_baselines, reference_policy
+from cislunar_env.baselines.by_name import BASELINES, compared_baselines, reference_policy
 from cislunar_env.control import Policy, runs_users_code, track_of
 from cislunar_env.envs import Task, TaskConfig, load_task
-from cislunar_env.envs.loading import TaskSource, builtin_relative, in_split, without_aids
+from cislunar_env.envs.loading import TaskSource, builtin_relative, in_split, variant, without_aids
 from cislunar_env.envs.settings.config import ERROR_SETTINGS, TRAINING_AIDS
 from cislunar_env.evaluation.ranking.comparison import Comparison, run_comparison
 from cislunar_env.evaluation.ranking.entrant import Entrant, described
@@ -41,13 +47,15 @@ def expanded(name: str) -> list[str]:
 
 
 def _default_policies(task: Task) -> list[str]:
-    relative = builtin_relative(task)
-    return [
-        *compared_baselines(task),
-        *["ppo"] * bool(relative),
-        *["ppo-kalman"] * (f"ppo-kalman-{relative}" in SHIPPED_AGENTS),
-        "pretrained",
-    ]
+    """The usual baselines, and each shipped agent that can fly the task."""
+    relative, names = builtin_relative(task), compared_baselines(task)
+    has_kalman_agent = f"ppo-kalman-{relative}" in SHIPPED_AGENTS
+    for agent in [*["ppo"] * bool(relative), *["ppo-kalman"] * has_kalman_agent, "pretrained"]:
+        if cause := shipped_misfit(agent, task):
+            warnings.warn(f"{agent} is left out of {task.config.name}: {cause}", stacklevel=3)
+        else:
+            names.append(agent)
+    return names
 
 
 def _as_policies_know_it(task: Task, nominal: Task) -> Task:
@@ -56,7 +64,7 @@ def _as_policies_know_it(task: Task, nominal: Task) -> Task:
     They are told when the errors change the observation, or give a filter something to estimate.
     """
     expected = {key: getattr(nominal.config, key) for key in ERROR_SETTINGS}
-    unaware = load_task(task, **expected)
+    unaware = variant(task, **expected)
     same_observation = unaware.config.observes_sun == task.config.observes_sun
     same_filter = unaware.config.needs_filter == task.config.needs_filter
     return unaware if same_observation and same_filter else task
@@ -178,7 +186,8 @@ class Contest:
         usual, own = self.nominal.config.plain(), self.task.config.plain()
         for settings in (usual, own):
             settings |= settings.pop("ephemeris", {})
-        return {key: value for key, value in own.items() if value != usual.get(key)}
+        flown = self.task.flown
+        return {key: flown.get(key, value) for key, value in own.items() if value != usual.get(key)}
 
     def entrant(self, name: str) -> Entrant:
         return _entrant(name, _as_policies_know_it(self.task, self.nominal), self.safety_filter)
@@ -186,7 +195,9 @@ class Contest:
     def entrants(self) -> dict[str, Entrant]:
         """The policies, loaded. The reference is always among them."""
         names = dict.fromkeys([*self.names, reference_policy(self.task)])
-        return {name: self.entrant(name) for name in names}
+        # A baseline may need a tuning, which a mistake in another policy should not wait for.
+        loaded = {name: self.entrant(name) for name in sorted(names, key=BASELINES.__contains__)}
+        return {name: loaded[name] for name in names}
 
     def fly(
         self,

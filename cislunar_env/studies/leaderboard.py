@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
+import itertools
 import json
 import shlex
 import warnings
@@ -59,7 +60,9 @@ def _stored(folder: Path) -> dict[str, Any] | None:
         check_version(board["format_version"], FORMAT_VERSION, path)
         return board | {key: int(board[key]) for key in ("first_seed", "episodes")}
     except (json.JSONDecodeError, RecursionError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is damaged: {error}") from None
+        raise InputError(
+            f"{path} is damaged: {error}. Restore it, or choose another --out"
+        ) from None
 
 
 def _misfit(contest: Contest, name: str) -> str | None:
@@ -90,13 +93,35 @@ def _contests(own: Sequence[str], tasks: Sequence[str], seeds: range) -> list[Co
     return contests
 
 
+def _with_earlier_rows(contests: list[Contest], stored: dict[str, Any]) -> tuple[list[str], bool]:
+    """Enter the policies that the folder ranks. Give their names, and whether any is lost."""
+    entered, loses_rows = [], False
+    for contest in contests:
+        task = contest.task.config.name
+        for row in stored.get("tasks", {}).get(task, {}).get("policies", []):
+            if (name := row["name"]) in contest.names:
+                continue
+            if cause := _misfit(contest, name):
+                loses_rows = True
+                warnings.warn(
+                    f"{name} cannot fly {task} again: {cause}. Its rows stay in a numbered copy "
+                    f"of {BOARD_FILE}",
+                    stacklevel=2,
+                )
+            else:
+                contest.names.append(name)
+                entered.append(name)
+    return entered, loses_rows
+
+
 @dataclass(frozen=True)
 class Leaderboard:
     folder: Path
     seeds: range
     contests: list[Contest]
     leader_episodes: int = 0
-    own: Sequence[str] = ()  # the policies that the user named
+    own: Sequence[str] = ()  # the policies that the user named, now or in the folder before
+    loses_rows: bool = False  # whether the folder ranks a policy that can no longer be flown
 
     @classmethod
     def of(
@@ -129,7 +154,9 @@ class Leaderboard:
             ["coast"], ROLES.default, seeds[0], max(leader_episodes, 1)
         )  # checks their seeds too
         contests = [dataclasses.replace(contest, random_seed=drawn) for contest in contests]
-        return cls(folder, seeds, contests, max(leader_episodes, episodes), own)
+        earlier, loses_rows = _with_earlier_rows(contests, stored or {})
+        own = list(dict.fromkeys([*earlier, *own]))
+        return cls(folder, seeds, contests, max(leader_episodes, episodes), own, loses_rows)
 
     def _command(self, with_trials: bool) -> str:
         """The command that gives these figures. It leaves out what only says where to work."""
@@ -167,6 +194,11 @@ class Leaderboard:
         with lock:
             yield
 
+    def _keep_a_copy(self) -> None:
+        copies = (self.folder / f"leaderboard-{number}.json" for number in itertools.count(1))
+        free = next(path for path in copies if not path.exists())
+        write_atomically(free, (self.folder / BOARD_FILE).read_bytes())
+
     def _write(self, files: dict[str, Any], inside: str = "") -> None:
         (self.folder / inside).mkdir(exist_ok=True)
         for name, contents in files.items():
@@ -184,6 +216,8 @@ class Leaderboard:
 
         store, summaries, comparisons = Store(self.folder / "flights", trusting), {}, []
         with self._claimed():
+            if self.loses_rows:
+                self._keep_a_copy()
             for contest in self.contests:
                 comparisons.append(comparison := self._fly(contest, workers, store, on_progress))
                 summaries[name := contest.task.config.name] = contest.summary(comparison)

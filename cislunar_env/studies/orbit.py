@@ -11,7 +11,8 @@ from cislunar_env._settings import to_toml
 from cislunar_env.baselines.floquet_lqr import paper_weights
 from cislunar_env.control import solve_lqr
 from cislunar_env.envs import Task, TaskConfig
-from cislunar_env.envs.settings.config import TRAINING_AIDS, load_config
+from cislunar_env.envs.settings.config import TRAINING_AIDS
+from cislunar_env.envs.settings.sources import load_config
 from cislunar_env.envs.settings.suggest import suggest_task
 from cislunar_env.orbits import CatalogRow, FloquetModes, floquet_modes
 from cislunar_env.orbits.spec import BUILTIN_ORBITS, FoundOrbit, OrbitSpec
@@ -89,7 +90,8 @@ def write_task(
     )
     Task(config)  # a task that cannot be built is refused with its cause
     trial = make_feasible(config)
-    values = {key: value for key, value in trial.config.plain().items() if key not in TRAINING_AIDS}
+    settings = Task(trial.config).flown_settings()
+    values = {key: value for key, value in settings.items() if key not in TRAINING_AIDS}
     write_new(path, to_toml(values))
     if trial.success_rate < REQUIRED_SUCCESS:
         warnings.warn(
@@ -98,11 +100,11 @@ def write_task(
             "z_th_km or the errors",
             stacklevel=2,
         )
-    before = usual.plain()
+    before, asked = usual.plain(), trial.config.plain()
     changes = [
         f"{key} = {value}"
         for key, value in values.items()
-        if key not in ("name", "orbit", "ephemeris") and value != before.get(key)
+        if key not in ("name", "orbit", "ephemeris") and asked[key] != before.get(key)
     ]
     return [
         f"Wrote {path}. floquet-lqr holds {trial.success_rate:.1%} of its episodes.",

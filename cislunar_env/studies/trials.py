@@ -1,6 +1,7 @@
 """The leaderboard's other tables: policies away from the conditions that they were made for."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env._manifest import TASKS
 from cislunar_env.control import Estimate, Law, Memory, Pipeline
-from cislunar_env.envs.settings.config import load_config
+from cislunar_env.envs.settings.sources import load_config
 from cislunar_env.evaluation import Episodes
 from cislunar_env.evaluation.ranking.comparison import fly_all
 from cislunar_env.evaluation.ranking.entrant import Entrant
@@ -89,7 +90,9 @@ def _cell(episodes: Episodes) -> dict[str, Any]:
 
 def run_trial(trial: Trial, seeds: range, workers: Workers, store: Store) -> dict[str, Any]:
     """On the first of these seeds, in two batches. `mpc` is slow, and flies fewer."""
-    contest = Contest.of([], trial.task, seeds[0], min(len(seeds), _EPISODES), trial.settings)
+    with warnings.catch_warnings(action="ignore"):  # the changes are deliberate
+        count = min(len(seeds), _EPISODES)
+        contest = Contest.of(["coast"], trial.task, seeds[0], count, trial.settings)
     contest = dataclasses.replace(contest, safety_filter=trial.table == "safety_filter")
     task, cells = contest.task, {}
     for name in trial.policies:

@@ -21,7 +21,7 @@ from cislunar_env.dynamics.forces import GM_EARTH, GM_MOON
 from cislunar_env.dynamics.frames import applied
 from cislunar_env.dynamics.system import YEAR_DAYS
 from cislunar_env.envs import Task, load_task
-from cislunar_env.envs.settings.config import load_config
+from cislunar_env.envs.settings.sources import load_config
 from cislunar_env.evaluation.ranking import statistics
 from cislunar_env.evaluation.rollout import RolloutResults, fly
 from cislunar_env.evaluation.store import Store

@@ -23,7 +23,9 @@ class VectorView(VectorWrapper):
         self.viewing = Viewing(env, env.single_observation_space, kind, **settings)
         self.single_observation_space = self.viewing.space
         self.observation_space = batch_space(self.viewing.space, env.num_envs)
-        self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
+        # On Gymnasium 1.2.0, all batches of one class of environment share their metadata.
+        stated = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
+        self._mode = AutoresetMode(getattr(env.unwrapped, "autoreset_mode", stated))
         self._ended = np.zeros(env.num_envs, bool)
 
     def reset(

@@ -17,7 +17,7 @@ from cislunar_env.baselines.by_name import read_tuning, tuned_policy
 from cislunar_env.baselines.x_axis_crossing import CrossingTuning
 from cislunar_env.envs import StationKeepingEnv, load_task
 from cislunar_env.envs.core import Core
-from cislunar_env.envs.settings.config import load_config
+from cislunar_env.envs.settings.sources import load_config
 from cislunar_env.evaluation import evaluate
 
 ORBITS = load_config("halo-family", {}).family.orbits

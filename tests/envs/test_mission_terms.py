@@ -13,7 +13,7 @@ from cislunar_env.agents import load_policy
 from cislunar_env.control import KalmanFilter
 from cislunar_env.envs import StationKeepingEnv, TaskConfig, load_task
 from cislunar_env.envs.core import Core
-from cislunar_env.envs.settings.config import load_config
+from cislunar_env.envs.settings.sources import load_config
 from cislunar_env.evaluation.bounds.floor import floors_m_s
 from cislunar_env.evaluation.rollout import Rollout
 

@@ -77,7 +77,7 @@ def test_both_own_controllers_hold_the_orbit_and_the_filter_pays(follow):
 @pytest.mark.long
 def test_a_trajectory_file_becomes_a_budget_and_flight_code(follow, monkeypatch):
     untuned = CrossingTuning(kalman_filter=True)  # for the reference policy, which is slow to tune
-    monkeypatch.setattr("cislunar_env.baselines.by_name._brief_tuning", lambda *given: untuned)
+    monkeypatch.setattr("cislunar_env.baselines.by_name.brief_tuning", lambda *given: untuned)
     names = follow(
         "mission-budget",
         tune="--generations 1 --episodes 1 --workers 1",

@@ -14,7 +14,12 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env.control.estimation._unloads import unload_noise
 from cislunar_env.envs import Task, TaskConfig
-from cislunar_env.envs.navigation.covariance import delayed_steps, has_correlated_fixes, missed_srp
+from cislunar_env.envs.navigation.covariance import (
+    Stretch,
+    has_correlated_fixes,
+    over_delay,
+    under_srp,
+)
 
 
 class FixModel(NamedTuple):
@@ -31,11 +36,15 @@ class FixModel(NamedTuple):
         return self._replace(missed_noise=np.zeros_like(self.missed_noise))
 
 
-def _missed_noise(task: Task, delay_s: float) -> Array:
-    missed = np.zeros((len(task.model), 6, 6))
-    for nodes, cut_off, onward, _ in delayed_steps(task.model, delay_s):
-        missed += onward @ unload_noise(task, nodes, cut_off) @ onward.mT
-    return missed
+def _missed(task: Task) -> Stretch:
+    """What happens between the end of each fix's data and the fix."""
+
+    def rest_of_step(nodes: Array, shares: Array) -> Stretch:
+        stretch = under_srp(task.model, nodes, shares)
+        return stretch._replace(noise=unload_noise(task, nodes, shares))
+
+    delay_s = task.config.navigation.navigation_delay_hours * 3600
+    return over_delay(task.model, delay_s, rest_of_step)
 
 
 def fix_model(task: Task, least_variance: float) -> FixModel:
@@ -50,10 +59,9 @@ def _fix_model(config: TaskConfig, least_variance: float) -> FixModel:
         variances = np.square(task.scaled.navigation_errors) + least_variance
         independent = np.diag(variances)[None], np.eye(6)[None], variances[None]
         return FixModel(*independent, np.zeros((1, 6, 2)), np.zeros((1, 6, 6)))
-    model, delay_s = task.model, task.config.navigation.navigation_delay_hours * 3600
+    model, missed = task.model, _missed(task)
     covariances = model.fix_spreads @ model.fix_spreads.mT + least_variance * np.eye(6)
     roots = np.linalg.cholesky(covariances)
     sigmas = np.diagonal(roots, axis1=1, axis2=2)
     rows = np.ascontiguousarray(np.linalg.inv(roots / sigmas[:, None]))
-    missed = missed_srp(model, delay_s), _missed_noise(task, delay_s)
-    return FixModel(covariances, rows, np.ascontiguousarray(sigmas**2), *missed)
+    return FixModel(covariances, rows, np.ascontiguousarray(sigmas**2), missed.srp, missed.noise)

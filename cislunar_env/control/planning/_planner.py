@@ -107,6 +107,8 @@ class Planner:
             since that is where a path would bulge out of the corridor unseen.
         excess_price_m_s: The price of ending a stage a third of the corridor beyond its radius. By
             default any burn is cheaper.
+        about_burns: Whether the offsets follow each plan's own burns, and not a coast. If errors
+            grow severalfold in one step, a coast ends far from the plan, and has other offsets.
 
     Example:
         >>> stages = {"horizon_days": 80, "fine_steps": 12, "coarse_stages": 60}
@@ -127,10 +129,11 @@ class Planner:
         far_radius: float,
         exact: bool = True,
         excess_price_m_s: float = 5.0,
+        about_burns: bool = False,
     ) -> None:
         model = task.model
         self._task = task
-        self._exact = exact
+        self._exact, self._about_burns = exact, about_burns
         self._excess_price_m_s = excess_price_m_s
         self._outlooks: dict[int, _Outlook] = {}
         self._propagators: dict[tuple[int, bool], Propagator] = {}
@@ -171,27 +174,34 @@ class Planner:
             allowed = self._gate_open(Forecast(guess, np.zeros((self.steps, 3))))[
                 horizon.first_steps
             ]
-        settled = (_SETTLED_EXACTLY if last_chance else _SETTLED) * self._task.scaled.corridor
+        must_be_exact = last_chance or self._about_burns
+        settled = (_SETTLED_EXACTLY if must_be_exact else _SETTLED) * self._task.scaled.corridor
         forecast = None
+        if self._about_burns:  # the first pass knows no burns, so it stays on the reference
+            guess = np.zeros_like(guess)
         for solves in range(1, _MAX_PASSES + 1):
             about = guess[horizon.first_steps]
-            about[0] = deviation
+            if not self._about_burns:
+                about[0] = deviation
             problem = self._problem(outlook, about, allowed, radius)
+            if self._about_burns and forecast is not None:
+                offsets = self._offsets_of_burns(horizon, problem, turned_srp, forecast)
+            else:
+                offsets = self._offsets(horizon, problem, turned_srp, about)
             try:
-                plan = problem.solve(deviation, self._offsets(horizon, problem, turned_srp, about))
+                plan = problem.solve(deviation, offsets)
             except SolverError:
                 plan = None
             if plan is None:
                 return Attempt(forecast, solves)
             forecast = self._every_step(horizon, turned_srp, deviation, plan)
-            if not self._exact:
+            if not (self._exact or self._about_burns):
                 break
             barred = self._bar_shut_stages(horizon, forecast, allowed)
-            bulged = self._narrow_around_bulges(outlook, forecast, plan, radius)
-            moved = self._task.distance(forecast.path - guess)[1 : self.lasting_steps].max(
-                initial=0
-            )
-            if not (barred or bulged or moved > settled):
+            bulged = self._exact and self._narrow_around_bulges(outlook, forecast, plan, radius)
+            moves = self._task.distance(forecast.path - guess)[1 : self.lasting_steps]
+            is_first_guess = self._about_burns and solves == 1
+            if not (barred or bulged or is_first_guess or moves.max(initial=0) > settled):
                 break
             guess = forecast.path
         return Attempt(forecast, solves)
@@ -298,6 +308,23 @@ class Planner:
         arcs.start[:], arcs.control[:], arcs.srp[:] = about, 0.0, srp[horizon.first_steps]
         fly_from_nodes(propagator, horizon.nodes, horizon.lengths)
         return arcs.end - (problem.stages.state_matrices @ about[:, :, None])[:, :, 0]
+
+    def _offsets_of_burns(
+        self, horizon: Horizon, problem: QuickProblem, srp: Array, forecast: Forecast
+    ) -> Array:
+        """What the linear motion misses of each stage, as this forecast flies it."""
+        about, burns = forecast.path[horizon.first_steps], forecast.controls[horizon.first_steps]
+        last_steps = horizon.edges[1:] - 1
+        propagator = self._propagator(len(about), srp)
+        arcs = propagator.workspace.arcs
+        arcs.start[:], arcs.control[:] = forecast.path[last_steps], forecast.controls[last_steps]
+        arcs.srp[:] = srp[last_steps]
+        fly_from_nodes(propagator, horizon.step_nodes[last_steps], np.ones_like(last_steps))
+        stages = problem.stages
+        linear = (
+            stages.state_matrices @ about[..., None] + stages.control_matrices @ burns[..., None]
+        )
+        return arcs.end - linear[..., 0]
 
     def _propagator(self, count: int, srp: Array) -> Propagator:
         kind = count, bool(srp[0, 0] or srp[0, 1])

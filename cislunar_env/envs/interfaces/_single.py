@@ -38,6 +38,23 @@ def require_task(config: TaskSource | None, overrides: dict[str, Any]) -> Task:
         raise
 
 
+class FixedTask:
+    """An environment's `task`. Its episodes are built for that one, so no other may be set."""
+
+    def __set__(self, env: Any, task: Task) -> None:
+        built_for = vars(env).get("_core") and env._core.task
+        if built_for and getattr(task, "config", None) != built_for.config:
+            raise InputError(
+                "the task of an environment cannot be changed: make another one, as in "
+                'gymnasium.make("cislunar/StationKeeping-v0", config=task)'
+            )
+        vars(env)["task"] = task
+
+    if TYPE_CHECKING:  # with no __get__, reading the task costs no call
+
+        def __get__(self, env: Any, kind: Any = None) -> Task: ...
+
+
 def check_render_mode(render_mode: str | None, modes: list[str]) -> str | None:
     if render_mode is not None and render_mode not in modes:
         raise unknown("render mode", render_mode, modes)
@@ -84,6 +101,7 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": RENDER_FPS}  # noqa: RUF012
+    task = FixedTask()
 
     def __init__(
         self, config: TaskSource | None = None, render_mode: str | None = None, **overrides: Any
@@ -92,6 +110,7 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
             config = dict(config)
             render_mode = config.pop("render_mode", render_mode)
         self.task = require_task(config, overrides)
+        self.metadata = dict(self.metadata)  # Gymnasium 1.2.0 writes each batch's own mode into it
         self._spec: EnvSpec | None = None
         self.render_mode = check_render_mode(render_mode, self.metadata["render_modes"])
         self.observation_space, self.action_space = self.task._spaces()
@@ -183,9 +202,7 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
             gymnasium.logger.warn("render() needs a render_mode: pass one to gymnasium.make")
             return None
         if self._renderer is None:
-            from cislunar_env.envs.interfaces._render import (
-                Renderer,
-            )  # pygame loads only when it is used
+            from cislunar_env.envs.interfaces._render import Renderer  # it loads pygame
 
             self._renderer = Renderer(self.task)
         if self.render_mode == "human":

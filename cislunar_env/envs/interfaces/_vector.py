@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError, unknown
 from cislunar_env.envs.core import Core, whole_number
-from cislunar_env.envs.interfaces._single import require_task
+from cislunar_env.envs.interfaces._single import FixedTask, require_task
 from cislunar_env.envs.loading import TaskSource
 
 
@@ -58,6 +58,7 @@ class StationKeepingVectorEnv(VectorEnv):
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
+    task = FixedTask()
 
     def __init__(
         self,

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from cislunar_env._arrays import Array
 from cislunar_env.envs.core import Core
+from cislunar_env.envs.interfaces._single import FixedTask
 from cislunar_env.envs.kernels._actuator import encode_actions
 from cislunar_env.envs.kernels._delivery import delivery_jacobians
 from cislunar_env.envs.loading import TaskSource, load_task, without_aids
@@ -70,6 +71,8 @@ class DifferentiableEnv:
         >>> bool((actions.grad < 0).all())  # more thrust costs more fuel
         True
     """
+
+    task = FixedTask()
 
     def __init__(self, config: TaskSource, num_envs: int = 1, **overrides: Any) -> None:
         self.task = without_aids(load_task(config, **overrides))

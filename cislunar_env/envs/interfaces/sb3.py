@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.envs.core import Core
+from cislunar_env.envs.interfaces._single import FixedTask
 from cislunar_env.envs.loading import TaskSource, load_task
 
 
@@ -29,6 +30,8 @@ class StationKeepingVecEnv(VecEnv):
         >>> StationKeepingVecEnv("halo", 8, shaping=1.0).reset().shape
         (8, 21)
     """
+
+    task = FixedTask()
 
     def __init__(
         self, config: TaskSource, num_envs: int = 1, num_threads: int = 1, **overrides: Any

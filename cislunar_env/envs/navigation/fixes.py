@@ -18,7 +18,8 @@ from cislunar_env.envs.reference.node_arcs import Vector, load_arc
 # An episode's arcs, after its true one: that of its estimate and, under a delay, that of its next
 # fix.
 _ESTIMATED, _TRACKED, MOST_ARCS_EACH = 1, 2, 3
-_ON_A_NODE = 1e-9  # of a step
+_ON_A_NODE_S = 1e-5  # a cut-off this near to a step's start lies on it
+_LAST_CUT_OFF = 1 - 1e-12  # of a step, so that the least delay still has a leg of its own
 
 
 @inlined
@@ -69,13 +70,30 @@ def _fix_is_lost(faults: Any, episode: Any) -> bool:
 
 @subkernel
 def _note_cut_off(rules: Any, faults: Any, grid: Array, episode: Any) -> None:
-    """Under a delay: the share of this step at which the next fix's data end, if they do in it."""
+    """Under a delay: when the next fix's data end, in steps from the start of this one.
+
+    Below 1, they end in this step. A larger count only says how long there is no need to look
+    again, and an infinite one that the time is unknown.
+    """
+    if 2 <= episode.cut_off < math.inf:
+        episode.cut_off -= 1
+        return
+    steps_left = rules.fix_interval - episode.step % rules.fix_interval
     node, until_fix_s = episode.node, 0.0
-    for _ in range(rules.fix_interval - episode.step % rules.fix_interval):
+    for _ in range(steps_left):
         until_fix_s += grid[node].duration_s
         node = grid[node].next
-    share = (until_fix_s - faults.delay_s) / grid[episode.node].duration_s
-    episode.cut_off = max(share, 0.0) if -_ON_A_NODE <= share < 1 - _ON_A_NODE else math.inf
+    node, until_cut_off_s = episode.node, until_fix_s - faults.delay_s
+    if until_cut_off_s < -_ON_A_NODE_S:  # they have ended already
+        episode.cut_off = steps_left
+    elif until_cut_off_s < grid[node].duration_s - _ON_A_NODE_S or steps_left == 1:
+        episode.cut_off = min(max(until_cut_off_s / grid[node].duration_s, 0.0), _LAST_CUT_OFF)
+    else:
+        clear_steps = 0
+        while until_cut_off_s > grid[node].duration_s and clear_steps < steps_left:
+            until_cut_off_s -= grid[node].duration_s
+            node, clear_steps = grid[node].next, clear_steps + 1
+        episode.cut_off = max(clear_steps - 1, 1)
 
 
 @inlined

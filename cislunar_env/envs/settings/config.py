@@ -1,13 +1,11 @@
 """A task's settings, and what they imply."""
 
-from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 import pydantic
 
 from cislunar_env._errors import InputError
-from cislunar_env._settings import GroupedSettings, Positive, find_config, fold_keys, read_toml
+from cislunar_env._settings import GroupedSettings, Positive
 from cislunar_env.dynamics import Ephemeris
 from cislunar_env.dynamics.ephemeris import ForceChanges
 from cislunar_env.envs.settings import mission_terms
@@ -55,6 +53,13 @@ ERROR_SETTINGS = (
     "solar_pressure_m_s2",
     "solar_pressure_error",
 )
+_BOUNDED_ERRORS = (
+    *mission_terms.GAUSSIAN_ERRORS,
+    "start_deviation",
+    "thrust_scale",
+    "solar_pressure_m_s2",
+)
+_LARGEST_ERROR = 1e9  # in each one's own unit
 
 
 class TaskConfig(GroupedSettings):
@@ -149,6 +154,9 @@ class TaskConfig(GroupedSettings):
                 f"revolutions x steps_per_revolution is {steps:g}, outside the limits of 1 to "
                 f"{MAX_EPISODE_STEPS:,} steps an episode"
             )
+        for key in _BOUNDED_ERRORS:
+            if (size := getattr(self, key)) > _LARGEST_ERROR:
+                raise InputError(f"{key} ({size:g}) is beyond any real error: check its unit")
         start = self.start
         errors = start.start_deviation, start.insertion_position_km, start.insertion_velocity_m_s
         if self.drifts and not any(errors):
@@ -271,35 +279,3 @@ class TaskConfig(GroupedSettings):
         """Whether the observation holds the Sun's direction and the age of the last fix."""
         has_errors = self.has_navigation_error or self.has_srp
         return has_errors or self.ephemeris is not None or self.is_recovery
-
-
-def _overridden(values: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
-    """A key of the [ephemeris] table may stand alone, and changes only itself."""
-    values, overrides = TaskConfig.flattened(values), TaskConfig.flattened(overrides)
-    earlier = values.get("ephemeris")
-    inner = {key: overrides.pop(key) for key in EphemerisSpec.model_fields if key in overrides}
-    if isinstance(overrides.get("ephemeris"), Mapping):
-        inner = fold_keys(overrides.pop("ephemeris")) | inner
-    if inner and isinstance(earlier, Mapping | EphemerisSpec | None):
-        kept = fold_keys(dict(earlier or {}))
-        if inner.get("kernel"):
-            inner["kernel"] = Path(str(inner["kernel"])).expanduser().resolve()
-        overrides["ephemeris"] = kept | inner
-    return mission_terms.changed(values, overrides)
-
-
-def load_config(source: str | Path | TaskConfig, overrides: dict[str, Any]) -> TaskConfig:
-    """The settings of a built-in task or a file, made independent of where that file lies."""
-    if isinstance(source, TaskConfig):
-        values, folder = dict(source), Path()
-    elif isinstance(source, str | Path):
-        path = find_config("task", source)
-        values, folder = {"name": path.stem, **read_toml(path)}, path.parent
-    else:
-        raise InputError(f"config must be a task's name or the path of a TOML file, got {source!r}")
-    config = TaskConfig(**_overridden(values, overrides))
-    orbit = config.orbit.self_contained(Path() if "orbit" in fold_keys(overrides) else folder)
-    ephemeris = config.ephemeris and config.ephemeris.settled(
-        folder, config.srp.solar_pressure_m_s2
-    )
-    return config.replace(orbit=orbit, ephemeris=ephemeris)

@@ -42,8 +42,8 @@ else:
 class SpacecraftSettings(SettingGroup):
     """The spacecraft in a mission's own terms. Its mass is taken to be constant in flight.
 
-    Most of these keys stand for a plain setting. A file that gives both is refused, and an override
-    of either replaces the other.
+    Most of these keys stand for a plain setting. If a file gives both, the key here counts, with a
+    warning. An override of either replaces the other.
 
     Attributes:
         mass_kg: The mass. With it, results also give the propellant in kilograms.

@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cislunar_env._arrays import Array, untensored
-from cislunar_env._errors import InputError
+from cislunar_env._arrays import Array
+from cislunar_env._errors import InputError, unknown
 from cislunar_env.control import (
     ControllerInput,
     Estimate,
@@ -22,7 +23,11 @@ from cislunar_env.control import (
     track_of,
 )
 from cislunar_env.envs import Task
-from cislunar_env.evaluation.adapters._networks import is_network, network_actions
+from cislunar_env.evaluation.adapters._actor import Actor, episode_notes, three_each
+from cislunar_env.evaluation.adapters._networks import is_network
+
+_READING, _OBSERVATION = _FORMS = "reading", "observation"
+_THRUST = "a thrust in m/s^2"
 
 
 @dataclass(frozen=True)
@@ -62,70 +67,91 @@ class _WatchedReading(Reading):
         return super().__getattribute__(name)
 
 
-def _names_an_observation(function: Callable[..., Any]) -> bool:
-    try:
-        return next(iter(inspect.signature(function).parameters), "").lstrip("_").startswith("obs")
-    except ValueError:
-        return False
+def _form_by_name(function: Callable[..., Any]) -> str | None:
+    """What its first argument says that it takes, by its name or its annotation."""
+    with contextlib.suppress(ValueError, StopIteration):
+        first = next(iter(inspect.signature(function).parameters.values()))
+        name = first.name.lstrip("_").lower()
+        if name.startswith("obs"):
+            return _OBSERVATION
+        if name in ("craft", "spacecraft", "reading") or "Reading" in str(first.annotation):
+            return _READING
+    return None
 
 
-def _as_tensor(reading: Reading) -> Any:
-    return sys.modules["torch"].tensor(reading.observation)
-
-
-def _as_array(reading: Reading) -> Array:
-    return reading.observation.copy()
+def _as_tensor(observation: Array) -> Any:
+    return sys.modules["torch"].tensor(observation)
 
 
 class _FunctionLaw(Law):
-    """Calls a user's function for one spacecraft at a time, or a network for all at once."""
+    """Calls a user's function with each spacecraft's `Reading`, or else through an `Actor`."""
 
     method = "user's controller"
     gives_actions = True
     runs_users_code = True
 
-    def __init__(self, task: Task, function: Any) -> None:
+    def __init__(self, task: Task, function: Any, takes: str | None) -> None:
         super().__init__(task)
-        self._function = function
+        self._function, self._actor = function, Actor(function)
         self.track = track_of(getattr(function, "__self__", function))
-        self._known = False  # whether the first call has shown what it takes
-        # If it maps an observation to an action: what gives that from a reading.
-        self._observation: Callable[[Reading], Any] | None = None
+        self._takes = takes
+        self._is_sure = takes is not None  # False while it has neither read nor refused a reading
+        self._was_called = False
 
-    def _first_call(self, reading: Reading) -> ArrayLike:
+    def _first_answer(self, reading: Reading) -> Any:
         """Offer a `Reading`, then an observation, then that as a tensor."""
-        watched = _WatchedReading(**vars(reading))
-        try:
-            thrust = self._function(watched)
-            if "was_read" not in vars(watched) and _names_an_observation(self._function):
-                self._observation = _as_array
-            return thrust
-        except Exception as error:
-            if "was_read" in vars(watched):
-                raise
-            refusal = error
-        for form in (_as_array, _as_tensor) if "torch" in sys.modules else (_as_array,):
+        refusal: object = "it is declared to take an observation"
+        if self._takes != _OBSERVATION:
+            watched = _WatchedReading(**vars(reading))
+            try:
+                answer = self._function(watched)
+            except Exception as error:
+                if "was_read" in vars(watched) or self._takes == _READING:
+                    raise
+                refusal = error
+            else:
+                was_read = "was_read" in vars(watched)
+                known = self._takes or (_READING if was_read else _form_by_name(self._function))
+                self._takes, self._is_sure = known or _READING, known is not None
+                is_pair = isinstance(answer, tuple) and len(answer) == 2
+                return answer[0] if is_pair and known == _OBSERVATION else answer
+        self._takes, self._is_sure = _OBSERVATION, True
+        for form in (np.copy, _as_tensor) if "torch" in sys.modules else (np.copy,):
             with contextlib.suppress(TypeError):
-                self._observation = form
-                return self._function(form(reading))
+                self._actor.as_given = form
+                return self._actor.answer(reading.observation, reading.memory)
         raise InputError(
             f"the function takes neither a Reading ({refusal}) nor an observation: give it one "
             "argument, or write a class with a predict method"
         )
 
-    def _call(self, reading: Reading) -> ArrayLike:
-        if not self._known:
-            answer = self._first_call(reading)
-            self._known = True
-            return answer
-        return self._function(self._observation(reading) if self._observation else reading)
+    def _answer(self, reading: Reading) -> Any:
+        if not self._was_called:
+            answer, self._was_called = self._first_answer(reading), True
+        elif self._takes == _OBSERVATION:
+            answer = self._actor.answer(reading.observation, reading.memory)
+        elif self._is_sure:
+            answer = self._function(reading)
+        else:
+            answer = self._function(watched := _WatchedReading(**vars(reading)))
+            self._is_sure = "was_read" in vars(watched)
+        if not self._is_sure and three_each(_THRUST, [answer]).any():
+            self._is_sure = True
+            warnings.warn(
+                f"the function ignores its argument, so its answer is taken for {_THRUST}. Say "
+                'which it is: Controller(function, task, takes="reading") for a thrust, or '
+                'takes="observation" for an action',
+                stacklevel=2,
+            )
+        return answer
 
-    def _is_batched(self, reading: Reading) -> bool:
+    def _network_takes(self, reading: Reading) -> str:
         """A network takes observations, unless it is a torch module written for a `Reading`."""
         watched = _WatchedReading(**vars(replace(reading, memory={})))
-        with contextlib.suppress(Exception):
-            self._function(watched)
-        return "was_read" not in vars(watched)
+        if not hasattr(getattr(self._function, "forward", None), "schema"):  # as TorchScript has
+            with contextlib.suppress(Exception):
+                self._function(watched)
+        return _READING if "was_read" in vars(watched) else _OBSERVATION
 
     def _readings(self, inputs: ControllerInput, notes: Array) -> Iterator[Reading]:
         task = self.task
@@ -144,31 +170,18 @@ class _FunctionLaw(Law):
             )
 
     def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
-        notes = memory.setdefault("notes", np.empty(len(starts), object))
-        for i in np.flatnonzero(starts).tolist():
-            notes[i] = {}
-        readings = self._readings(estimate.inputs, notes)
-        if is_network(self._function) and not self._known:
-            self._known = True
-            if self._is_batched(next(self._readings(estimate.inputs, notes))):
-                self._observation = _as_array
-        if is_network(self._function) and self._observation:
-            return network_actions(self._function, estimate.inputs.observations)
-        answers = [self._call(reading) for reading in readings]
-        if self._observation:
-            # Stable-Baselines3's predict gives (action, state).
-            actions = [a[0] if isinstance(a, tuple) and len(a) == 2 else a for a in answers]
-            return _three_each("an action", actions)
-        thrusts = _three_each("a thrust in m/s^2", answers)
+        inputs, notes = estimate.inputs, episode_notes(memory, starts)
+        if is_network(self._function):
+            self._takes = self._takes or self._network_takes(next(self._readings(inputs, notes)))
+            if self._takes == _OBSERVATION:
+                return np.asarray(self._actor.actions(inputs.observations, memory, starts))
+        answers = [self._answer(reading) for reading in self._readings(inputs, notes)]
+        if self._takes == _OBSERVATION:
+            return three_each("an action", answers)
+        thrusts = three_each(_THRUST, answers)
         usable = np.isfinite(thrusts).all(axis=1, keepdims=True)
         asked = self.task.action_from_thrust(np.where(usable, thrusts, 0))
         return np.where(usable, asked, np.nan)  # the rollout then names the episode
-
-
-def _three_each(meaning: str, answers: list[Any]) -> Array:
-    with contextlib.suppress(TypeError, ValueError):
-        return np.array(untensored(answers), float).reshape(len(answers), 3)
-    raise InputError(f"the controller must return three numbers, {meaning}: got {answers[0]!r}")
 
 
 class Controller(Pipeline):
@@ -177,9 +190,13 @@ class Controller(Pipeline):
     A function from one observation to one action works too. The first call tells them apart.
     So does a `torch.nn.Module` or an ONNX Runtime session from observations to actions.
 
+    A function or a module that takes `(observation, memory=None)` and returns `(action, memory)`
+    gets its memory back at the next step, and None at the start of each episode.
+
     Args:
         function: It is called once a step for each spacecraft.
         env: A task, its name or any of its environments.
+        takes: "reading" or "observation", if the first call cannot tell.
 
     Example:
         >>> def damper(craft):
@@ -187,5 +204,9 @@ class Controller(Pipeline):
         >>> policy = Controller(damper, "halo")
     """
 
-    def __init__(self, function: Callable[[Reading], ArrayLike], env: Any) -> None:
-        super().__init__(_FunctionLaw(task_for_policy(env), function))
+    def __init__(
+        self, function: Callable[[Reading], ArrayLike], env: Any, takes: str | None = None
+    ) -> None:
+        if takes is not None and takes not in _FORMS:
+            raise unknown("form of argument", takes, _FORMS)
+        super().__init__(_FunctionLaw(task_for_policy(env), function, takes))

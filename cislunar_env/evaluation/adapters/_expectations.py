@@ -1,5 +1,6 @@
-"""What a Stable-Baselines3 model shows of the environment that it was trained in."""
+"""What a policy or a model shows of the environment that it was made for."""
 
+import contextlib
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -8,15 +9,55 @@ import numpy as np
 
 from cislunar_env._errors import InputError
 from cislunar_env.envs import Task
+from cislunar_env.envs.loading import task_of
+from cislunar_env.envs.settings.meanings import MEANINGS, action_meanings, changed_meanings
 
 _ADVICE = (
     "Rebuild the environment that it was trained in, with VecNormalize.load for any statistics, "
     "and give it to the model: PPO.load(path, env=envs), or Wrapped(model, envs)"
 )
+_ENOUGH_OBSERVATIONS = 1000  # statistics of so many may have been frozen on purpose
 
 
 def is_stable_baselines3(model: Any) -> bool:
     return any(kind.__module__.startswith("stable_baselines3.") for kind in type(model).__mro__)
+
+
+def task_behind(env: Any) -> Task:
+    """The task of an environment, or of the first in a batch that holds separate ones."""
+    return task_of(getattr(getattr(env, "unwrapped", env), "envs", [env])[0])
+
+
+def warn_of_other_task(known: Task, met: Task) -> None:
+    """If the same observation or action means something else in the task that a policy meets."""
+    meanings = MEANINGS | action_meanings(met.config)
+    if known is not met and (causes := changed_meanings(known.config, met.config, meanings)):
+        warnings.warn(
+            f"a policy that was made for {known.config.name!r} may fly badly here. The task "
+            f"differs in {'; and in '.join(causes)}",
+            stacklevel=4,
+        )
+
+
+def check_same_task(policy: Any, task: Task) -> None:
+    """Warn if a policy's own task, or that of a model's environment, is unlike the one to fly."""
+    known = getattr(policy, "task", None)
+    if is_stable_baselines3(policy) and getattr(policy, "env", None) is not None:
+        with contextlib.suppress(Exception):  # it may be closed, or none of this package's
+            known = task_behind(policy.env)
+    if isinstance(known, Task):
+        warn_of_other_task(known, task)
+
+
+def check_statistics(model: Any, name: str, seen: float, batch_size: int) -> None:
+    """Warn of a normaliser that has `seen` too few observations to be the one of the training."""
+    trained_steps = getattr(model, "num_timesteps", 0) if is_stable_baselines3(model) else 0
+    if seen < max(batch_size + 1, min(trained_steps / 2, _ENOUGH_OBSERVATIONS)):
+        warnings.warn(
+            f"{name} has seen only {seen:.0f} observations, so it may lack the statistics that "
+            "the model was trained with: load those that you saved",
+            stacklevel=3,
+        )
 
 
 def _check_spaces(model: Any, observations: Any, actions: Any) -> None:
@@ -80,5 +121,13 @@ def check_expectations(
         warnings.warn(
             "the model was trained behind VecNormalize, and will fly without it. That is right "
             f"only if it had norm_obs=False. {_ADVICE}",
+            stacklevel=2,
+        )
+    is_off_policy = hasattr(model, "replay_buffer") and model._last_original_obs is not None
+    if is_off_policy and last_seen is None and "VecNormalize" not in wrappers:
+        warnings.warn(
+            "the model will fly without VecNormalize. It may have been trained behind one: "
+            "attaching an environment has erased the observation that would tell. To have it "
+            f"checked, write {type(model).__name__}.load(path, env=envs, force_reset=False)",
             stacklevel=2,
         )

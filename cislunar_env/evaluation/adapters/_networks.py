@@ -1,11 +1,14 @@
 """Calling a user's network with what it takes: tensors, or an ONNX session's named inputs."""
 
+import operator
 import sys
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from cislunar_env._arrays import Array, untensored
+from cislunar_env._errors import InputError
 
 
 def is_torch_module(candidate: Any) -> bool:
@@ -19,33 +22,58 @@ def is_network(candidate: Any) -> bool:
     return is_session or is_torch_module(candidate)
 
 
-def _module_actions(module: Any, observations: Array) -> Any:
-    """In evaluation mode. Of several outputs it takes the first, and of a distribution the mean."""
+def each_part(change: Callable[[Any], Any], observations: Any) -> Any:
+    """A change to an array of observations, or to each array in a dict or a tuple of them."""
+    if isinstance(observations, Mapping):
+        return {key: each_part(change, part) for key, part in observations.items()}
+    if isinstance(observations, tuple):
+        return tuple(each_part(change, part) for part in observations)
+    return change(observations)
+
+
+def module_outputs(module: Any, observations: Any, *more: Any) -> Any:
+    """What a torch module returns in evaluation mode, for observations that it gets as tensors."""
     torch = sys.modules["torch"]
     like = next(module.parameters(), torch.zeros(()))
-    modes = {layer: layer.training for layer in module.modules() if layer.training}
-    for layer in modes:
+
+    def as_tensor(part: Array) -> Any:
+        kind = like.dtype if part.dtype.kind == "f" else None
+        return torch.tensor(part, dtype=kind, device=like.device)
+
+    in_training = [layer for layer in module.modules() if getattr(layer, "training", False)]
+    for layer in in_training:
         layer.training = False
     try:
         with torch.no_grad():
-            outputs = module(torch.tensor(observations, dtype=like.dtype, device=like.device))
+            return module(each_part(as_tensor, observations), *more)
     finally:
-        for layer in modes:
+        for layer in in_training:
             layer.training = True
-    outputs = outputs[0] if isinstance(outputs, tuple) else outputs
-    return outputs.mean if isinstance(outputs, torch.distributions.Distribution) else outputs
 
 
-def _session_actions(session: Any, observations: Array) -> Any:
-    (first,) = session.get_inputs()
-    observations = observations.astype(np.float64 if "double" in first.type else np.float32)
-    if len(first.shape) > 1 and first.shape[0] != 1:
-        return session.run(None, {first.name: observations})[0]
-    singles = observations[:, None] if len(first.shape) > 1 else observations  # a fixed shape
-    return [session.run(None, {first.name: single})[0].ravel() for single in singles]
+def module_actions(outputs: Any) -> Array:
+    """Of several outputs it takes the first, and of a distribution the mean."""
+    first = outputs[0] if isinstance(outputs, tuple) else outputs
+    is_distribution = isinstance(first, sys.modules["torch"].distributions.Distribution)
+    return np.asarray(untensored(first.mean if is_distribution else first))
 
 
-def network_actions(network: Any, observations: Array) -> Array:
-    """A network's actions for a batch of observations."""
-    run = _module_actions if is_torch_module(network) else _session_actions
-    return np.asarray(untensored(run(network, observations)))
+def session_actions(session: Any, observations: Any) -> Array:
+    """An ONNX session's first output. The parts of a dict go to the inputs of their names."""
+    inputs = session.get_inputs()
+    parts = observations if isinstance(observations, Mapping) else {inputs[0].name: observations}
+    if missing := [each.name for each in inputs if each.name not in parts]:
+        raise InputError(
+            f"the ONNX session needs {', '.join(missing)} besides the observation: write a "
+            "function `def policy(observation, memory=None)` that runs it, and returns "
+            "(action, memory)"
+        )
+    kinds = {each.name: np.float64 if "double" in each.type else np.float32 for each in inputs}
+    feed = {name: parts[name].astype(kind) for name, kind in kinds.items()}
+    name, shape = inputs[0].name, inputs[0].shape
+    has_batch_axis = len(shape) == feed[name].ndim
+    if has_batch_axis and shape[0] != 1:
+        return np.asarray(session.run(None, feed)[0])
+    rows = [slice(i, i + 1) if has_batch_axis else i for i in range(len(feed[name]))]
+    singles = [each_part(operator.itemgetter(row), feed) for row in rows]  # for a fixed shape
+    return np.array([session.run(None, single)[0].ravel() for single in singles])

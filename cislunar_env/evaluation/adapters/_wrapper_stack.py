@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import importlib
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,6 +35,11 @@ _TRANSPARENT = (
     vec_env.VecMonitor,
     vec_env.VecVideoRecorder,
 )
+_NORMALISERS = (
+    wrappers.NormalizeObservation,
+    wrappers.vector.NormalizeObservation,
+    vec_env.VecNormalize,
+)
 
 
 @dataclass
@@ -43,6 +49,9 @@ class WrapperStack:
     each: list[Layer] = field(default_factory=list)
     batch: list[Layer] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
+    # For each normaliser: its name, the observations that it has seen, and those of one reset.
+    statistics: list[tuple[str, float, int]] = field(default_factory=list)
+    arrays: str = "numpy"  # the library whose arrays the outermost wrapper gives and takes
 
 
 def _deep_copy(wrapper: Any, replaced: dict[int, Any]) -> Any:
@@ -57,8 +66,9 @@ def _deep_copy(wrapper: Any, replaced: dict[int, Any]) -> Any:
     return duplicate
 
 
-def _rebuilt(template: Any, placeholder: object, inner: Any) -> Any:
+def _rebuilt(template: Any, placeholder: object, spaces: tuple[Any, Any], inner: Any) -> Any:
     wrapper = _deep_copy(template, {id(placeholder): inner})
+    wrapper.observation_space, wrapper.action_space = spaces
     if isinstance(wrapper, vec_env.VecEnvWrapper):
         wrapper.num_envs = inner.num_envs
     if isinstance(wrapper, wrappers.NormalizeObservation):
@@ -70,16 +80,32 @@ def _copying(wrapper: Any, inner: Any) -> Layer:
     """A layer made of a copy that is cut off from what the wrapper holds."""
     placeholder = gymnasium.Env[Any, Any]()
     template = _deep_copy(wrapper, {id(inner): placeholder, id(inner.unwrapped): placeholder})
-    return functools.partial(_rebuilt, template, placeholder)
+    # Some wrappers write their spaces on the environment inside them, and keep none of their own.
+    spaces = wrapper.observation_space, wrapper.action_space
+    return functools.partial(_rebuilt, template, placeholder, spaces)
 
 
-def _require_statistics(wrapper: Any) -> None:
+def _statistics(wrapper: Any) -> tuple[str, float, int]:
     moments = wrapper.obs_rms
-    if (next(iter(moments.values())) if isinstance(moments, dict) else moments).count < 1:
+    seen = (next(iter(moments.values())) if isinstance(moments, dict) else moments).count
+    if seen < 1:
         raise InputError(
             f"{type(wrapper).__name__} has seen no observation, so it lacks the statistics that "
             "the model was trained with: load those that you saved"
         )
+    return type(wrapper).__name__, seen, getattr(wrapper, "num_envs", 1)
+
+
+def converting(source: str, target: str, inner: Any) -> Any:
+    """Gymnasium's wrapper from the arrays of one library to another's. Both are named."""
+    libraries = importlib.import_module(source), importlib.import_module(target)
+    return wrappers.ArrayConversion(inner, *libraries)
+
+
+def _libraries(wrapper: Any) -> list[str]:
+    """The names of the two that a wrapper such as `NumpyToTorch` converts between, or none."""
+    found = (vars(wrapper).get(key) for key in ("_env_xp", "_target_xp"))
+    return [each.__name__.removeprefix("array_api_compat.") for each in found if each]
 
 
 def _normalised(settings: dict[str, Any], moments: Any, inner: Any) -> Any:
@@ -91,7 +117,6 @@ def _normalised(settings: dict[str, Any], moments: Any, inner: Any) -> Any:
 def _batch_layer(wrapper: Any) -> Layer:
     """Two of Stable-Baselines3's wrappers hold arrays for their own number of environments."""
     if isinstance(wrapper, vec_env.VecNormalize):
-        _require_statistics(wrapper)
         settings = {key: vars(wrapper)[key] for key in ("clip_obs", "epsilon", "norm_obs_keys")}
         return functools.partial(_normalised, settings, copy.deepcopy(wrapper.obs_rms))
     if "for_single" in vars(wrapper):  # it is one of this package's, which wrap a batch too
@@ -113,7 +138,6 @@ def _vector_layer(wrapper: Any) -> Layer:
         return _copying(wrapper.wrapper, wrapper.wrapper.env)
     frozen = copy.deepcopy(wrapper, {id(wrapper.env): None})
     if isinstance(wrapper, wrappers.vector.NormalizeObservation):
-        _require_statistics(wrapper)
         frozen.update_running_mean = False
     if isinstance(wrapper, vector.VectorObservationWrapper):
         change, space = (
@@ -166,9 +190,12 @@ def read_wrappers(env: Any) -> WrapperStack:
     stack = read_wrappers(vars(env)["venv" if of_batch else "env"])
     if _changes_nothing(env):
         return stack
-    if isinstance(env, wrappers.NormalizeObservation):
-        _require_statistics(env)
-    if of_batch:
+    if isinstance(env, _NORMALISERS):
+        stack.statistics.append(_statistics(env))
+    if libraries := _libraries(env):
+        stack.each.append(functools.partial(converting, *libraries))
+        stack.arrays = libraries[1]
+    elif of_batch:
         stack.batch.append(_batch_layer(env))
     elif isinstance(env, vector.VectorWrapper):
         stack.each.append(_vector_layer(env))

@@ -1,5 +1,8 @@
 """From what a user has, such as a model, a network, a function or a class, to a policy."""
 
+import contextlib
+import functools
+import importlib
 import inspect
 from typing import Any
 
@@ -18,9 +21,17 @@ from cislunar_env.control import (
 )
 from cislunar_env.envs import StationKeepingEnv, Task
 from cislunar_env.envs.loading import task_of
+from cislunar_env.evaluation.adapters._actor import Actor
 from cislunar_env.evaluation.adapters._controller import Controller
-from cislunar_env.evaluation.adapters._expectations import check_expectations, is_stable_baselines3
-from cislunar_env.evaluation.adapters._networks import is_network, network_actions
+from cislunar_env.evaluation.adapters._expectations import (
+    check_expectations,
+    check_same_task,
+    check_statistics,
+    is_stable_baselines3,
+    task_behind,
+    warn_of_other_task,
+)
+from cislunar_env.evaluation.adapters._networks import each_part, is_network
 
 
 class Wrapped(BatchPolicy):
@@ -43,8 +54,9 @@ class Wrapped(BatchPolicy):
     def __init__(self, model: Any, env: Any, task: Any = None) -> None:
         from cislunar_env.evaluation.adapters._wrapper_stack import read_wrappers  # it loads torch
 
-        super().__init__(task_of(task or _innermost(env)))
+        super().__init__(task_of(task) if task else task_behind(env))
         self._model, self._stack = model, read_wrappers(env)
+        self._actor = None if hasattr(model, "predict") else Actor(model, self._as_given)
         self.method = getattr(model, "method", self.method)
         self.track = track_of(model)
         if self.track == "observation" and any("Kalman" in name for name in self._stack.names):
@@ -54,12 +66,24 @@ class Wrapped(BatchPolicy):
         _, outer = self._build(1)
         spaces = outer.observation_space, outer.action_space
         check_expectations(model, self.task, spaces, self._stack.names)
+        for statistics in self._stack.statistics:
+            check_statistics(model, *statistics)
+        with contextlib.suppress(InputError, EOFError, OSError):  # `env` may not tell its task
+            warn_of_other_task(task_behind(env), self.task)
+
+    def _as_given(self, array: Array) -> Any:
+        """As an array of the library that the outermost wrapper gives."""
+        return importlib.import_module(self._stack.arrays).asarray(np.array(array))
 
     def _build(self, count: int) -> tuple[Any, Any]:
         """The relays for so many spacecraft, and the outermost wrapper around them."""
         from cislunar_env.evaluation.adapters._relay import RelayBatch
+        from cislunar_env.evaluation.adapters._wrapper_stack import converting
 
-        outer = relays = RelayBatch(self.task, self._stack.each, count)
+        layers = list(self._stack.each)
+        if self._stack.arrays != "numpy":  # a batch is put together in NumPy
+            layers.append(functools.partial(converting, self._stack.arrays, "numpy"))
+        outer = relays = RelayBatch(self.task, layers, count)
         for layer in self._stack.batch:
             outer = layer(outer)
         return relays, outer
@@ -72,31 +96,24 @@ class Wrapped(BatchPolicy):
         relays, outer = own["wrappers"]
         relays.observations, relays.starts = observations, starts
         seen = outer.reset() if first else outer.step_wait()[0]
-        if any(
-            np.isnan(part).any() for part in (seen.values() if isinstance(seen, dict) else [seen])
-        ):
-            raise InputError(
-                "a wrapper shows the model the reward or the info, which no policy gets"
-            )
+        each_part(_require_known, seen)
         outer.step_async(np.asarray(self._decide(seen, own, starts)))
         return relays.sent
 
     def _decide(self, seen: Any, memory: dict[str, Any], starts: Array) -> Any:
-        if hasattr(self._model, "predict"):
-            state = memory.get("model")
-            answer = self._model.predict(
-                seen, state=state, episode_start=starts, deterministic=True
-            )
-            actions, memory["model"] = actions_and_state(answer)
-            return actions
-        if is_network(self._model):
-            return network_actions(self._model, seen)
-        return untensored([self._model(observation) for observation in seen])
+        if self._actor:
+            return untensored(self._actor.actions(seen, memory, starts))
+        if not is_stable_baselines3(self._model):
+            seen = each_part(self._as_given, seen)
+        state = memory.get("model")
+        answer = self._model.predict(seen, state=state, episode_start=starts, deterministic=True)
+        actions, memory["model"] = actions_and_state(answer)
+        return untensored(actions)
 
 
-def _innermost(env: Any) -> Any:
-    """The first environment of a batch that holds separate ones, or else `env` itself."""
-    return getattr(getattr(env, "unwrapped", env), "envs", [env])[0]
+def _require_known(observations: Array) -> None:
+    if np.isnan(observations).any():
+        raise InputError("a wrapper shows the model the reward or the info, which no policy gets")
 
 
 def _built(kind: type, task: Task) -> Any:
@@ -113,6 +130,7 @@ def _with_its_wrappers(model: Any, task: Task) -> Policy:
     attached = model.get_env() if hasattr(model, "get_env") else None
     if read_wrappers(attached).names:
         return Wrapped(model, attached, task)
+    check_same_task(model, task)
     plain = StationKeepingEnv(task)
     check_expectations(model, task, (plain.observation_space, plain.action_space))
     return model

@@ -19,6 +19,8 @@ MAX_FLOOR_STEPS = 20_000
 _WORK = 200_000  # starts times fixes: it keeps the floor to a few seconds
 _MAX_STARTS = 1024
 _WEAKEST_THRUSTER_SIGMAS = 2
+_ESCAPE_SIGMAS = 2
+_MOST_FROM_ESCAPES = 0.05  # as a share of the floor
 
 
 def has_floor(task: Task) -> bool:
@@ -45,7 +47,7 @@ def _drawn_outages(task: Task, nodes: Array, random: np.random.Generator) -> Arr
     return outages
 
 
-def floors_m_s(task: Task, seeds: Sequence[int]) -> Array:
+def floors_m_s(task: Task, seeds: Sequence[int]) -> Array | None:
     """The floor from the start phase and Sun of the first seeds, as many as are quick to solve.
     In a family the floor differs from orbit to orbit, so every seed gets its own.
 
@@ -53,14 +55,20 @@ def floors_m_s(task: Task, seeds: Sequence[int]) -> Array:
     cancelling what is left. It drops the other modes, the corridor, the restart gate, the strongest
     burn and the thruster's errors. It is told in advance when unloads, outages and lost fixes come,
     which keeps the errors Gaussian, and can only lower the cost.
+
+    It is a bound for policies that hold every episode. So there is none, if much of it is the
+    price of errors that leave the corridor before any fix can show them.
     """
     fixes = task.config.steps // task.scaled.fix_interval + 1
     batch = min(max(_WORK // fixes, 4), _MAX_STARTS)
     firsts = range(0, len(seeds), batch) if task.config.is_family else [0]
-    return np.concatenate([_floors_m_s(task, seeds[first : first + batch]) for first in firsts])
+    parts = [_floors_m_s(task, seeds[first : first + batch]) for first in firsts]
+    floors, escapes = map(np.concatenate, zip(*parts, strict=True))
+    return None if floors[escapes].sum() > _MOST_FROM_ESCAPES * floors.sum() else floors
 
 
-def _floors_m_s(task: Task, seeds: Sequence[int]) -> Array:
+def _floors_m_s(task: Task, seeds: Sequence[int]) -> tuple[Array, Array]:
+    """For each seed: its floor, and whether an unseen error may well leave the corridor."""
     config, steps = task.config, task.config.steps
     first = task.decode(Core(task, len(seeds)).reset(seeds))
     passed = task.model.ahead(first.nodes[:, None], np.arange(steps))
@@ -76,4 +84,7 @@ def _floors_m_s(task: Task, seeds: Sequence[int]) -> Array:
     weakness = _WEAKEST_THRUSTER_SIGMAS * config.faults.thrust_scale_error
     thrust_scale = config.execution.thrust_scale * max(1 - weakness, 1e-9)
     smallest_m_s = thrust_scale * posed.smallest_burns_m_s
-    return least_costs_m_s(posed.problem, smallest_m_s, posed.first_mean, posed.first_spread)
+    floors = least_costs_m_s(posed.problem, smallest_m_s, posed.first_mean, posed.first_spread)
+    least_reach = task.distance(task.model.from_modes[:, :, 0]).min()  # of a unit of the mode
+    surprises = posed.problem.innovations.max(axis=1) * least_reach
+    return floors, _ESCAPE_SIGMAS * surprises > task.scaled.corridor

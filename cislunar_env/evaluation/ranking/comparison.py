@@ -24,6 +24,10 @@ BATCH = 64
 _LEADERS_BATCH = 256
 _LEADING = 1.1  # a policy leads if its successes score within this factor of the best
 _LEADERS_SUCCESS = 0.99
+_NO_FLOOR = (
+    "no floor is given, because it bounds only policies that never fail, and here some episodes "
+    "cannot be held, or cost more to hold than to lose"
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class Comparison:
     optima: Optima | None = None
     floors_m_s: Array | None = None  # of the first seeds
     errors: dict[str, str] = field(default_factory=dict)  # of the policies that are left out
+    notices: tuple[str, ...] = ()
 
     def on_shared_seeds(self) -> "Comparison":
         """Without the further episodes that only the leaders flew."""
@@ -143,10 +148,19 @@ def run_comparison(
     worst = {entrant.name: worst[entrant.name] for entrant in entrants}
     parts = workers.map(planned, on_done)
     least = Optima(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
-    floors = floors_m_s(task, seeds) if with_limit and has_floor(task) else None
-    return Comparison(
-        task, seeds, entrants, episodes, histories, worst, reference.name, least, floors, errors
+    found = Comparison(
+        task, seeds, entrants, episodes, histories, worst, reference.name, least, errors=errors
     )
+    return _with_floor(found) if with_limit and has_floor(task) else found
+
+
+def _with_floor(comparison: Comparison) -> Comparison:
+    """The floor is for policies that never fail, so it is left out where failing costs less."""
+    floors = floors_m_s(comparison.task, comparison.seeds)
+    failing = [own for own in comparison.episodes.values() if not own.is_success.all()]
+    if floors is None or any(own.score_m_s.mean() < floors.mean() for own in failing):
+        return dataclasses.replace(comparison, notices=(_NO_FLOOR,))
+    return dataclasses.replace(comparison, floors_m_s=floors)
 
 
 def _leaders(comparison: Comparison) -> list[Entrant]:

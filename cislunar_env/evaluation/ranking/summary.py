@@ -178,7 +178,8 @@ def summarise(comparison: Comparison) -> dict[str, Any]:
     summary = {
         "format_version": FORMAT_VERSION,
         "cislunar_env": __version__,
-        "task": comparison.task.config.plain(),
+        "task": comparison.task.flown_settings(),
+        "notices": [*comparison.task.notices, *comparison.notices],
         "first_seed": comparison.seeds[0],
         "episodes": len(comparison.seeds),
         "failure_charge_m_s": charge_m_s,

@@ -90,7 +90,8 @@ class MessagePart:
                 "file may be cut short",
                 stacklevel=2,
             )
-        return Segment(centre, epochs[usable], states[usable])
+        coverage_s = max(first, epochs.min()), min(last, epochs.max())
+        return Segment(centre, epochs[usable], states[usable], coverage_s)
 
     def segment(self) -> Segment | Unusable:
         try:

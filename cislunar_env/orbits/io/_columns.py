@@ -20,8 +20,9 @@ _OTHERS = {
     "period": "period periods orbitalperiod orbitperiod p tp tperiod periodt",
     "half_period": "halfperiod thalf halft t2 period2",
     "t": "t tf tau τ",  # a period, or a trajectory's clock
-    "time": "time epoch date",
+    "time": "time times epoch epochs date",
     "id": "id",
+    "orbit": "orbit orbitid orbitno orbitnum orbitnumber orbitindex orbitidx orbitname member",
 }
 # Headings with their units, and all but letters and digits, dropped.
 _NAMES = {
@@ -92,7 +93,8 @@ def read_header(header: Sequence[object], where: str) -> list[str | None]:
     for i, name in enumerate(columns):  # a one-letter heading yields to a plainer one
         brief = len(re.sub(r"[\W_\d]", "", _UNIT.sub("", str(header[i]).lower()))) < 2
         twice = name is not None and columns.count(name) > 1 and name not in STATE[:3]
-        if (brief and twice) or (name == "t" and "period" in columns):
+        spare_label = name == "orbit" and name in columns[:i]
+        if (brief and twice) or spare_label or (name == "t" and "period" in columns):
             columns[i] = None
     missing = [name for name in STATE if name not in columns]
     # A compact table leaves out what is zero on the x-z plane or the x axis, and nothing else.

@@ -1,6 +1,7 @@
-"""Tables of states against time, which give one orbit and not a list of them."""
+"""Tables of states against time, in which each path gives one orbit."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,6 +22,16 @@ def is_one_path(times: Array, states: Array) -> bool:
     flown = np.array([a + b for a, b in itertools.pairwise(states[:, 3:])]) / 2 * steps[:, None]
     follows = np.linalg.norm(ways - flown, axis=1) < _MISMATCH * np.linalg.norm(ways, axis=1)
     return bool(follows.mean() >= 0.5)
+
+
+def paths(times: Array, orbit_labels: Sequence[str]) -> list[slice]:
+    """The rows of each path. A new one begins where the clock goes back, or the label changes."""
+    relabelled = [bool(new) and new != old for old, new in itertools.pairwise(orbit_labels)]
+    goes_back = np.diff(times) < 0
+    if not all(relabelled):  # otherwise they number the rows
+        goes_back |= relabelled
+    edges = [0, *np.flatnonzero(goes_back) + 1, len(times)]
+    return [slice(first, end) for first, end in itertools.pairwise(edges)]
 
 
 def period_of(times: Array, states: Array, where: str) -> float | None:

@@ -21,8 +21,13 @@ _CENTRES = {
     "barycentre": ("EARTHMOONBARYCENTER", "EARTHBARYCENTER", "EARTHMOONBARYCENTRE", "EMB", "3"),
 }
 # EME2000 is within 0.03 arcseconds of the ICRF, and SPICE and most tools do not tell them apart.
-_EQUATORIAL = ("ICRF", "ICRF2", "ICRF3", "GCRF", "EME2000", "J2000", "ICRFJ20000")
-_ECLIPTIC = ("ECLIPJ2000", "ECLIPTICOFJ20000")
+_EQUATORIAL = ("ICRF", "ICRF2", "ICRF3", "GCRF", "EME2000", "J2000", "ICRFJ20000", "MJ2000EQ")
+# As SPICE, Horizons, GMAT and STK name the mean ecliptic of J2000.
+_ECLIPTIC = (
+    *("ECLIPJ2000", "ECLIPTICOFJ20000", "MJ2000EC", "J2000ECLIPTIC"),
+    *("ECLIPTICJ2000", "ECLIPTICJ2000ICRF", "MEANECLIPTICJ2000", "MEANECLPJ2000"),
+)
+_GMAT_SYSTEM = re.compile(r"^(EARTH|LUNA|MOON)(?=MJ2000E[QC]$|ICRF$)")  # such as EarthMJ2000Ec
 
 
 @dataclass(frozen=True)
@@ -85,12 +90,13 @@ def centre_named(name: str) -> str:
 
 def axes_named(name: str) -> Array:
     """The 6 x 6 matrix from that frame to the ICRF."""
-    if _key(name) not in _EQUATORIAL + _ECLIPTIC:
+    key = _GMAT_SYSTEM.sub("", _key(name))
+    if key not in _EQUATORIAL + _ECLIPTIC:
         raise InputError(
             f"its frame {name[:60]!r} is not supported: export it in ICRF, GCRF, EME2000 or the "
             "ecliptic of J2000"
         )
-    cos, sin = (math.cos(_OBLIQUITY), math.sin(_OBLIQUITY)) if _key(name) in _ECLIPTIC else (1, 0)
+    cos, sin = (math.cos(_OBLIQUITY), math.sin(_OBLIQUITY)) if key in _ECLIPTIC else (1, 0)
     return np.kron(np.eye(2), [[1, 0, 0], [0, cos, -sin], [0, sin, cos]])
 
 

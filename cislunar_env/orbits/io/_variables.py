@@ -19,6 +19,8 @@ _SYSTEM_KEYS = {
     "tunit": "time_unit_s",
     "radius_secondary": "secondary_radius_km",
 }
+_STATES_NAME = re.compile(r"(?i)state|ics?$|init|[xs]_?0$")
+_CLOCKS = ("t", "time")
 
 
 def _sheet(rows: list[Cells], path: Path, header: Cells | None) -> Sheet:
@@ -72,7 +74,7 @@ def _matrix(arrays: dict[str, Array], path: Path) -> Array:
         if array.ndim in (1, 2) and array.size and (array.ndim == 2 or array.size in (6, 7))
         if array.ndim == 2 or column(name) in (None, "x")
     }
-    named = [name for name in wide if re.match(r"(?i)state|ics?$|init|[xs]_?0$", name)]
+    named = [name for name in wide if _STATES_NAME.match(name)]
     if len(chosen := named or list(wide)) != 1:
         found = ", ".join(f"{name} {array.shape}" for name, array in list(arrays.items())[:12])
         raise InputError(
@@ -84,13 +86,56 @@ def _matrix(arrays: dict[str, Array], path: Path) -> Array:
     return matrix.T if matrix.shape[1] not in (6, 7) and len(matrix) in (6, 7) else matrix
 
 
+def _holds_states(name: str, array: Array) -> bool:
+    return bool(_STATES_NAME.match(name)) and array.ndim == 2 and len(STATE) in array.shape
+
+
+def _paths(array: Array) -> list[Array]:
+    """The matrices of a variable that holds a path of states for each orbit, if it is one."""
+    each = [np.array(path, object) for path in array] if array.ndim in (1, 3) else []
+    is_paths = all(path.ndim == 2 and len(path) and path.shape[1] == len(STATE) for path in each)
+    return each if is_paths else []
+
+
+def _with_paths_reduced(arrays: dict[str, Array]) -> dict[str, Array]:
+    """A family that is stored as paths keeps the first state of each.
+
+    A path's clock then gives way to its period, or to the state's own return.
+    """
+    stored = [name for name, array in arrays.items() if _paths(array)]
+    if len(stored) != 1:
+        return arrays
+    firsts = np.array([path[0] for path in _paths(arrays[stored[0]])])
+    others = {
+        name: array
+        for name, array in arrays.items()
+        if name != stored[0] and not _is_clock_of_paths(name, array)
+    }
+    return others | {"state": firsts}
+
+
+def _is_clock_of_paths(name: str, array: Array) -> bool:
+    """A `t` with one number for each orbit is its period."""
+    is_nested = array.ndim > 1 or (array.ndim == 1 and array.size and np.ndim(array[0]) > 0)
+    return column(name) == "time" or (column(name) == "t" and bool(is_nested))
+
+
+def _with_stated_period(columns: dict[str, Array]) -> dict[str, Array]:
+    """States against time with a single period are one orbit, which the first of them gives."""
+    periods = [cells for name, cells in columns.items() if column(name) == "period"]
+    clocks = [name for name, cells in columns.items() if column(name) in _CLOCKS and len(cells) > 1]
+    if not clocks or [len(cells) for cells in periods] != [1]:
+        return columns
+    return {name: cells[:1] for name, cells in columns.items() if name not in clocks}
+
+
 def as_sheet(values: Mapping[str, Any], path: Path) -> tuple[Sheet, dict[str, float]]:
     """The table, and whichever fields of `System` the file states outside it."""
     folded = {str(key).strip().lower(): value for key, value in values.items()}
     if "fields" in folded or {"message", "error", "signature"} & set(folded):
         return _api_answer(folded, path)
     try:
-        arrays = _flattened(values)
+        arrays = _with_paths_reduced(_flattened(values))
     except (ValueError, RecursionError):
         raise InputError(f"{path} is not an orbit catalog: its values form no table") from None
     system = {
@@ -99,12 +144,16 @@ def as_sheet(values: Mapping[str, Any], path: Path) -> tuple[Sheet, dict[str, fl
         if (value := arrays.get(name)) is not None and value.size == 1 and value.item() is not None
     }
     columns: dict[str, Array] = {}
+    if any(_holds_states(*variable) for variable in arrays.items()):
+        # Any single x, y or z then describes something else, such as the orbit's size.
+        arrays = {n: a for n, a in arrays.items() if a.size > 1 or column(n) not in STATE}
     if not is_header(list(arrays)):
         matrix = _matrix(arrays, path)
         if matrix.shape[1] not in (6, 7) or not any(map(column, arrays)):
             return _sheet(matrix.tolist(), path, None), system
         columns = dict(zip((*STATE, "period"), matrix.T, strict=False))
     columns |= {name: array.ravel() for name, array in arrays.items() if column(name)}
+    columns = _with_stated_period(columns)
     count = max(map(len, columns.values()))
     for name, cells in columns.items():
         if len(cells) != count and (len(cells) != 1 or column(name) in ("period", "t")):

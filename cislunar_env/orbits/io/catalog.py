@@ -24,8 +24,9 @@ from cislunar_env.orbits.io._columns import (
     parse_number,
     read_header,
 )
-from cislunar_env.orbits.io._one_period import ROWS_TO_TELL, is_one_path, period_of
+from cislunar_env.orbits.io._one_period import ROWS_TO_TELL, is_one_path, paths, period_of
 from cislunar_env.orbits.io._sheets import TITLE_LINES, Cells, Sheet, read_sheets
+from cislunar_env.orbits.io._totals import without_totals
 from cislunar_env.orbits.io._variables import as_sheet
 
 _PERIODS = {"period": 1, "t": 1, "half_period": 2}
@@ -78,6 +79,10 @@ def _tell_periods_apart(periods: list[float], values: dict[str, float]) -> list[
     return [periods[i] for i in np.argsort(misses)]
 
 
+def _label(columns: list[str | None], cells: Cells, name: str) -> str:
+    return str(cells[columns.index(name)]).strip() if name in columns[: len(cells)] else ""
+
+
 def _row(
     columns: list[str | None], cells: Cells, system: dict[str, float], where: str
 ) -> CatalogRow:
@@ -105,7 +110,7 @@ def _row(
     if period and values.get("days", 0) > 0:
         system = system | {"time_unit_s": values["days"] / period * DAY_S}
     return CatalogRow(
-        id=str(cells[columns.index("id")]).strip() if "id" in columns[: len(cells)] else "",
+        id=_label(columns, cells, "id") or _label(columns, cells, "orbit"),
         state=tuple(values.get(name, 0.0) for name in STATE),
         period=period,
         jacobi=values.get("jacobi"),
@@ -160,15 +165,22 @@ def _has_clock(columns: list[str | None], top: list[Cells]) -> bool:
     return is_one_path(table[:, 0], table[:, 1:])
 
 
-def _one_orbit(
+def _orbits_of_paths(
     columns: list[str | None], lines: list[tuple[str, Cells]], system: dict[str, float], path: Path
-) -> CatalogRow:
+) -> list[CatalogRow]:
+    """The first state of each path, with the period that the path shows."""
     clock = columns.index(_clock(columns))
     untimed = [None if name in ("t", "time", "days") else name for name in columns]
     rows = [_row(untimed, cells, system, where) for where, cells in lines]
-    times = [number((cells[clock:] or [""])[0], "the time", where) for where, cells in lines]
-    period = period_of(np.array(times), np.array([row.state for row in rows]), str(path))
-    return dataclasses.replace(rows[0], period=period)
+    times = np.array(
+        [number((cells[clock:] or [""])[0], "the time", where) for where, cells in lines]
+    )
+    states = np.array([row.state for row in rows])
+    orbits = []
+    for own in paths(times, [_label(columns, cells, "orbit") for _, cells in lines]):
+        period = period_of(times[own], states[own], str(path))
+        orbits.append(dataclasses.replace(rows[own.start], period=period))
+    return orbits
 
 
 def _stated_system(metadata: Mapping[str, str]) -> dict[str, float]:
@@ -234,12 +246,12 @@ def _sheet_orbits(sheet: Sheet, system: dict[str, float], path: Path) -> OrbitTa
     if not header:
         return OrbitTable([], False)
     columns, system = read_header(header, where), _stated_system(sheet.metadata) | system
-    if not lines:
+    if not (lines := without_totals(columns, lines)):
         raise InputError(f"{path} lists no orbits")
     clock, top = _clock(columns), [cells for _, cells in lines[:ROWS_TO_TELL]]
     starts_at_zero = clock and parse_number((top[0][columns.index(clock) :] or [""])[0]) == 0
     if clock == "time" or starts_at_zero or _has_clock(columns, top):
-        return OrbitTable([_one_orbit(columns, lines, system, path)], True)
+        return OrbitTable(_orbits_of_paths(columns, lines, system, path), True)
     return OrbitTable([_row(columns, cells, system, where) for where, cells in lines], False)
 
 
@@ -270,7 +282,7 @@ def read_catalog(path: str | Path) -> list[CatalogRow]:
 
     Args:
         path: A file of text or JSON, or an .xlsx, .mat, .npy or .npz file. It may be compressed. A
-            table of states against time gives one orbit.
+            table of states against time gives one orbit for each path in it.
 
     Example:
         >>> with open("orbits.csv", "w") as file:

@@ -35,12 +35,15 @@ class Trajectory:
         states_icrf_km: The states.
         segments: The number of each one's part of the file.
         pressure_m_s2: The solar radiation pressure at 1 au, if it is known.
+        spans_s: By that number, the first and last epoch that each part stands for. They may lie
+            between two states.
     """
 
     epochs_tdb_s: Array
     states_icrf_km: Array
     segments: Array
     pressure_m_s2: float | None = None
+    spans_s: tuple[tuple[float, float], ...] = ()
 
     def of(self, chosen: Array | slice) -> Self:
         return replace(
@@ -54,6 +57,22 @@ class Trajectory:
     def pressure(self) -> float:
         """Nondimensional."""
         return (self.pressure_m_s2 or 0.0) / UNIT_M_S2
+
+    def spans_meet(self, row: int) -> bool:
+        """Whether the file's parts cover all the time from this row to the next, in another."""
+        if not self.spans_s or self.segments[row] == self.segments[row + 1]:
+            return False
+        earlier, later = (self.spans_s[part] for part in self.segments[row : row + 2])
+        return later[0] <= earlier[1] + _SAME_TIME_S
+
+    def nearest_row(self, epoch_tdb_s: float) -> int:
+        """Within the part that covers the epoch, if one does, so that no burn lies between."""
+        rows = np.arange(len(self.segments))
+        for part in np.unique(self.segments):  # the later in the file counts
+            first_s, last_s = self.spans_s[part]
+            if first_s - _SAME_TIME_S <= epoch_tdb_s <= last_s + _SAME_TIME_S:
+                rows = np.flatnonzero(self.segments == part)
+        return int(rows[np.abs(self.epochs_tdb_s[rows] - epoch_tdb_s).argmin()])
 
     def states(self, model: Ephemeris, times: Array) -> Array:
         """Nondimensional, each flown from the file's nearest state."""
@@ -139,8 +158,20 @@ def _check_near_the_moon(states: Array) -> None:
         )
 
 
+def _in_window(segment: Segment, window: tuple[float, float], with_lead: bool) -> Array:
+    """Marks its states. The lead is the last one before the window, if the segment reaches that."""
+    epochs, first_s = segment.epochs_tdb_s, window[0]
+    if with_lead and epochs.min() < first_s <= segment.span_s[1]:
+        first_s = epochs[epochs < first_s].max()
+    return (epochs > first_s - _SAME_TIME_S) & (epochs < window[1] + _SAME_TIME_S)
+
+
 def _joined(
-    segments: Sequence[Segment | Unusable], model: Ephemeris, start_s: float | None, days: float
+    segments: Sequence[Segment | Unusable],
+    model: Ephemeris,
+    start_s: float | None,
+    days: float,
+    with_lead: bool,
 ) -> Trajectory:
     if not all(np.isfinite(s.epochs_tdb_s).all() for s in segments if isinstance(s, Segment)):
         raise InputError("it holds NaN or infinity")
@@ -152,8 +183,7 @@ def _joined(
         if isinstance(segment, Unusable):
             _check_unneeded(segment, segments[number + 1 :], window)
             continue
-        epochs = segment.epochs_tdb_s
-        kept = (epochs > window[0] - _SAME_TIME_S) & (epochs < window[1] + _SAME_TIME_S)
+        kept = _in_window(segment, window, with_lead)
         if kept.any() and (kept := kept & _still_valid(segment, segments[number + 1 :])).any():
             parts.append(_centred(segment, kept, number, model))
     if not parts:
@@ -163,20 +193,26 @@ def _joined(
         np.concatenate([part.states_icrf_km for part in parts]),
         np.concatenate([part.segments for part in parts]),
         parts[0].pressure_m_s2,
+        tuple(segment.span_s for segment in segments),
     )
     _check_near_the_moon(whole.states_icrf_km)
     return whole.of(np.argsort(whole.epochs_tdb_s, kind="stable"))
 
 
 def read_trajectory(
-    path: Path, model: Ephemeris, start_tdb_s: float | None = None, days: float = math.inf
+    path: Path,
+    model: Ephemeris,
+    start_tdb_s: float | None = None,
+    days: float = math.inf,
+    with_lead: bool = False,
 ) -> Trajectory:
     """A file's states, for so many days from a start. Nothing outside that window need be usable.
 
-    Where two segments overlap, the later in the file counts.
+    Where two segments overlap, the later in the file counts. `with_lead` adds the last state
+    before the start.
     """
     try:
-        return _joined(read_segments(path), model, start_tdb_s, days)
+        return _joined(read_segments(path), model, start_tdb_s, days, with_lead)
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
 
