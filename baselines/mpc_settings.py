@@ -21,6 +21,11 @@ _FAST_GROWTH = 1.5  # of the unstable mode between fixes: beyond it, that mode t
 _LONG_STEP_GROWTH = 2.5  # of that mode in one step: beyond it, a coast is no guide to a burn
 _UNANNOUNCED_THRUST_ERROR = 0.07  # one standard deviation
 _OUTAGE_MARGIN = 0.05  # of the corridor, times that mode's growth over the longest outage
+# As shares of the distance of closest approach: a corridor that is too wide to plan in, and a
+# radius in which the linear model still holds.
+_TOO_WIDE, _LINEAR_REACH = 0.1, 0.03
+_FEW_STEPS = 8  # in a revolution: with fewer, no burn falls near that approach
+_BEYOND_GATE = 1.5
 
 # Errors call for a margin from the corridor, and leave nothing to gain from exactness.
 _WITH_ERRORS = {"near_radius": 0.95, "far_radius": 0.6}
@@ -104,6 +109,25 @@ def _grows_fast(task: Task) -> bool:
     return _log_growth(task) * task.scaled.fix_interval > np.log(_FAST_GROWTH)
 
 
+def _within_linear_reach(settings: MPCSettings, task: Task) -> MPCSettings:
+    """Keep plans near an orbit that passes close to the Moon.
+
+    A corridor of position alone lets the velocity stray there, and the linear model then fails.
+    """
+    config, perilune_km = task.config, task.orbit.closest_approach_km
+    corridor_km = config.corridor.corridor_km
+    is_exposed = corridor_km > _TOO_WIDE * perilune_km or config.steps_per_revolution < _FEW_STEPS
+    if config.corridor.deviation_norm != "position" or config.bounds_perilune or not is_exposed:
+        return settings
+    reach_km = max(_LINEAR_REACH * perilune_km, _BEYOND_GATE * config.thruster.z_th_km)
+    shrinking = min(reach_km / (settings.near_radius * corridor_km), 1.0)
+    return settings.replace(
+        near_radius=shrinking * settings.near_radius,
+        far_radius=shrinking * settings.far_radius,
+        excess_price_m_s=settings.excess_price_m_s / shrinking,
+    )
+
+
 def usual_settings(task: Task) -> MPCSettings:
     """Rules of thumb, for a task that has no tuning."""
     config, scaled = task.config, task.scaled
@@ -127,7 +151,7 @@ def usual_settings(task: Task) -> MPCSettings:
         radius = _WITH_ERRORS["near_radius"] - margin
         radius = np.clip(radius, settings.far_radius, settings.near_radius)
         settings = settings.replace(near_radius=radius)
-    return settings
+    return _within_linear_reach(settings, task)
 
 
 def with_thruster_estimate(settings: MPCSettings, task: Task) -> MPCSettings:

@@ -49,6 +49,15 @@ def scipy_flow():
     return _scipy_flow
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_kept_tunings(tmp_path_factory):
+    """No test meets a tuning that an earlier run of the tests has kept."""
+    folder = tmp_path_factory.mktemp("cache")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("cislunar_env.baselines._brief_tuning.cache_folder", lambda: folder)
+        yield
+
+
 @pytest.fixture(scope="session")
 def halo():
     return load_task("halo")

@@ -138,3 +138,10 @@ def test_a_full_disk_leaves_no_cut_file_and_does_not_block_the_retry(
     for path in Path().rglob("*.json"):
         assert json.loads(path.read_text())
     assert cislunar(*command).status == 0 and Path(last_file).exists()
+
+
+def test_a_damaged_claim_comes_with_a_remedy(cislunar):
+    Path("out/unfinished").mkdir(parents=True)
+    Path("out/unfinished/claim.json").write_text("{")
+    done = cislunar("compare", "coast", "--episodes", 2, "--out", "out")
+    assert done.refused("claim.json is damaged", "Delete the folder")

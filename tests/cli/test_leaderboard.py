@@ -222,3 +222,11 @@ def test_a_users_page_has_its_own_command_its_runs_mean_and_sound_arithmetic(
     (recipe,) = board["tasks"]["gateway"]["recipes"]
     (row,) = tables["gateway, across training seeds"][1]
     assert row["score m/s"] == f"{recipe['ranking_score_m_s']['value']:.3f}"
+
+
+@pytest.mark.long
+def test_a_second_policy_joins_the_rows_of_the_first(cislunar, no_pictures):
+    for name in ("one", "two"):
+        Path(f"{name}.py").write_text(OWN)
+        board = cislunar(*SMALL, f"{name}:Weak", "--no-trials", "--json").json
+    assert {"one:Weak", "two:Weak"} <= scores(board).keys()

@@ -1,6 +1,7 @@
 import contextlib
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -137,3 +138,28 @@ def test_a_tuning_is_saved_and_enters_a_comparison(cislunar, tiny):
     )
     (pair,) = summary["pairs"]
     assert pair["first"] == "mine.toml" and pair["fuel_m_s"]["high"] < 0
+
+
+def test_seeds_that_were_killed_before_their_folders_are_resumed_too(cislunar, tiny, monkeypatch):
+    create = Run.create
+
+    def killed_at_the_second(run, *given):
+        if run.seed == 1:
+            shutil.copytree("runs", "killed")  # as a kill would leave it, with no cleaning up
+            raise KeyboardInterrupt
+        create(run, *given)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Run, "create", killed_at_the_second)
+        cislunar("train", tiny, "--seeds", 3, "--steps", 256, "--workers", 1, "--out", "runs")
+    assert cislunar("train", "--resume", "killed", "--workers", 1).status == 0
+    trained = sorted(path.parent.name for path in Path("killed").glob("*/policy.safetensors"))
+    assert trained == ["seed0", "seed1", "seed2"]
+
+
+def test_a_damaged_checkpoint_comes_with_a_remedy_that_works(cislunar, tiny):
+    assert cislunar("train", tiny, "--steps", 256, "--out", "run").status == 0
+    (checkpoint := Path("run/checkpoint.safetensors")).write_bytes(b"cut short")
+    assert cislunar("train", "--resume", "run").refused("damaged", "delete it")
+    checkpoint.unlink()
+    assert cislunar("train", "--resume", "run").status == 0

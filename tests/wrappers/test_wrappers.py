@@ -185,3 +185,17 @@ def test_the_cost_is_one_on_leaving_the_corridor_and_zero_at_the_time_limit():
             batched = vector.step(np.zeros((1, 3)))[4], vec_env.step(np.zeros((1, 3)))[3][0]
             costs.append([info["cost"], batched[0]["cost"][0], batched[1]["cost"]])
         assert np.sum(costs, axis=0).tolist() == costs[-1] == [total] * 3
+
+
+def test_a_vector_wrapper_reads_its_own_batchs_autoreset_mode():
+    def batch(mode):
+        making = {"vectorization_mode": "sync", "vector_kwargs": {"autoreset_mode": mode}}
+        return gymnasium.make_vec("cislunar/HaloOps-v0", 2, revolutions=2 / 64, **making)
+
+    def seen(envs):
+        return [envs.reset(seed=0)[0], *(envs.step(np.zeros((2, 3)))[0] for _ in range(5))]
+
+    modes = gymnasium.vector.AutoresetMode
+    alone = seen(FixHistory(batch(modes.SAME_STEP), 2))
+    first, _ = batch(modes.SAME_STEP), batch(modes.NEXT_STEP)
+    assert np.array_equal(seen(FixHistory(first, 2)), alone)
