@@ -3,15 +3,15 @@
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from matplotlib.figure import Figure
 from stable_baselines3.common.logger import KVWriter, Logger
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard.summary import hparams
 
+from cislunar_env._kept import kept
 from cislunar_env.agents._events import next_event_file
 from cislunar_env.agents.run import Run
 from cislunar_env.baselines.by_name import BASELINES, baselines_on_curves
@@ -21,6 +21,7 @@ from cislunar_env.evaluation.ranking.statistics import per_episode
 from cislunar_env.evaluation.rollout import record
 from cislunar_env.evaluation.score import Episodes, evaluate
 from cislunar_env.evaluation.seeds import VALIDATION
+from cislunar_env.evaluation.store import package_checksum
 from cislunar_env.reports.plots import png, thrust_figure, trajectory_figure
 
 
@@ -36,6 +37,31 @@ def _scalars(episodes: Episodes) -> dict[str, float]:
     }
     means = {**scores, "success_rate": won.mean(), **costs}
     return {f"eval/{name}": float(value) for name, value in means.items()}
+
+
+def _pictures(policy: Policy, task: Task, name: str) -> dict[str, bytes]:
+    """Of its first validation episode, by tag."""
+    histories = {name: record(policy, task, VALIDATION)}
+    figures = {"flight/trajectory": trajectory_figure, "flight/thrust": thrust_figure}
+    return {tag: png(draw(task, histories)) for tag, draw in figures.items()}
+
+
+class _Level(NamedTuple):
+    """What the logs show of a baseline."""
+
+    scalars: dict[str, float]
+    pictures: dict[str, bytes]
+
+
+def _level(name: str, task: Task, seeds: Sequence[int]) -> _Level:
+    """It is the same for every run on a task, so only the first works it out."""
+
+    def flown() -> _Level:
+        policy = BASELINES[name](task)
+        return _Level(_scalars(evaluate(policy, task, seeds)), _pictures(policy, task, name))
+
+    identity = package_checksum(), name, task.config.plain(), list(seeds)
+    return kept("baseline", "agents", identity, flown)
 
 
 def _flat(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -78,9 +104,10 @@ class _Output(KVWriter):
         _, start, _ = hparams(settings, {})
         self._record(0, summary=start)
 
-    def write_figure(self, tag: str, figure: Figure, step: int) -> None:
-        image = Summary.Image(encoded_image_string=png(figure))
-        self._record(step, summary=Summary(value=[Summary.Value(tag=tag, image=image)]))
+    def write_pictures(self, pictures: dict[str, bytes], step: int) -> None:
+        for tag, picture in pictures.items():
+            image = Summary.Image(encoded_image_string=picture)
+            self._record(step, summary=Summary(value=[Summary.Value(tag=tag, image=image)]))
 
     def close(self) -> None:
         self._records.close()
@@ -100,28 +127,22 @@ class Board:
         settings = _flat(recipe.plain()) | {"seed": self._run.seed, "policy": recipe.method}
         self._describe(self._output, settings)
         for name in baselines_on_curves(task):
-            policy = BASELINES[name](task)
+            level = _level(name, task, seeds)
             output = _Output(self._folder / name, 0)
             self._describe(output, {"policy": name})
-            scalars = _scalars(evaluate(policy, task, seeds))
             for steps in curve_steps:
-                output.write(scalars, {}, steps)
-            self._draw(output, policy, name, curve_steps[-1])
+                output.write(level.scalars, {}, steps)
+            output.write_pictures(level.pictures, curve_steps[-1])
             output.close()
 
     def evaluation(self, episodes: Episodes, steps: int) -> None:
         self._output.write(_scalars(episodes), {}, steps)
 
     def illustrate(self, policy: Policy, steps: int) -> None:
-        self._draw(self._output, policy, self._run.recipe.method, steps)
+        self._output.write_pictures(_pictures(policy, self._task, self._run.recipe.method), steps)
 
     def close(self) -> None:
         self._output.close()
 
     def _describe(self, output: _Output, settings: dict[str, Any]) -> None:
         output.write_settings(settings | {"task": self._task.config.name})
-
-    def _draw(self, output: _Output, policy: Policy, name: str, steps: int) -> None:
-        histories = {name: record(policy, self._task, VALIDATION)}
-        for tag, draw in (("trajectory", trajectory_figure), ("thrust", thrust_figure)):
-            output.write_figure(f"flight/{tag}", draw(self._task, histories), steps)

@@ -10,6 +10,7 @@ from llvmlite import binding
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from cislunar_env._compiler import KernelCompiler, SubkernelCompiler, ignore_constants
 from cislunar_env._errors import InputError
 from cislunar_env._kernel_cache import attach_cache
 
@@ -36,29 +37,30 @@ def _width() -> int:
 LANES = _width()  # the spacecraft that one instruction works on
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile, and cache, a function that Python calls."""
-    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    options |= {"no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
+    dispatcher = numba.njit(**options, **_OPTIONS)(function)
     attach_cache(dispatcher, LANES)
     return dispatcher
 
 
 def fma_kernel(function: Function) -> Function:
     """A kernel whose products and sums may be fused, which is quicker and rounds less."""
-    dispatcher = numba.njit(no_cfunc_wrapper=True, fastmath={"contract"}, **_OPTIONS)(function)
-    attach_cache(dispatcher, LANES)
-    return dispatcher
+    return kernel(function, fastmath={"contract"})
 
 
-def subkernel(function: Function, inline: bool = False) -> Function:
+def subkernel(function: Function, **options: Any) -> Function:
     """Compile a function that only kernels call. It is cached inside them."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": inline}
-    return numba.njit(**options, **_OPTIONS)(function)
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    dispatcher = numba.njit(pipeline_class=SubkernelCompiler, **options, **_OPTIONS)(function)
+    ignore_constants(dispatcher)
+    return dispatcher
 
 
 def inlined(function: Function) -> Function:
     """A subkernel on the hot path, merged into its callers."""
-    return subkernel(function, inline=True)
+    return subkernel(function, forceinline=True)
 
 
 @intrinsic(prefer_literal=True)

@@ -13,7 +13,7 @@ import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite
 import numba
@@ -43,6 +43,14 @@ def cache_folder() -> Path:
     return Path(chosen) if chosen else platformdirs.user_cache_path("cislunar-env")
 
 
+def is_writable(folder: Path) -> bool:
+    """Whether files can be made there, once the folder itself is."""
+    nearest = next(
+        path for path in (folder.absolute(), *folder.absolute().parents) if path.exists()
+    )
+    return nearest.is_dir() and os.access(nearest, os.W_OK)
+
+
 def _source_hashes(highest: str = LAYERS[-1]) -> dict[str, str]:
     """For each layer up to this one: a hash of its sources, and of all that it can call."""
     package = Path(__file__).parent
@@ -61,6 +69,38 @@ def _source_hashes(highest: str = LAYERS[-1]) -> dict[str, str]:
 _HASHES_AT_IMPORT = _source_hashes()
 
 
+def sources_hash(layer: str) -> str:
+    """Of a layer and all below it. It raises LookupError if they are no longer as imported."""
+    sources = _source_hashes(layer)[layer]
+    if sources != _HASHES_AT_IMPORT[layer]:
+        raise LookupError("the sources were edited after this process had read them")
+    return sources
+
+
+class Entry(NamedTuple):
+    """A file of the cache. Its checksum covers its key, so no other entry's contents pass."""
+
+    path: Path
+    key: bytes
+
+    @classmethod
+    def of(cls, name: str, identity: object) -> "Entry":
+        tools = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+        key = hashlib.sha256(repr((name, identity, tools)).encode())
+        return cls(cache_folder() / f"{name}-{key.hexdigest()[:24]}.bin", key.digest())
+
+    def read(self) -> bytes:
+        stored = self.path.read_bytes()
+        checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        if hashlib.sha256(self.key + payload).digest() != checksum:
+            raise LookupError(f"{self.path} is damaged")
+        return payload
+
+    def write(self, payload: bytes) -> None:
+        self.path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        write_atomically(self.path, hashlib.sha256(self.key + payload).digest() + payload)
+
+
 def _package_of(function: Callable[..., Any]) -> str:
     return function.__module__.removeprefix("cislunar_env.").partition(".")[0]
 
@@ -75,14 +115,9 @@ class _CheckedCache:
         self._package = _package_of(function)
         self._lanes = lanes
 
-    def _entry(self, signature: Any, codegen: Any) -> tuple[Path, bytes]:
-        sources = _source_hashes(self._package)[self._package]
-        if sources != _HASHES_AT_IMPORT[self._package]:
-            raise LookupError("the sources were edited after this process had read them")
-        tools = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+    def _entry(self, signature: Any, codegen: Any) -> Entry:
         target = codegen.magic_tuple(), self._lanes
-        key = hashlib.sha256(repr((self._name, signature, tools, target, sources)).encode())
-        return cache_folder() / f"{self._name}-{key.hexdigest()[:24]}.bin", key.digest()
+        return Entry.of(self._name, (signature, target, sources_hash(self._package)))
 
     def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
         with contextlib.suppress(Exception):
@@ -90,11 +125,8 @@ class _CheckedCache:
 
             signature, context = arguments
             context.refresh()
-            path, key = self._entry(signature, context.codegen())
-            stored = path.read_bytes()
-            checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-            if hashlib.sha256(key + payload).digest() == checksum:
-                return CompileResult._rebuild(context, *pickle.loads(payload))
+            payload = self._entry(signature, context.codegen()).read()
+            return CompileResult._rebuild(context, *pickle.loads(payload))
         return None
 
     def save_overload(self, *arguments: Any, **keywords: Any) -> None:
@@ -102,10 +134,7 @@ class _CheckedCache:
             from numba.core.serialize import dumps
 
             signature, compiled = arguments
-            path, key = self._entry(signature, compiled.codegen)
-            payload = dumps(compiled._reduce())
-            path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-            write_atomically(path, hashlib.sha256(key + payload).digest() + payload)
+            self._entry(signature, compiled.codegen).write(dumps(compiled._reduce()))
 
     def enable(self) -> None:
         """It is always on."""

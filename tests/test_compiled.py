@@ -1,4 +1,6 @@
+import itertools
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -8,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import cislunar_env
+from cislunar_env._kept import kept
 from cislunar_env._kernel_cache import LAYERS
 
 # The smallest real kernel: it compiles in a second, and calls a function of another file.
@@ -154,3 +157,40 @@ def test_the_caches_layers_are_those_of_the_import_contract():
     contract = settings["tool"]["importlinter"]["contracts"][0]["layers"]
     packages = [name for name in reversed(contract) if not name.startswith("legacy")]
     assert tuple(packages[: len(LAYERS)]) == LAYERS
+
+
+def test_a_long_wait_for_the_compiler_is_announced_once_and_a_warm_start_is_silent(tmp_path):
+    impatient = "import cislunar_env._compiler as c; c._PATIENCE_S = 0.01\n"
+    another = "from cislunar_env.control.loop import _copy; _copy(thrust, thrust)"
+    variables = os.environ | {"CISLUNAR_CACHE_DIR": str(tmp_path)}
+    variables.pop("CISLUNAR_COMPILING_SAID", None)
+    command = [sys.executable, "-c", impatient + PROGRAM + another]
+    cold, warm = (subprocess.run(command, env=variables, capture_output=True) for _ in range(2))
+    assert (cold.stderr.count(b"will not recur"), warm.stderr) == (1, b"")
+
+
+def test_a_kept_result_is_worked_out_once_for_each_identity_unless_it_is_damaged(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setenv("CISLUNAR_CACHE_DIR", str(tmp_path))
+    counter = itertools.count()
+
+    def results():
+        return [kept("count", "envs", identity, lambda: next(counter)) for identity in "aba"]
+
+    assert results() == results() == [0, 1, 0]
+    for entry in tmp_path.iterdir():
+        entry.write_bytes(entry.read_bytes()[:-1])
+    assert results() == [2, 3, 2]
+
+
+def test_the_overview_names_every_command_and_loads_no_simulator():
+    program = (
+        "import sys, atexit; atexit.register(lambda: print('numba' in sys.modules))\n"
+        "from cislunar_env.cli import main; main(['--help'])"
+    )
+    lines = subprocess.check_output([sys.executable, "-c", program], text=True).splitlines()
+    commands = {path.stem[1:] for path in Path(cislunar_env.__file__).parent.glob("cli/_[a-z]*.py")}
+    listed = {line.split()[0] for line in lines if re.match(r"  \w", line)}
+    assert listed == commands - {"app", "commands", "main", "options", "terminal"}
+    assert lines[-1] == "False"

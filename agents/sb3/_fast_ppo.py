@@ -14,8 +14,10 @@ from stable_baselines3 import PPO
 
 from cislunar_env._arrays import Array
 from cislunar_env.agents._network import backward, forward
+from cislunar_env.agents.sb3._lean_adam import LeanAdam
 
 _HALF_LOG_2_PI = 0.5 * math.log(2 * math.pi)
+_ADAM_EPSILON = 1e-5  # Stable-Baselines3's own choice
 _LOSS_TAGS = "policy_gradient_loss", "value_loss", "approx_kl", "clip_fraction"
 
 
@@ -108,6 +110,12 @@ class _ActorCritic:
 class FastPPO(PPO):
     """For an MlpPolicy with tanh, a Box of actions, and PPO's default loss."""
 
+    def _setup_model(self) -> None:
+        self.policy_kwargs = {"optimizer_kwargs": {"eps": _ADAM_EPSILON}} | self.policy_kwargs
+        self.policy_kwargs["optimizer_class"] = LeanAdam
+        super()._setup_model()
+        del self.policy_kwargs["optimizer_class"]  # so a saved model loads without this package
+
     def collect_rollouts(
         self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int
     ) -> bool:
@@ -142,7 +150,8 @@ class FastPPO(PPO):
         return True
 
     def train(self) -> None:
-        self._update_learning_rate(self.policy.optimizer)
+        optimiser: Any = self.policy.optimizer
+        self._update_learning_rate(optimiser)
         clip = self.clip_range(self._current_progress_remaining)  # type: ignore[operator]
         policy, buffer = _ActorCritic(self.policy), self.rollout_buffer
         columns = [buffer.swap_and_flatten(getattr(buffer, name)) for name in _Samples._fields]
@@ -154,7 +163,7 @@ class FastPPO(PPO):
                 batch = _Samples(*(column.take(chosen, axis=0) for column in columns))
                 parts = policy.set_gradients(batch, clip, self.vf_coef)
                 policy.clip_gradients(self.max_grad_norm)
-                self.policy.optimizer.step()
+                optimiser.lean_step()
                 if first == 0:  # one batch an epoch is enough for the logs
                     losses.append(np.mean(parts, axis=1))
             self._n_updates += 1

@@ -1,5 +1,5 @@
 """The `cislunar` command."""
 
-from cislunar_env.cli._app import main
+from cislunar_env.cli._main import main
 
 __all__ = ["main"]

@@ -1,7 +1,7 @@
-"""The command's entry point: its subcommands, and one line for any user's mistake."""
+"""Running a subcommand, with one line for any user's mistake."""
 
-import os
 import sys
+from collections.abc import Iterable
 from concurrent.futures import BrokenExecutor
 from typing import Annotated, NoReturn
 
@@ -10,44 +10,38 @@ import typer
 
 from cislunar_env import InputError, __version__
 from cislunar_env._errors import origin
-from cislunar_env.cli._ablate import ablate
-from cislunar_env.cli._benchmark import benchmark
-from cislunar_env.cli._compare import compare
-from cislunar_env.cli._export import export
-from cislunar_env.cli._leaderboard import leaderboard
-from cislunar_env.cli._orbit import orbit
-from cislunar_env.cli._propagate import propagate
-from cislunar_env.cli._reproduce import reproduce
-from cislunar_env.cli._show import show
-from cislunar_env.cli._speed import speed
+from cislunar_env.cli._commands import INTRODUCTION, NAMES, command, overview
 from cislunar_env.cli._terminal import shown_warnings, tolerate_any_console
-from cislunar_env.cli._train import train
-from cislunar_env.cli._tune import tune
 from cislunar_env.evaluation.workers import ClusterError
 
-app = typer.Typer(
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode="markdown",
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-_RANKING = compare, show, leaderboard, benchmark
-for _command in (*_RANKING, train, ablate, tune, orbit, propagate, export, reproduce, speed):
-    app.command()(_command)
 
-
-@app.callback(invoke_without_command=True)
 def _top(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Does a learned policy keep a spacecraft on an Earth-Moon orbit better than classical control?
-
-    Start with `cislunar compare`, which ranks the shipped agents and the baselines.
-    """
     if version or context.invoked_subcommand is None:
-        typer.echo(f"cislunar-env {__version__}" if version else context.get_help())
+        typer.echo(f"cislunar-env {__version__}" if version else overview())
         raise typer.Exit
+
+
+def _app_of(names: Iterable[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback(invoke_without_command=True, help=INTRODUCTION)(_top)
+    for name in names:
+        app.command()(command(name))
+    return app
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """`app` has every command, for the tools that list them."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _app_of(NAMES)
 
 
 def _fail(message: object, status: int = 2) -> NoReturn:
@@ -55,27 +49,13 @@ def _fail(message: object, status: int = 2) -> NoReturn:
     sys.exit(status)
 
 
-def main(arguments: list[str] | None = None) -> NoReturn:
-    """Run the command `cislunar`, and exit with its status.
-
-    Args:
-        arguments: The words after the command's name. By default they are the program's own.
-
-    Example:
-        >>> try:
-        ...     main(["--version"])
-        ... except SystemExit as stop:
-        ...     print("status", stop.code)
-        cislunar-env ...
-        status 0
-    """
-    # Matrices here are tiny, and the cores go to worker processes, which inherit these settings.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+def run(words: list[str]) -> NoReturn:
+    """Only the command that is named is loaded. A mistaken name is held against them all."""
     tolerate_any_console()
     try:
+        app = _app_of([words[0]] if words[0] in NAMES else NAMES)
         with threadpoolctl.threadpool_limits(1), shown_warnings():
-            status = app(arguments, prog_name="cislunar", standalone_mode=False)
+            status = app(words, prog_name="cislunar", standalone_mode=False)
     except InputError as error:
         _fail(error)
     except OSError as error:

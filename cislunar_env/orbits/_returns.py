@@ -52,7 +52,7 @@ def returns(system: System, state: Array, longest: float) -> Iterator[Return]:
         if 2 * (time - step) > longest or not np.isfinite(ends).all():
             return
         gap, parting = _gap_and_parting(ends)
-        size, was_closing, closing = max(size, math.hypot(*gap)), closing, gap @ parting < 0
+        size, was_closing, closing = max(size, math.hypot(*gap)), closing, bool(gap @ parting < 0)
         if was_closing and not closing:
             back = min(gap @ parting / (parting @ parting), step)
             ahead, behind = propagate(system, ends, [-back, back])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from cislunar_env.speed import _agents, _closed_loop, _environments, _physics
+from cislunar_env.speed import _agents, _closed_loop, _environments, _physics, _waits
 from cislunar_env.speed._hardware import hardware
 from cislunar_env.speed._timing import Measured
 
@@ -19,7 +19,8 @@ MEASURES: dict[str, Callable[[], Iterator[Measured]]] = {
         _environments.threads,
         _environments.scaling,
         _environments.memory,
-        _environments.start_up,
+        _waits.start_up,
+        _waits.commands,
         _agents.decisions,
         _agents.training,
         _agents.time_to_agent,

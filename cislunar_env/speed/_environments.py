@@ -2,10 +2,7 @@
 
 import functools
 import gc
-import os
-import subprocess
 import sys
-import tempfile
 import tracemalloc
 from collections.abc import Iterator
 
@@ -26,15 +23,6 @@ from cislunar_env.speed._timing import Measured, Timed, at_least, at_most, race,
 _KINDS = {ROLES.circular: 10, ROLES.ephemeris: 5, ROLES.impulsive: 16, ROLES.faults: 5}
 # The interpreter keeps up to 4,096 names that were looked up, which would pass for growth.
 _clear_caches = getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache
-_FIRST_STEP = """
-import time
-began = time.perf_counter()
-import cislunar_env, gymnasium
-env = gymnasium.make("cislunar/Halo-v0")
-env.reset(seed=0)
-env.step(env.action_space.sample())
-print(time.perf_counter() - began)
-"""
 
 
 def _actions(count: int) -> Array:
@@ -169,18 +157,3 @@ def memory() -> Iterator[Measured]:
     detail = f"the most of {', '.join(_KINDS)}"
     yield Measured("Memory an environment, at 16,384", each, "KB", 2, True, detail)
     yield Measured("Growth over 50,000 single steps", growth, "KB", 4, True, detail)
-
-
-def _first_step_s(cache: str) -> float:
-    command, variables = [sys.executable, "-c", _FIRST_STEP], {"CISLUNAR_CACHE_DIR": cache}
-    return float(subprocess.check_output(command, env=os.environ | variables))
-
-
-def start_up() -> Iterator[Measured]:
-    cold_s, warm_s = [], []
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as cache:
-            cold_s.append(_first_step_s(cache))
-            warm_s += [_first_step_s(cache) for _ in range(3)]
-    yield at_most(1.2, "Import to first step, warm cache", warm_s, "a new process", "s")
-    yield at_most(10, "Import to first step, cold cache", cold_s, "compiles the kernels", "s")

@@ -84,13 +84,14 @@ class MirrorView(View):
     def __init__(self, task: Task, inner: View | None = None, by_mode: bool = True) -> None:
         super().__init__(task, inner)
         self.deciding = task.observation_parts["unstable" if by_mode else "deviation"].start
+        self._signs = np.where([[False], [True]] & self.odd, -1, 1).astype(np.float32)
 
     def observe(self, observations: Array, memory: Memory, starts: Array) -> Array:
         memory["mirrored"] = observations[:, self.deciding, None] < 0
         return self.reflected(observations, memory)
 
     def reflected(self, observations: Array, memory: Memory) -> Array:
-        return np.where(memory["mirrored"] & self.odd, -observations, observations)
+        return observations * self._signs.take(memory["mirrored"][:, 0], axis=0)
 
     def act(self, actions: Array, memory: Memory) -> Array:
         return np.where(memory["mirrored"], -actions, actions)
@@ -147,18 +148,18 @@ class HistoryView(View):
         if "fix_age" in parts:
             has_fix = observations[:, parts["fix_age"].start] == 0
 
-        new = np.flatnonzero(has_fix & ~starts)
-        expected = np.einsum("kj,kji->ki", self.EXTRAPOLATION[known[new]], recent[new])
-        fixes[new, 1:] = fixes[new, :-1]
-        fixes[new, 0] = np.hstack([self._squashed(now[new] - expected), memory["action"][new]])
+        if len(new := (has_fix & ~starts).nonzero()[0]):
+            expected = np.einsum("kj,kji->ki", self.EXTRAPOLATION[known[new]], recent[new])
+            fixes[new, 1:] = fixes[new, :-1]
+            fixes[new, 0, : self.TRACKED] = self._squashed(now[new] - expected)
+            fixes[new, 0, self.TRACKED :] = memory["action"][new]
         fixes[starts] = 0
 
-        recent[:, 1:] = recent[:, :-1]
-        recent[:, 0] = now
+        memory["recent"] = np.concatenate([now[:, None], recent[:, :-1]], axis=1)
         known[:] = np.where(has_fix | starts, 1, np.minimum(known + 1, 3))
         added = fixes.reshape(count, -1), self._squashed(now[:, -1:])
-        return np.hstack([observations, *added], dtype=np.float32)
+        return np.concatenate([observations, *added], axis=1, dtype=np.float32)
 
     def act(self, actions: Array, memory: Memory) -> Array:
-        memory["action"] = np.clip(actions, -1, 1, dtype=float)
+        memory["action"] = np.minimum(np.maximum(actions, -1), 1, dtype=float)
         return actions

@@ -199,7 +199,9 @@ def assert_arithmetic_holds(tables):
         if limit := re.search(r"The (optimum|floor) is ([\d.]+)", note):
             ratios = [float(row[f"Over {limit[1]}"]) for row in rows]
             expected = np.divide(scores_m_s, float(limit[2]))
-            assert ratios == pytest.approx(expected, rel=0.0005 / float(limit[2]), abs=0.008)
+            # The score and the limit are rounded to three places, and the ratio to two.
+            rounding = 0.0005 * (1 + expected) / float(limit[2]) + 0.005
+            assert (np.abs(ratios - expected) <= rounding).all()
 
 
 def test_a_reader_can_redo_the_arithmetic_of_the_manuals_leaderboard():

@@ -10,6 +10,7 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import kernel, subkernel
 from cislunar_env._errors import InputError
+from cislunar_env._kept import kept
 from cislunar_env.dynamics import System
 from cislunar_env.envs import _random as random
 from cislunar_env.envs.reference._periodic_model import periodic_model
@@ -58,6 +59,14 @@ def family_of(
     orbits: tuple[FamilyOrbit, ...], system: System, step: float, sun_rate: float, impulsive: bool
 ) -> Family:
     """Each orbit gets as many nodes as bring its step nearest to the nondimensional `step`."""
+    conditions = step, sun_rate, impulsive
+    identity = [row.plain() for row in orbits], system.plain(), conditions
+    return kept("family", "envs", identity, lambda: _built_family(orbits, system, *conditions))
+
+
+def _built_family(
+    orbits: tuple[FamilyOrbit, ...], system: System, step: float, sun_rate: float, impulsive: bool
+) -> Family:
     models, every_modes = [], _modes(orbits, system)
     for modes in every_modes:
         places = np.arange(max(round(modes.orbit.period / step), 1))

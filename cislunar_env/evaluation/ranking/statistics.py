@@ -1,5 +1,6 @@
 """Means with 95% intervals, over episodes and over training seeds."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -94,14 +95,19 @@ def mean_with_rare_events(values: Array, events: Sequence[RareEvent]) -> Statist
     return Statistic(value, value - low, value + high)
 
 
+def _binomial_quantile(share: float, trials: int, chance: float) -> int:
+    """scipy.stats has this and Wilson's interval too, but takes a second to import."""
+    from scipy.special import bdtr  # slow to import
+
+    return int(np.searchsorted(bdtr(np.arange(trials + 1), trials, chance), share))
+
+
 def percentile_99(values: Array) -> Statistic | None:
     """With the interval between two order statistics, which needs 368 samples."""
-    from scipy.stats import binom  # slow to import
-
     if not len(values):
         return None
     ordered, value = np.sort(values), float(np.percentile(values, 99))
-    low, high = binom.ppf([0.025, 0.975], len(values), 0.99).astype(int)
+    low, high = (_binomial_quantile(share, len(values), 0.99) for share in (0.025, 0.975))
     if high >= len(values):
         return Statistic(value, None, None)
     return Statistic(value, float(ordered[low - 1]), float(ordered[high]))
@@ -121,8 +127,6 @@ def interquartile_mean(values: Sequence[float]) -> Statistic | None:
     The interval is Tukey and McLaughlin's for a trimmed mean. Alone it covers 92% of skewed cases,
     so it is widened to include the median's, which holds for any distribution.
     """
-    from scipy.stats import binom  # slow to import
-
     if not (count := len(values)):
         return None
     ordered, cut = np.sort(values), count // 4
@@ -131,7 +135,7 @@ def interquartile_mean(values: Sequence[float]) -> Statistic | None:
     value, low, high = _student(middle.mean(), winsorised - winsorised.mean(), len(middle))
     if count < MIN_RUNS or low is None or high is None:
         return Statistic(value, None, None)
-    outside = max(int(binom.ppf(0.025, count, 0.5)) - 1, 0)
+    outside = max(_binomial_quantile(0.025, count, 0.5) - 1, 0)
     return Statistic(
         value, float(min(low, ordered[outside])), float(max(high, ordered[-1 - outside]))
     )
@@ -139,7 +143,10 @@ def interquartile_mean(values: Sequence[float]) -> Statistic | None:
 
 def success_rate(is_success: Array) -> Statistic:
     """With Wilson's interval, which stays honest at 0% and 100% where Student's does not."""
-    from scipy.stats import binomtest  # slow to import
+    from scipy.special import ndtri  # slow to import
 
-    interval = binomtest(int(is_success.sum()), len(is_success)).proportion_ci(method="wilson")
-    return Statistic(float(is_success.mean()), float(interval.low), float(interval.high))
+    count, rate, z = len(is_success), float(is_success.mean()), float(ndtri(0.975))
+    denominator = 2 * (count + z**2)
+    centre = (2 * count * rate + z**2) / denominator
+    reach = z / denominator * math.sqrt(4 * count * rate * (1 - rate) + z**2)
+    return Statistic(rate, centre - reach if rate > 0 else 0.0, centre + reach if rate < 1 else 1.0)
