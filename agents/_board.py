@@ -1,42 +1,21 @@
 """TensorBoard logs. Agents and baselines share tags: a baseline is a level line on each curve."""
 
-import time
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from stable_baselines3.common.logger import KVWriter, Logger
-from tensorboard.compat.proto.event_pb2 import Event, SessionLog
-from tensorboard.compat.proto.summary_pb2 import Summary
-from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard.summary import hparams
 
 from cislunar_env._kept import kept
-from cislunar_env.agents._events import next_event_file
+from cislunar_env.agents.events import EventFile, evaluation_scalars
 from cislunar_env.agents.run import Run
 from cislunar_env.baselines.by_name import BASELINES, baselines_on_curves
 from cislunar_env.control import Policy
 from cislunar_env.envs import Task
-from cislunar_env.evaluation.ranking.statistics import per_episode
 from cislunar_env.evaluation.rollout import record
 from cislunar_env.evaluation.score import Episodes, evaluate
 from cislunar_env.evaluation.seeds import VALIDATION
 from cislunar_env.evaluation.store import package_checksum
 from cislunar_env.reports.plots import png, thrust_figure, trajectory_figure
-
-
-def _scalars(episodes: Episodes) -> dict[str, float]:
-    """The scores are over all episodes. Costs are over successes, and absent if there are none."""
-    won = episodes.is_success
-    costs = {
-        name: values[won].mean() for name, values in per_episode(episodes).items() if won.any()
-    }
-    scores = {
-        "ranking_score_m_s": episodes.ranking_score_m_s,
-        "score_m_s": episodes.score_m_s.mean(),
-    }
-    means = {**scores, "success_rate": won.mean(), **costs}
-    return {f"eval/{name}": float(value) for name, value in means.items()}
 
 
 def _pictures(policy: Policy, task: Task, name: str) -> dict[str, bytes]:
@@ -58,7 +37,9 @@ def _level(name: str, task: Task, seeds: Sequence[int]) -> _Level:
 
     def flown() -> _Level:
         policy = BASELINES[name](task)
-        return _Level(_scalars(evaluate(policy, task, seeds)), _pictures(policy, task, name))
+        return _Level(
+            evaluation_scalars(evaluate(policy, task, seeds)), _pictures(policy, task, name)
+        )
 
     identity = package_checksum(), name, task.config.plain(), list(seeds)
     return kept("baseline", "agents", identity, flown)
@@ -75,51 +56,15 @@ def _flat(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-class _Output(KVWriter):
-    """One event file. Each event is on disk before the checkpoint that follows it."""
-
-    def __init__(self, folder: Path, steps_done: int) -> None:
-        self._records = RecordWriter(next_event_file(folder).open("xb"))
-        self._record(0, file_version="brain.Event:2")
-        # Points that an interrupted run logged after its last checkpoint are dropped.
-        restart = SessionLog(status=SessionLog.START)
-        self._record(steps_done + 1 if steps_done else 0, session_log=restart)
-
-    def _record(self, step: int, **content: Any) -> None:
-        self._records.write(Event(wall_time=time.time(), step=step, **content).SerializeToString())
-        self._records.flush()
-
-    def write(
-        self, key_values: dict[str, Any], key_excluded: dict[str, Any], step: int = 0
-    ) -> None:
-        values = [
-            Summary.Value(tag=tag, simple_value=float(value))
-            for tag, value in sorted(key_values.items())
-            if "tensorboard" not in (key_excluded.get(tag) or ())
-        ]
-        self._record(step, summary=Summary(value=values))
-
-    def write_settings(self, settings: dict[str, Any]) -> None:
-        # With no declared experiment, TensorBoard shows the columns of every run, not of one.
-        _, start, _ = hparams(settings, {})
-        self._record(0, summary=start)
-
-    def write_pictures(self, pictures: dict[str, bytes], step: int) -> None:
-        for tag, picture in pictures.items():
-            image = Summary.Image(encoded_image_string=picture)
-            self._record(step, summary=Summary(value=[Summary.Value(tag=tag, image=image)]))
-
-    def close(self) -> None:
-        self._records.close()
-
-
 class Board:
     """The logs of one run, under its folder tensorboard/."""
 
+    curve_points = 20  # after the one at step 0
+    keeps_best = True
+
     def __init__(self, run: Run, task: Task, steps_done: int) -> None:
         self._run, self._task, self._folder = run, task, run.folder / "tensorboard"
-        self._output = _Output(self._folder / run.recipe.algorithm, steps_done)
-        self.logger = Logger(None, [self._output])
+        self._output = EventFile(self._folder / run.recipe.algorithm, steps_done)
 
     def introduce(self, seeds: Sequence[int], curve_steps: Sequence[int]) -> None:
         """Log the settings, and the quick baselines on the validation seeds."""
@@ -128,15 +73,18 @@ class Board:
         self._describe(self._output, settings)
         for name in baselines_on_curves(task):
             level = _level(name, task, seeds)
-            output = _Output(self._folder / name, 0)
+            output = EventFile(self._folder / name, 0)
             self._describe(output, {"policy": name})
             for steps in curve_steps:
-                output.write(level.scalars, {}, steps)
+                output.write(level.scalars, steps)
             output.write_pictures(level.pictures, curve_steps[-1])
             output.close()
 
+    def training(self, values: dict[str, Any], steps: int) -> None:
+        self._output.write(values, steps)
+
     def evaluation(self, episodes: Episodes, steps: int) -> None:
-        self._output.write(_scalars(episodes), {}, steps)
+        self._output.write(evaluation_scalars(episodes), steps)
 
     def illustrate(self, policy: Policy, steps: int) -> None:
         self._output.write_pictures(_pictures(policy, self._task, self._run.recipe.method), steps)
@@ -144,5 +92,7 @@ class Board:
     def close(self) -> None:
         self._output.close()
 
-    def _describe(self, output: _Output, settings: dict[str, Any]) -> None:
-        output.write_settings(settings | {"task": self._task.config.name})
+    def _describe(self, output: EventFile, settings: dict[str, Any]) -> None:
+        # With no declared experiment, TensorBoard shows the columns of every run, not of one.
+        _, start, _ = hparams(settings | {"task": self._task.config.name}, {})
+        output.write_summary(start, 0)

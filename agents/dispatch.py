@@ -8,7 +8,6 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from cislunar_env._files import write_atomically
-from cislunar_env.agents._events import next_event_file
 from cislunar_env.agents.run import CHECKPOINT_FILE, POLICY_FILE, RUN_FILE, START_FILE, Run
 from cislunar_env.evaluation.workers import Workers
 
@@ -21,8 +20,10 @@ def _advance(run: Run, rounds: int | None = None) -> None:
     advance(run, rounds)
 
 
-def _unpack(folder: Path, files: Files) -> None:
+def unpack(folder: Path, files: Files) -> None:
     """The checkpoint goes last: it is what marks a round as done."""
+    from cislunar_env.agents.events import next_event_file  # TensorBoard is slow to import
+
     for name in sorted(files, key=lambda name: name == CHECKPOINT_FILE):
         path = folder / name
         is_log = name.startswith("tensorboard/")
@@ -33,7 +34,7 @@ def _remote_round(files: Files) -> Files:
     """Train one round in a folder of the worker's own, and return what it wrote."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        _unpack(folder, files)
+        unpack(folder, files)
         _advance(Run.open(folder), 1)
         written = [folder / CHECKPOINT_FILE, folder / POLICY_FILE, *folder.glob("tensorboard/*/*")]
         return {path.relative_to(folder).as_posix(): path.read_bytes() for path in written}
@@ -56,7 +57,7 @@ def _train_remotely(runs: Sequence[Run], workers: Workers) -> None:
         while pending:
             for future in workers.finished(pending):
                 run = pending.pop(future)
-                _unpack(run.folder, future.result())
+                unpack(run.folder, future.result())
                 if not run.finished:
                     pending[submit(run)] = run
 

@@ -22,7 +22,7 @@ from cislunar_env.evaluation.generators import seeded_generators
 SHIPPED = Path(__file__).parent / "shipped"
 SHIPPED_AGENTS = tuple(sorted(path.stem for path in SHIPPED.glob("*.safetensors")))
 BUILTIN_POLICIES = (*BASELINES, "ppo", "ppo-kalman", "pretrained")
-_IMPORT_PATH = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)")
+IMPORT_PATH = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)")
 
 
 def _stand_in(name: str, task: Task) -> str | None:
@@ -110,13 +110,19 @@ def _refuse_pickled(path: Path) -> None:
         )
 
 
-def _imported(module_name: str, attribute: str, task: Task) -> Policy:
+def imported(module_name: str, attribute: str) -> Any:
+    """A user's own object, from the current folder or from Python's path."""
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # a console script, unlike python -m, leaves it out
+    found: Any = importlib.import_module(module_name)
+    for part in attribute.split("."):
+        found = getattr(found, part)
+    return found
+
+
+def _imported_policy(module_name: str, attribute: str, task: Task) -> Policy:
     try:
-        found: Any = importlib.import_module(module_name)
-        for part in attribute.split("."):
-            found = getattr(found, part)
+        found = imported(module_name, attribute)
         with seeded_generators(0):  # a class may draw its first weights
             return as_policy(found, task)
     except (InputError, ImportError, AttributeError, SyntaxError) as error:
@@ -161,8 +167,8 @@ def load_policy(name: str | Path, env: Any) -> Policy:
         return Agent(task, Weights.load(file))
     if path.suffix.lower() == ".toml":
         return tuned_policy(task, read_tuning(path))
-    if match := _IMPORT_PATH.fullmatch(str(name)):
-        return _imported(match[1], match[2], task)
+    if match := IMPORT_PATH.fullmatch(str(name)):
+        return _imported_policy(match[1], match[2], task)
     raise unknown(
         "policy", str(name), BUILTIN_POLICIES, "A run folder or module:callable works too."
     )

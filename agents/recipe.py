@@ -222,7 +222,8 @@ def _without_auto(values: dict[str, Any]) -> dict[str, Any]:
         return values
     rest = Recipe(**given)
     has_memory = rest.design.kalman_filter or rest.design.steering or rest.record.has_memory
-    numbers = automatic_values(load_task(rest.task), may_remember=not has_memory)
+    given_steps = rest.total_steps if "total_steps" in given else None
+    numbers = automatic_values(load_task(rest.task), not has_memory, given_steps)
     return _with_numbers(values, numbers)
 
 

@@ -6,7 +6,7 @@ import json
 import platform
 import shutil
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -86,6 +86,13 @@ class Run:
         facts["flown"] = Task(self.task).flown
         text = json.dumps({"format_version": FORMAT_VERSION, **facts}, indent=2)
         write_atomically(self.folder / RUN_FILE, text + "\n")
+
+    def begun_in(self, folder: Path) -> "Run":
+        """This run in that folder, which is filled unless it holds the run already."""
+        run = replace(self, folder=folder)
+        if not (folder / RUN_FILE).exists():
+            run.create()
+        return run
 
     @classmethod
     def open(cls, folder: Path) -> "Run":

@@ -3,23 +3,66 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol
 
 import threadpoolctl
 import torch
+from stable_baselines3.common.logger import KVWriter, Logger
 
 from cislunar_env.agents._board import Board
 from cislunar_env.agents._tensors import load_tensors, save_tensors
 from cislunar_env.agents.agent import Agent, Weights, layers_in, observation_layout
 from cislunar_env.agents.algorithm import Learner
 from cislunar_env.agents.run import POLICY_FILE, START_FILE, Progress, Run
+from cislunar_env.control import Policy
 from cislunar_env.envs import Task
 from cislunar_env.evaluation.generators import GLOBAL_GENERATORS
 from cislunar_env.evaluation.ranking.claims import standing
 from cislunar_env.evaluation.score import Episodes, evaluate, failure_charge_m_s
 from cislunar_env.evaluation.seeds import VALIDATION
 
-_CURVE_POINTS = 20  # after the one at step 0
+
+class Log(Protocol):
+    """Where a run's progress goes. `Board` is the usual one.
+
+    Attributes:
+        curve_points: How many points the learning curve should have, after the one at step 0.
+        keeps_best: Whether the run's policy is the best in validation, and not the last.
+    """
+
+    curve_points: int
+    keeps_best: bool
+
+    def introduce(self, seeds: Sequence[int], curve_steps: Sequence[int]) -> None:
+        """Before the first step, with the validation seeds and the places of the points."""
+
+    def training(self, values: dict[str, Any], steps: int) -> None:
+        """The algorithm's own figures."""
+
+    def evaluation(self, episodes: Episodes, steps: int) -> None:
+        """A point of the learning curve."""
+
+    def illustrate(self, policy: Policy, steps: int) -> None:
+        """After the last step, with the run's policy."""
+
+    def close(self) -> None: ...
+
+
+OpenLog = Callable[[Run, Task, int], Log]  # the last is the count of steps already done
+
+
+class _ToLog(KVWriter):
+    """Hands on what an algorithm records in Stable-Baselines3's logger."""
+
+    def __init__(self, log: Log) -> None:
+        self._log = log
+
+    def write(
+        self, key_values: dict[str, Any], key_excluded: dict[str, Any], step: int = 0
+    ) -> None:
+        wanted = [tag for tag in key_values if "tensorboard" not in (key_excluded.get(tag) or ())]
+        self._log.training({tag: key_values[tag] for tag in wanted}, step)
 
 
 @contextlib.contextmanager
@@ -70,20 +113,20 @@ class _Trainer:
             layout=observation_layout(self.task),
         )
 
-    def advance(self, rounds: int) -> None:
+    def advance(self, rounds: int, open_log: OpenLog) -> None:
         recipe, learner = self.recipe, self.learner
         if self.progress.rounds_done == recipe.rounds:
             return
-        with contextlib.closing(Board(self.run, self.task, learner.steps)) as board:
+        with contextlib.closing(open_log(self.run, self.task, learner.steps)) as board:
             if self.progress.rounds_done == 0:
-                board.introduce(self.seeds, self._curve_steps())
+                board.introduce(self.seeds, self._curve_steps(board))
                 learner.begin()
                 self._validate(board)
             elif self.progress.best_score_m_s is None:  # its checkpoint knew no score
                 self._consider(self.best)
-            plot = self._plotter(board)
+            plot, logger = self._plotter(board), Logger(None, [_ToLog(board)])
             for _ in range(min(rounds, recipe.rounds - self.progress.rounds_done)):
-                learner.learn_round(self.progress.rounds_done, board.logger, plot)
+                learner.learn_round(self.progress.rounds_done, logger, plot)
                 self.progress.rounds_done += 1
                 self._validate(board)
                 if self.progress.rounds_done == recipe.rounds:
@@ -97,17 +140,18 @@ class _Trainer:
             self.progress.best_score_m_s = None
             self._consider(dataclasses.replace(self.best, layers=layers))
 
-    def _curve_steps(self) -> list[int]:
+    def _curve_steps(self, board: Log) -> list[int]:
         """Where the learning curve has its points: at each round's end, and inside long ones."""
         rounds, length = self.recipe.rounds, self.recipe.round_steps
-        updates, points = self.learner.round_updates, math.ceil(_CURVE_POINTS / rounds)
+        updates, points = self.learner.round_updates, math.ceil(board.curve_points / rounds)
         after_updates = {math.ceil(updates * point / points) for point in range(1, points + 1)}
         inside = sorted(length * done // updates for done in after_updates)
         return [0, *(done * length + steps for done in range(rounds) for steps in inside)]
 
-    def _plotter(self, board: Board) -> Callable[[int], None]:
+    def _plotter(self, board: Log) -> Callable[[int], None]:
         """To call with the step count after each update."""
-        inside_rounds = {steps for steps in self._curve_steps() if steps % self.recipe.round_steps}
+        length = self.recipe.round_steps
+        inside_rounds = {steps for steps in self._curve_steps(board) if steps % length}
 
         def plot(steps: int) -> None:
             if steps in inside_rounds:
@@ -118,7 +162,9 @@ class _Trainer:
     def _flown(self, weights: Weights) -> Episodes:
         return evaluate(Agent(self.task, weights), self.task, self.seeds)
 
-    def _validate(self, board: Board) -> None:
+    def _validate(self, board: Log) -> None:
+        if not board.keeps_best:
+            self.progress.best_score_m_s = None
         board.evaluation(self._consider(self._weights()), self.learner.steps)
 
     def _consider(self, weights: Weights) -> Episodes:
@@ -144,7 +190,7 @@ class _Trainer:
         self.best.save(self.run.folder / POLICY_FILE)
 
 
-def advance(run: Run, rounds: int | None = None) -> None:
+def advance(run: Run, rounds: int | None = None, open_log: OpenLog = Board) -> None:
     """Train a run from its last checkpoint, to the end or for so many rounds."""
     with run.locked(), lean_torch():
-        _Trainer(run).advance(rounds or run.recipe.rounds)
+        _Trainer(run).advance(rounds or run.recipe.rounds, open_log)

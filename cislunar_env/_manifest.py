@@ -22,6 +22,7 @@ class Entry(NamedTuple):
             changes that they name.
         single_faults: Whether its policies meet each fault alone, with no warning.
         safety_filter: Whether it has a row in the table on the safety filter.
+        in_suite: Whether `cislunar suite` trains on it by default.
         reference: If a file of its name in data/ holds its reference: the orbit, the epoch and the
             revolutions of that. There must be room for episodes three times as long.
     """
@@ -34,6 +35,7 @@ class Entry(NamedTuple):
     robustness: Sequence[str] = ()
     single_faults: bool = False
     safety_filter: bool = False
+    in_suite: bool = False
     reference: tuple[str, str, int] | None = None
 
 

@@ -94,7 +94,7 @@ def test_that_check_catches_each_kind_of_trespass(line):
 
 
 # They list the baselines, and find and search their settings. No policy's decision passes them.
-BOOKKEEPING = {"by_name.py", "shipped_tunings.py", "tuning.py"}
+BOOKKEEPING = {"_brief_tuning.py", "by_name.py", "shipped_tunings.py", "tuning.py"}
 
 
 def test_the_baseline_policies_import_only_public_names():

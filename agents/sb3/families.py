@@ -75,6 +75,10 @@ class SB3Algorithm(Algorithm):
             raise InputError("choose only one of imitation, design.residual_on and design.steering")
         if recipe.imitation and not self.can_imitate:
             raise InputError(f"{self.label} cannot start by imitation: remove that, or use PPO")
+        if recipe.imitation and getattr(recipe.own, "normalise", False):
+            raise InputError(
+                "imitation fits the plain observations: remove it, or remove normalise"
+            )
         if self.stored_steps(recipe) > _MAX_STORED_STEPS:
             raise InputError(
                 f"a rollout or buffer exceeds the limit of {_MAX_STORED_STEPS:,} steps: lower "
@@ -123,6 +127,10 @@ class OnPolicy(SB3Algorithm):
         network = shared["policy_kwargs"]
         network["log_std_init"] = math.log(own.noise)
         network["optimizer_kwargs"]["eps"] = 1e-5  # Stable-Baselines3's own choice for this family
+        if own.normalise:
+            from cislunar_env.agents.sb3._normalisation import normalised  # it loads torch
+
+            shared = shared | {"env": normalised(shared["env"], shared["gamma"])}
         return shared | {"n_steps": own.rollout_steps, "gae_lambda": own.gae_lambda}
 
     def hold_noise(self, model: Any, noise: float) -> None:

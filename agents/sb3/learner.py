@@ -11,6 +11,11 @@ from cislunar_env.agents._network import Layers
 from cislunar_env.agents.recipe import Recipe
 from cislunar_env.agents.sb3._checkpoint import capture, restore
 from cislunar_env.agents.sb3._imitation import imitate
+from cislunar_env.agents.sb3._normalisation import (
+    restore_statistics,
+    save_statistics,
+    with_statistics,
+)
 from cislunar_env.agents.sb3.model import TrainingEnv, build_model, record_of
 from cislunar_env.envs import Task
 
@@ -33,6 +38,7 @@ class SB3Learner:
         self._record = record_of(recipe)
         self._env = TrainingEnv(task, recipe)
         self.model = build_model(self._env, recipe, seed)
+        self._normaliser = self.model.get_vec_normalize_env()
         self.round_updates = recipe.round_steps // recipe.update_steps
 
     @property
@@ -40,7 +46,7 @@ class SB3Learner:
         return self.model.num_timesteps
 
     def layers(self) -> Layers:
-        return self._record.actor_layers(self.model)
+        return with_statistics(self._record.actor_layers(self.model), self._normaliser)
 
     def _actor(self) -> torch.nn.Module:
         return torch.nn.Sequential(*self._record.actor_modules(self.model))
@@ -70,7 +76,9 @@ class SB3Learner:
         model.dump_logs()
 
     def capture(self) -> tuple[dict[str, Array], dict[str, Any]]:
-        return capture(self.model, self._env, self._record.carried_tensors(self.model))
+        arrays, facts = capture(self.model, self._env, self._record.carried_tensors(self.model))
+        return arrays | save_statistics(self._normaliser), facts
 
     def restore(self, arrays: dict[str, Array], facts: dict[str, Any]) -> None:
         restore(self.model, self._env, self._record.carried_tensors(self.model), arrays, facts)
+        restore_statistics(self._normaliser, arrays)

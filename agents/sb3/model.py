@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from cislunar_env._arrays import Array
 from cislunar_env.agents.recipe import Recipe
+from cislunar_env.agents.sb3._rewards import LearnersReward
 from cislunar_env.agents.sb3.actor import Actor
 from cislunar_env.agents.sb3.families import SB3Algorithm
 from cislunar_env.control import Memory, Pipeline
@@ -19,7 +20,7 @@ from cislunar_env.evaluation.seeds import training_seeds
 
 class TrainingEnv(VecEnvWrapper):
     """The task as the network meets it: between the two halves of its agent's pipeline, with the
-    recipe's aids and its scale of rewards. A checkpoint stores `memory`."""
+    recipe's aids and its own use of the rewards. A checkpoint stores `memory`."""
 
     def __init__(self, task: Task, recipe: Recipe) -> None:
         self.inner = StationKeepingVecEnv(recipe.training_tasks(task)[0], recipe.num_envs)
@@ -28,7 +29,7 @@ class TrainingEnv(VecEnvWrapper):
             self.inner, Box(-OBSERVATION_LIMIT, OBSERVATION_LIMIT, self._actor.view.odd.shape)
         )
         self._pipeline = Pipeline(*self._actor.pipeline_parts())
-        self._reward_scale = recipe.own.reward_scale
+        self._reward = LearnersReward(task, recipe.own)
         self.memory: Memory = {}
 
     def _inputs(self, observations: Array, starts: Array) -> Array:
@@ -52,10 +53,15 @@ class TrainingEnv(VecEnvWrapper):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.inner.step_wait()
-        if dones.any():
-            self._rewrite_last_observations([infos[i] for i in np.flatnonzero(dones)])
-        inputs = self._inputs(np.asarray(observations), dones)
-        return inputs, rewards * self._reward_scale, dones, infos
+        observations = reached = np.asarray(observations)
+        ended = [infos[i] for i in np.flatnonzero(dones)]
+        if ended and self._reward.reads_observations:
+            reached = observations.copy()
+            reached[dones] = [info["terminal_observation"] for info in ended]
+        rewards = self._reward(rewards, self.memory["observations"], reached)
+        if ended:
+            self._rewrite_last_observations(ended)
+        return self._inputs(observations, dones), rewards, dones, infos
 
     def _rewrite_last_observations(self, infos: list[dict[str, Any]]) -> None:
         """The filter has moved on to the next episode, so these get a fresh one."""
@@ -96,7 +102,7 @@ def build_model(env: TrainingEnv, recipe: Recipe, seed: int) -> Any:
         "env": env,
         "learning_rate": learning_rate,
         "batch_size": own.batch_size,
-        "gamma": max(0.0, 1 - 1 / horizon_steps),
+        "gamma": max(0.0, 1 - 1 / horizon_steps) if own.discount is None else own.discount,
         "policy_kwargs": {"net_arch": list(recipe.hidden), "optimizer_kwargs": {"fused": True}},
         "seed": seed,
         "device": "cpu",

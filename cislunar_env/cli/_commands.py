@@ -17,7 +17,7 @@ Start with `cislunar compare`, which ranks the shipped agents and the baselines.
 """
 _GROUPS = {
     "To rank policies": ("compare", "show", "leaderboard", "benchmark", "reproduce", "speed"),
-    "To test a learning algorithm": ("train", "ablate"),
+    "To test a learning algorithm": ("suite", "verify", "train", "ablate"),
     "To plan a mission": ("orbit", "propagate", "tune", "export"),
 }
 NAMES = [name for names in _GROUPS.values() for name in names]

@@ -32,6 +32,7 @@ from cislunar_env.envs.navigation.fixes import MOST_ARCS_EACH
 from cislunar_env.envs.records import EPISODE
 from cislunar_env.envs.reference._family import draw_nodes
 from cislunar_env.envs.reference.model import Linearisation, Model
+from cislunar_env.envs.supervision import active_supervisor
 from cislunar_env.envs.task import Task
 
 MAX_ENVIRONMENTS = 2**20
@@ -70,7 +71,9 @@ class Core:
     """`count` episodes of one task. Threads share out the episodes, and change no result."""
 
     def __init__(self, task: Task, count: int, threads: int = 1) -> None:
-        self.task = task
+        self.task, self.supervisor = task, active_supervisor()
+        if self.supervisor:
+            self.supervisor.admit(task)
         self.count = whole_number("num_envs", count, 1, MAX_ENVIRONMENTS)
         self._threads = min(whole_number("num_threads", threads, 1, _MAX_THREADS), self.count)
         self._shares = _shares(self.count, self._threads)
@@ -80,6 +83,11 @@ class Core:
         drawn = [task.model.orbits[place] for place in task.config.family.drawn]
         self._orbits = np.array([(orbit.start, orbit.stop - orbit.start) for orbit in drawn])
         self._equip()
+
+    @property
+    def shown_task(self) -> Task:
+        """The task as an environment offers it to its user."""
+        return self.supervisor.shown_task(self.task) if self.supervisor else self.task
 
     def _equip(self) -> None:
         """Make what belongs to this process alone."""
@@ -128,6 +136,11 @@ class Core:
             raise InputError(f"expected {self.count} seeds, got {len(seeds)}")
         given = [whole_number("seed", s, 0, 2**64 - 1) for s in seeds if s is not None]
         starts, episodes = read_options(options, self.count), self.episodes
+        if self.supervisor:
+            if not (np.isnan(starts.phases).all() and np.isnan(starts.deviations).all()):
+                self.supervisor.check_placed_starts()
+            seeds = self.supervisor.training_seeds(seeds, is_first=not self.started)
+            given = [seed for seed in seeds if seed is not None]
         observations = self.new_observations() if mask is None else self._observe()
         mask = np.ones(self.count, bool) if mask is None else mask
         nodes, phases = np.full(mask.sum(), -1), starts.phases[mask]
@@ -199,6 +212,8 @@ class Core:
         Episodes that were over stand still, and their observations are left unwritten. A caller
         that keeps none of the `new_verdicts` may pass the same ones each time.
         """
+        if self.supervisor:
+            self.supervisor.count(self.count)
         outputs = self.new_observations(), *(verdicts or self.new_verdicts())
         if self._threads == 1:
             ended = step(*self._plant(), self.episodes, self._workspaces[0], actions, *outputs)
@@ -212,6 +227,8 @@ class Core:
         self, share: slice, actions: Array, observations: Array, over: Array
     ) -> list[Call]:
         """The calls that step a `share` of the episodes, and mark those that are then `over`."""
+        if self.supervisor:
+            raise InputError("a compiled loop's steps cannot be counted: step an environment")
         episodes, count = self.episodes[share], len(actions)
         usable, verdicts = np.empty((count, 3)), (np.empty(count), *np.empty((2, count), bool))
         given = episodes, self._workspaces[0], usable, observations
@@ -298,7 +315,8 @@ class Core:
 
     def last_info(self, chosen: Array) -> dict[str, Array]:
         icrf_info = self.icrf_info(self.episodes[chosen]) if self.task.config.ephemeris else {}
-        return self.metrics(chosen) | icrf_info
+        info = self.metrics(chosen) | icrf_info
+        return self.supervisor.shown_info(info) if self.supervisor else info
 
     def true_deviations(self) -> Array:
         return self.episodes["state"] - self.grid["state"][self.episodes["node"]]

@@ -4,7 +4,7 @@ import functools
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from cislunar_env._errors import InputError
 from cislunar_env._manifest import TASKS
@@ -12,6 +12,7 @@ from cislunar_env._settings import builtin_configs
 from cislunar_env.envs.settings.config import TRAINING_AIDS, TaskConfig
 from cislunar_env.envs.settings.notices import notices
 from cislunar_env.envs.settings.sources import Source, load_config, overridden_keys
+from cislunar_env.envs.supervision import StatedTask
 from cislunar_env.envs.task import Task
 
 TaskSource = str | Path | TaskConfig | Task | Mapping
@@ -91,13 +92,22 @@ def in_split(task: Task, split: str) -> Task:
     return variant(task, split=split) if has_split and not is_named_so else task
 
 
+def trains_by_default(task: Task) -> bool:
+    """Whether it has test orbits, and draws the training ones without its user's having chosen."""
+    family = task.config.family
+    has_others = any(orbit.split == "test" for orbit in family.orbits or ())
+    return has_others and family.split != "test" and not task._names_split
+
+
 def task_of(env: Any) -> Task:
     """The task behind a name, or behind an environment of any kind, however it is wrapped."""
     if isinstance(env, TaskSource):
         return load_task(env)
+    if isinstance(env, StatedTask):
+        return cast(Task, env)
     inner = getattr(env, "unwrapped", env)
-    if isinstance(task := getattr(inner, "task", None), Task):
-        return task
+    if isinstance(task := getattr(inner, "task", None), Task | StatedTask):
+        return cast(Task, task)
     if hasattr(inner, "get_attr"):
         return inner.get_attr("task")[0]
     raise InputError(f"{env!r} is not a cislunar environment or task")

@@ -5,8 +5,10 @@ from cislunar_env.evaluation.adapters._controller import Controller, Reading
 from cislunar_env.evaluation.adapters.policies import Wrapped, as_policy
 from cislunar_env.evaluation.bounds.optimum import optimum_m_s
 from cislunar_env.evaluation.score import Episodes, evaluate
+from cislunar_env.evaluation.seeds import SEED_RANGES, training_seeds
 
 __all__ = [
+    "SEED_RANGES",
     "Controller",
     "Episodes",
     "Policy",
@@ -15,4 +17,5 @@ __all__ = [
     "as_policy",
     "evaluate",
     "optimum_m_s",
+    "training_seeds",
 ]

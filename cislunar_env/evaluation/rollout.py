@@ -216,7 +216,8 @@ def fly(
     model, first = core.place(0)[0], last.copy()
     start_distances = np.linalg.norm(core.true_deviations()[:, :3], axis=1)
     unit_km = task.system.length_unit_km
-    if (counts := _fly_compiled(policy, core, rollout.observations)) is None:
+    counts = None if core.supervisor else _fly_compiled(policy, core, rollout.observations)
+    if counts is None:
         core.episodes[:] = first
         counts = _fly_stepwise(rollout)
     flown = RolloutResults(

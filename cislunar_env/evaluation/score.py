@@ -18,7 +18,7 @@ from cislunar_env.control import (
     held_thrust_gains,
 )
 from cislunar_env.envs import Task, TaskConfig
-from cislunar_env.envs.loading import task_of, without_aids
+from cislunar_env.envs.loading import task_of, trains_by_default, without_aids
 from cislunar_env.evaluation._terminal_cost import terminal_cost_m_s
 from cislunar_env.evaluation.adapters._expectations import check_same_task
 from cislunar_env.evaluation.rollout import RolloutResults, fly
@@ -116,10 +116,7 @@ def failure_charge_m_s(task: Task) -> float:
 
 
 def _warn_of_training_orbits(task: Task) -> None:
-    """A built-in family says "train" for the sake of training, and not by its user's choice."""
-    family = task.config.family
-    has_others = any(orbit.split == "test" for orbit in family.orbits or ())
-    if has_others and family.split != "test" and not task._names_split:
+    if trains_by_default(task):
         warnings.warn(
             f"these are the training orbits of {task.config.name}, and `compare` flies the test "
             f'orbits. Name the split: load_task("{task.config.name}", split="test"), or "train"',

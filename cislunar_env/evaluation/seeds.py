@@ -8,8 +8,28 @@ _TRAINING = 2**61
 MAX_TRAINING_SEED = 2**32 - 1
 
 
+SEED_RANGES = {
+    "test": range(REPORTING_LIMIT),
+    "validation": range(VALIDATION, TUNING),
+    "tuning": range(TUNING, CHARGE),
+    "training": range(_TRAINING, 2**64),
+}
+
+
 def training_seeds(seed: int, imitation: bool = False) -> int:
-    """The first episode seed of a training run. Later episodes have seeds above 2**63."""
+    """The first episode seed of a training run, to pass to `reset`.
+
+    Runs with different seeds then share no episode, and meet none of a test or a validation. An
+    episode that follows on from another is a training episode too.
+
+    Args:
+        seed: The run's own seed, such as 0, 1 or 2.
+        imitation: Whether to give a second range, for a teacher's episodes.
+
+    Example:
+        >>> training_seeds(1) in SEED_RANGES["training"]
+        True
+    """
     return _TRAINING + (seed << 22) + (imitation << 21)
 
 

@@ -7,20 +7,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from cislunar_env._errors import InputError
 from cislunar_env._files import write_atomically
 from cislunar_env._manifest import ROLES
 from cislunar_env._outputs import Claim
 from cislunar_env._version import __version__
-from cislunar_env.agents.dispatch import train_runs
 from cislunar_env.agents.loading import load_policy
 from cislunar_env.agents.recipe import Recipe, load_recipe
-from cislunar_env.agents.run import RUN_FILE, Run
+from cislunar_env.agents.run import Run
 from cislunar_env.envs import Task, load_task
 from cislunar_env.envs.loading import without_aids
 from cislunar_env.evaluation.ranking.claims import across_runs
 from cislunar_env.evaluation.ranking.statistics import interquartile_mean
 from cislunar_env.evaluation.score import evaluate, failure_charge_m_s
 from cislunar_env.evaluation.workers import Workers
+from cislunar_env.suite.runner import TrainingJob, run_jobs
 
 FORMAT_VERSION = 1
 TASKS = (ROLES.circular, ROLES.operational)
@@ -78,6 +79,13 @@ def _outcome(policy: str | Path, task: Task, episodes: int) -> dict[str, float]:
     }
 
 
+def _trained(run: Run, task: Task, episodes: int, folder: Path) -> dict[str, float]:
+    from cislunar_env.agents.trainer import advance  # torch loads only where training happens
+
+    advance(run.begun_in(folder))
+    return _outcome(folder, task, episodes)
+
+
 @dataclass(frozen=True)
 class Ablation:
     """A study of several tasks.
@@ -108,14 +116,15 @@ class Ablation:
     def _study(self, source: str, folder: Path, workers: Workers) -> dict[str, Any]:
         task, rows = without_aids(load_task(source)), self._rows(source, folder)
         runs = [run for row in rows.values() for run in row]
-        for run in runs:
-            if not (run.folder / RUN_FILE).exists():
-                run.create()
-        train_runs(runs, workers)
-
-        fly = functools.partial(_outcome, task=task, episodes=self.episodes)
-        outcomes = iter(workers.map([functools.partial(fly, run.folder) for run in runs]))
-        summaries, charge_m_s = [], failure_charge_m_s(task)
+        jobs = [
+            TrainingJob(run.folder, functools.partial(_trained, run, task, self.episodes))
+            for run in runs
+        ]
+        finished = run_jobs(jobs, workers)
+        for run, outcome in zip(runs, finished, strict=True):
+            if "error" in outcome:
+                raise InputError(f"the run in {run.folder} crashed: {outcome['error']}")
+        outcomes, summaries, charge_m_s = iter(finished), [], failure_charge_m_s(task)
         for name, row in rows.items():
             own = [next(outcomes) for _ in row]
             score = interquartile_mean([outcome["score_m_s"] for outcome in own])
@@ -130,7 +139,7 @@ class Ablation:
         return {
             "name": task.config.name,
             "failure_charge_m_s": charge_m_s,
-            "floquet_lqr": fly("floquet-lqr"),
+            "floquet_lqr": _outcome("floquet-lqr", task, self.episodes),
             "rows": summaries,
         }
 

@@ -10,6 +10,7 @@ from cislunar_env._errors import InputError
 from cislunar_env.control import Memory
 from cislunar_env.envs.loading import task_of
 from cislunar_env.envs.records import OBSERVATION_LIMIT
+from cislunar_env.envs.supervision import StatedTask
 from cislunar_env.wrappers.views import View
 
 
@@ -48,6 +49,10 @@ class Viewing:
 
     def __init__(self, env: Any, space: Any, kind: type[View], **settings: Any) -> None:
         task = task_of(getattr(getattr(env, "unwrapped", env), "envs", [env])[0])
+        if isinstance(task, StatedTask):
+            raise InputError(
+                'our wrappers are not allowed in the division "plain": give --division aided'
+            )
         inner = _inner_view(env) or View(task)
         if space.shape != inner.odd.shape:
             raise InputError(

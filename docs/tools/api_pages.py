@@ -13,6 +13,7 @@ MODULES = {
     "cislunar_env.agents": "Loading a policy",
     "cislunar_env.baselines": "Baselines",
     "cislunar_env.evaluation": "Evaluation",
+    "cislunar_env.suite": "An entry of the suite",
     "cislunar_env.control": "Parts of a controller",
     "cislunar_env.orbits": "Orbits",
     "cislunar_env.dynamics": "Dynamics",
@@ -21,11 +22,13 @@ MODULES = {
 # Users get these from a function, and never build them.
 RESULT_CLASSES = {"CatalogRow", "ControllerInput", "DeadZone", "Episodes", "Estimate"}
 RESULT_CLASSES |= {"FloquetModes", "Forecast", "LQRSolution", "Model", "PeriodicOrbit", "Plan"}
-RESULT_CLASSES |= {"Reading", "Transition"}
+RESULT_CLASSES |= {"Reading", "TrainingRun", "Transition"}
 # Python keeps no docstring for a constant or for another name of a type.
 _WITHOUT_DOCSTRING = {
     "__version__": "The version of this release.",
     "EARTH_MOON": "The `System` of the Earth and the Moon.",
+    "SEED_RANGES": 'The range of episode seeds for each of "test", "validation", "tuning" and '
+    '"training". No two meet.',
     "Memory": "The type of what a policy keeps between steps: a dict of arrays.",
     "perilune_gauges": "The earlier name of `perilune_sensitivities`.",
 }

@@ -12,6 +12,7 @@ from cislunar_env._errors import InputError, unknown
 from cislunar_env.envs.core import Core
 from cislunar_env.envs.interfaces._spec import TaskSpec
 from cislunar_env.envs.loading import TaskSource, load_task
+from cislunar_env.envs.supervision import StatedTask
 from cislunar_env.envs.task import Task
 
 if TYPE_CHECKING:
@@ -28,6 +29,8 @@ class UnexpectedKeywordError(InputError, TypeError):
 def require_task(config: TaskSource | None, overrides: dict[str, Any]) -> Task:
     if config is None:
         raise InputError("this environment needs config=: a task's name or the path of a TOML file")
+    if isinstance(config, StatedTask):
+        config = config._task
     try:
         return load_task(config, **overrides)
     except InputError as error:
@@ -109,12 +112,12 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         if isinstance(config, Mapping):  # as RLlib and others call it
             config = dict(config)
             render_mode = config.pop("render_mode", render_mode)
-        self.task = require_task(config, overrides)
+        self._core = Core(require_task(config, overrides), 1)
+        self.task = self._core.shown_task
         self.metadata = dict(self.metadata)  # Gymnasium 1.2.0 writes each batch's own mode into it
         self._spec: EnvSpec | None = None
         self.render_mode = check_render_mode(render_mode, self.metadata["render_modes"])
         self.observation_space, self.action_space = self.task._spaces()
-        self._core = Core(self.task, 1)
         self._over = False
         self._verdicts = self._core.new_verdicts()
         self._renderer: Renderer | None = None
@@ -133,7 +136,7 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         """Views into the episode's record, which are quicker to read than its fields."""
         episodes = self._core.episodes
         self._views = episodes["state"][0], episodes["control"][0], episodes[_TALLIES]
-        self._unit_km = self.task.system.length_unit_km
+        self._unit_km = self._core.task.system.length_unit_km
         self._in_ephemeris = self.task.config.ephemeris is not None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -160,7 +163,7 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         if self._in_ephemeris:
             epochs, states = self._core.icrf_info(self._core.episodes).values()
             info |= {"epoch_tdb_s": epochs.item(), "state_icrf_km": states[0]}
-        return info
+        return self._core.supervisor.shown_info(info) if self._core.supervisor else info
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -204,7 +207,7 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         if self._renderer is None:
             from cislunar_env.envs.interfaces._render import Renderer  # it loads pygame
 
-            self._renderer = Renderer(self.task)
+            self._renderer = Renderer(self._core.task)
         if self.render_mode == "human":
             return self._renderer.show(self._core, RENDER_FPS)
         return self._renderer.frame(self._core)

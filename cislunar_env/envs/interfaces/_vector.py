@@ -77,8 +77,8 @@ class StationKeepingVectorEnv(VectorEnv):
         self._limit = None
         if max_episode_steps not in (None, -1):
             self._limit = whole_number("max_episode_steps", max_episode_steps, 1, 2**62)
-        self.task = require_task(config, overrides)
-        self._core = Core(self.task, num_envs, num_threads)
+        self._core = Core(require_task(config, overrides), num_envs, num_threads)
+        self.task = self._core.shown_task
         self.num_envs = self._core.count
         self.single_observation_space, self.single_action_space = self.task._spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)

@@ -36,9 +36,9 @@ class StationKeepingVecEnv(VecEnv):
     def __init__(
         self, config: TaskSource, num_envs: int = 1, num_threads: int = 1, **overrides: Any
     ) -> None:
-        self.task = load_task(config, **overrides)
+        self._core = Core(load_task(config, **overrides), num_envs, num_threads)
+        self.task = self._core.shown_task
         self.render_mode = None
-        self._core = Core(self.task, num_envs, num_threads)
         self._returns = np.zeros(num_envs)
         self._created = time.time()
         self._actions: Any = None

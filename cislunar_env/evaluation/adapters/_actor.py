@@ -79,7 +79,7 @@ def three_each(meaning: str, answers: list[Any]) -> Array:
     raise InputError(f"the controller must return three numbers, {meaning}: got {answers[0]!r}")
 
 
-class Actor:
+class UsersActor:
     """Calls a network for all spacecraft at once, and anything with a memory for one at a time.
 
     Args:

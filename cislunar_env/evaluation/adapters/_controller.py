@@ -23,7 +23,7 @@ from cislunar_env.control import (
     track_of,
 )
 from cislunar_env.envs import Task
-from cislunar_env.evaluation.adapters._actor import Actor, episode_notes, three_each
+from cislunar_env.evaluation.adapters._actor import UsersActor, episode_notes, three_each
 from cislunar_env.evaluation.adapters._networks import is_network
 
 _READING, _OBSERVATION = _FORMS = "reading", "observation"
@@ -84,7 +84,7 @@ def _as_tensor(observation: Array) -> Any:
 
 
 class _FunctionLaw(Law):
-    """Calls a user's function with each spacecraft's `Reading`, or else through an `Actor`."""
+    """Calls a user's function with each spacecraft's `Reading`, or else through a `UsersActor`."""
 
     method = "user's controller"
     gives_actions = True
@@ -92,7 +92,7 @@ class _FunctionLaw(Law):
 
     def __init__(self, task: Task, function: Any, takes: str | None) -> None:
         super().__init__(task)
-        self._function, self._actor = function, Actor(function)
+        self._function, self._actor = function, UsersActor(function)
         self.track = track_of(getattr(function, "__self__", function))
         self._takes = takes
         self._is_sure = takes is not None  # False while it has neither read nor refused a reading

@@ -21,7 +21,7 @@ from cislunar_env.control import (
 )
 from cislunar_env.envs import StationKeepingEnv, Task
 from cislunar_env.envs.loading import task_of
-from cislunar_env.evaluation.adapters._actor import Actor
+from cislunar_env.evaluation.adapters._actor import UsersActor
 from cislunar_env.evaluation.adapters._controller import Controller
 from cislunar_env.evaluation.adapters._expectations import (
     check_expectations,
@@ -56,7 +56,7 @@ class Wrapped(BatchPolicy):
 
         super().__init__(task_of(task) if task else task_behind(env))
         self._model, self._stack = model, read_wrappers(env)
-        self._actor = None if hasattr(model, "predict") else Actor(model, self._as_given)
+        self._actor = None if hasattr(model, "predict") else UsersActor(model, self._as_given)
         self.method = getattr(model, "method", self.method)
         self.track = track_of(model)
         if self.track == "observation" and any("Kalman" in name for name in self._stack.names):
