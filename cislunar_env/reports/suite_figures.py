@@ -22,7 +22,7 @@ _CURVE_SAMPLES = 40
 def _styles(results: Results) -> dict[str, dict[str, Any]]:
     """By label. Beside a user's own lines, the published ones are thin."""
     published = dict.fromkeys(f"{own['name']} (published)" for own in results["references"])
-    labels = [*(own["name"] for own in results["algorithms"]), *published]
+    labels = [*dict.fromkeys(own["name"] for own in results["algorithms"]), *published]
     return {
         label: {"color": _COLOURS[i % len(_COLOURS)], "linewidth": 1 if label in published else 2}
         for i, label in enumerate(labels)

@@ -11,6 +11,7 @@ from cislunar_env.control import Policy
 from cislunar_env.evaluation import Episodes
 from cislunar_env.suite.protocol import CURVE_POINTS
 
+FORMAT_VERSION = 1
 LOG_FOLDER = "tensorboard"
 _CURVE_FILE = "curve.json"
 
@@ -24,8 +25,8 @@ def figures(episodes: Episodes) -> dict[str, float]:
 
 
 def stored_points(folder: Path) -> list[dict[str, float]]:
-    with contextlib.suppress(OSError, ValueError):
-        return list(json.loads((folder / _CURVE_FILE).read_text("utf-8")))
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        return list(json.loads((folder / _CURVE_FILE).read_text("utf-8"))["points"])
     return []
 
 
@@ -48,7 +49,8 @@ class Curve:
         self._events.write(evaluation_scalars(episodes), steps)
         self._points = [point for point in self._points if point["steps"] < steps]
         self._points.append({"steps": steps, **figures(episodes)})
-        write_atomically(self._folder / _CURVE_FILE, json.dumps(self._points))
+        stored = {"format_version": FORMAT_VERSION, "points": self._points}
+        write_atomically(self._folder / _CURVE_FILE, json.dumps(stored))
 
     def training(self, values: dict[str, Any], steps: int) -> None:
         self._events.write(values, steps)

@@ -14,6 +14,8 @@ from cislunar_env.envs import Task, load_task
 from cislunar_env.evaluation.rollout import record
 from cislunar_env.orbits import PeriodicOrbit, find_orbit, floquet_modes
 from cislunar_env.reports.plots import from_secondary_km, new_figure, png
+from cislunar_env.reports.suite_figures import curves_figure
+from docs.tools.suite_page import together
 from docs.tools.task_pages import registered_tasks
 
 _PICTURES = Path(__file__).parent.parent / "pictures"
@@ -134,5 +136,6 @@ def task_figure(task: Task) -> Figure:
 if __name__ == "__main__":
     (_PICTURES / "orbits.png").write_bytes(png(orbits_figure()))
     (_PICTURES / "unstable-mode.png").write_bytes(png(unstable_mode_figure()))
+    (_PICTURES / "suite.png").write_bytes(png(curves_figure(together())))
     for name in registered_tasks():
         (_PICTURES / "tasks" / f"{name}.png").write_bytes(png(task_figure(load_task(name))))

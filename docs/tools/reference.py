@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from docs.tools import api_pages, command_page, notebooks, settings_pages, task_pages
+from docs.tools import api_pages, command_page, notebooks, settings_pages, suite_page, task_pages
 
 DOCS = Path(__file__).parent.parent
 
 
 def generated_files() -> dict[Path, str]:
     """What each generated file should hold."""
-    makers = api_pages, command_page, notebooks, settings_pages, task_pages
+    makers = api_pages, command_page, notebooks, settings_pages, suite_page, task_pages
     return {DOCS / name: text for maker in makers for name, text in maker.pages().items()}
 
 

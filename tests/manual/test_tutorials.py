@@ -92,3 +92,21 @@ def test_a_trajectory_file_becomes_a_budget_and_flight_code(follow, monkeypatch)
     assert row["propellant_kg"]["value"] == pytest.approx(expected_kg, rel=1e-3)
     assert Path("flown.oem").read_text().count("META_START") > 5
     assert "burn_m_s" in Path("controller.h").read_text()
+
+
+def test_the_tutorials_learner_is_the_example_file():
+    learner = (ROOT / "examples/ppo.py").read_text(encoding="utf-8")
+    assert learner in (ROOT / "docs/tutorials/own-learner.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.long
+def test_two_learners_of_one_file_become_a_papers_figure(follow):
+    names = follow(
+        "own-learner",
+        suite="--steps 2048 --seeds 1 --workers 1",
+        verify="--episodes 16 --workers 1",
+    )
+    assert names["shared_starts"](1, 2) == 63
+    assert names["shared_starts"](*map(names["training_seeds"], (1, 2))) == 0
+    assert "unshaped:train" in Path("runs/shaping/suite.tex").read_text()
+    assert Path("runs/shaping/curves.pdf").read_bytes().startswith(b"%PDF")

@@ -1,0 +1,42 @@
+"""The page of the suite's published results, from the files that ship with the package."""
+
+from typing import Any
+
+from cislunar_env.reports.suite_tables import aggregate_table, task_table
+from cislunar_env.suite.references import published
+from docs.tools.markdown import page, paragraphs, table
+
+_INTRODUCTION = """
+These are the published results of [the suite](guides/suite.md). Each comes from `cislunar suite
+NAME --division DIVISION --steps STEPS`, on one core of an Intel Xeon. Their curves ship with the
+package, so your own figures show them without any training.
+"""
+_PICTURE = "![The learning curves of each published algorithm on each task](pictures/suite.png)"
+_PICTURE_NOTE = """
+A line is the median of five training seeds on the validation episodes, and its band is their whole
+range. Each budget has runs of its own, and a dot marks where they end.
+"""
+# What each entry is, and the effort that went into tuning it.
+_ENTRIES = {
+}
+
+
+def together(steps: int | None = None) -> dict[str, Any]:
+    """The results of one budget, or of all, as if one command had trained every algorithm."""
+    chosen = [results for results in published() if steps in (None, results["steps"])]
+    algorithms = [algorithm for results in chosen for algorithm in results["algorithms"]]
+    return chosen[0] | {"algorithms": algorithms, "references": []}
+
+
+def _section(steps: int) -> str:
+    parts = [f"## {steps:,} steps"]
+    for each in (aggregate_table(together(steps)), task_table(together(steps))):
+        parts += [paragraphs(each.note), table(each.header, each.rows)]
+    return "\n\n".join(parts)
+
+
+def pages() -> dict[str, str]:
+    budgets = sorted({results["steps"] for results in published()}, reverse=True)
+    entries = table(["Entry", "What it is", "Its tuning"], ([f"`{k}`", *v] for k, v in _ENTRIES.items()))
+    parts = paragraphs(_INTRODUCTION), entries, _PICTURE, paragraphs(_PICTURE_NOTE)
+    return {"suite-results.md": page("Learning algorithms", *parts, *map(_section, budgets))}
