@@ -58,6 +58,11 @@ def subkernel(function: Function, **options: Any) -> Function:
     return dispatcher
 
 
+def fma_subkernel(function: Function) -> Function:
+    """A subkernel whose products and sums may be fused."""
+    return subkernel(function, fastmath={"contract"})
+
+
 def inlined(function: Function) -> Function:
     """A subkernel on the hot path, merged into its callers."""
     return subkernel(function, forceinline=True)

@@ -21,7 +21,7 @@ from cislunar_env.envs.navigation.covariance import (
 )
 from cislunar_env.envs.reference.building import orbit_modes, task_model
 from cislunar_env.envs.settings.config import TaskConfig
-from cislunar_env.envs.settings.notices import flown_values
+from cislunar_env.envs.settings.notices import flown_values, told_of
 from cislunar_env.envs.settings.scaled import core_faults, core_rules, scale
 
 
@@ -108,9 +108,14 @@ class Task:
         """The settings that count in whole steps, by name, with the values that are flown."""
         return flown_values(self.config, self.scaled, self.step_days)
 
-    def flown_settings(self) -> dict[str, Any]:
-        """Every setting as a task file holds it, with the values that are flown."""
-        return self.config.plain() | self.flown
+    def flown_settings(self, all_rounded: bool = True) -> dict[str, Any]:
+        """Every setting as a task file holds it, with the values that are flown.
+
+        Args:
+            all_rounded: If False, a setting stays as it was given unless a notice rounds it.
+        """
+        flown = self.flown if all_rounded else told_of(self.flown, self.notices)
+        return self.config.plain() | flown
 
     @property
     def failure_penalty_m_s(self) -> float:

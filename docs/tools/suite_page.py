@@ -18,6 +18,11 @@ range. Each budget has runs of its own, and a dot marks where they end.
 """
 # What each entry is, and the effort that went into tuning it.
 _ENTRIES = {
+    "ppo-stock": (
+        "PPO with the defaults of Stable-Baselines3, behind `VecNormalize`. Eight environments "
+        "share its 2,048 steps between updates, and observations are not clipped.",
+        "None.",
+    ),
 }
 
 
@@ -37,6 +42,8 @@ def _section(steps: int) -> str:
 
 def pages() -> dict[str, str]:
     budgets = sorted({results["steps"] for results in published()}, reverse=True)
-    entries = table(["Entry", "What it is", "Its tuning"], ([f"`{k}`", *v] for k, v in _ENTRIES.items()))
+    entries = table(
+        ["Entry", "What it is", "Its tuning"], ([f"`{k}`", *v] for k, v in _ENTRIES.items())
+    )
     parts = paragraphs(_INTRODUCTION), entries, _PICTURE, paragraphs(_PICTURE_NOTE)
     return {"suite-results.md": page("Learning algorithms", *parts, *map(_section, budgets))}

@@ -81,11 +81,11 @@ def test_an_exact_burn_holds_the_orbit_where_the_linear_one_loses_it(scipy_flow)
     def final_km(e, control):
         time, step = model.times[nodes[e]], model.durations[0]
         state = scipy_flow(task.system, model.states[nodes[e]] + deviations[e], time, step, control)
-        state = scipy_flow(task.system, state, time + step, 2 * task.orbit.period - step)
-        return np.linalg.norm(state - model.states[nodes[e]]) * task.system.length_unit_km
+        state = scipy_flow(task.system, state, time + step, 2.5 * task.orbit.period - step)
+        return np.linalg.norm(state - model.states[nodes[e] + 32]) * task.system.length_unit_km
 
-    for e in range(4):
-        assert final_km(e, exact[e]) < 200 and final_km(e, linear[e]) > 5 * final_km(e, exact[e])
+    by_exact, by_linear = (max(map(final_km, range(4), burns)) for burns in (exact, linear))
+    assert by_exact < 100 and by_linear > task.config.corridor_km
 
 
 def test_a_remainder_below_the_smallest_burn_waits_and_a_due_one_is_topped_up():

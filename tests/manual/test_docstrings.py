@@ -38,6 +38,7 @@ WITHOUT_EXAMPLE = {
     "Reading",
     "SolverError",
     "Stages",
+    "TrainingRun",
     "Transition",
 }
 

@@ -196,6 +196,6 @@ def test_a_vector_wrapper_reads_its_own_batchs_autoreset_mode():
         return [envs.reset(seed=0)[0], *(envs.step(np.zeros((2, 3)))[0] for _ in range(5))]
 
     modes = gymnasium.vector.AutoresetMode
-    alone = seen(FixHistory(batch(modes.SAME_STEP), 2))
+    alone = seen(FixHistory(batch(modes.SAME_STEP), fixes=2))
     first, _ = batch(modes.SAME_STEP), batch(modes.NEXT_STEP)
-    assert np.array_equal(seen(FixHistory(first, 2)), alone)
+    assert np.array_equal(seen(FixHistory(first, fixes=2)), alone)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env._compiled import fma_kernel, inlined, local_array, subkernel
+from cislunar_env._compiled import fma_kernel, fma_subkernel, inlined, local_array, subkernel
 from cislunar_env.control.planning import _cone_algebra as cones
 from cislunar_env.control.planning._stagewise import (
     BURN,
@@ -143,7 +143,7 @@ def _steps_to_edge(point: Array, direction: Array) -> float:
     return steps
 
 
-@fma_kernel
+@fma_subkernel
 def _linearise(program: Program, x: Array, work: _Iterate) -> tuple[float, float]:
     """Scale each cone, and set up the predictor. Returns the gap and the largest residual."""
     s, gap, worst = local_array((_MOST_SLACKS,)), 0.0, 0.0
@@ -170,7 +170,7 @@ def _linearise(program: Program, x: Array, work: _Iterate) -> tuple[float, float
     return gap, worst
 
 
-@fma_kernel
+@fma_subkernel
 def _longest_step(program: Program, work: _Iterate) -> float:
     """From the change of x, those of the scaled slacks and multipliers; and how far they can go."""
     most = 1e-9
@@ -187,7 +187,7 @@ def _longest_step(program: Program, work: _Iterate) -> float:
     return 1 / most
 
 
-@fma_kernel
+@fma_subkernel
 def _set_up_corrector(program: Program, target: float, work: _Iterate) -> None:
     v = local_array((_MOST_SLACKS,))
     for k in range(len(work.steps)):
@@ -203,7 +203,7 @@ def _set_up_corrector(program: Program, target: float, work: _Iterate) -> None:
         _gradient(program, k, v, work.steps[k])
 
 
-@fma_kernel
+@fma_subkernel
 def _move(share: float, x: Array, work: _Iterate) -> None:
     for k in range(len(x)):
         _unscale(work.p[k], work.per_eta[k], work.dy[k], work.dy[k])

@@ -11,7 +11,7 @@ recursion solves the rest (Rao, Wright and Rawlings, J. Optim. Theory Appl. 99, 
 from typing import NamedTuple
 
 from cislunar_env._arrays import Array
-from cislunar_env._compiled import fma_kernel, inlined, local_array
+from cislunar_env._compiled import fma_subkernel, inlined, local_array
 from cislunar_env.control.matrix_product import add_rows
 
 SIZE, BURN, EXCESS, STATE, UNKNOWNS = 0, 1, 4, 5, 11
@@ -43,7 +43,7 @@ def _invert_3(m: Array, out: Array) -> None:
     out[2, 2] = third
 
 
-@fma_kernel
+@fma_subkernel
 def factorise(a: Array, b: Array, hessians: Array, factors: Factors) -> None:
     """Fill in the `factors`, backward over the stages.
 
@@ -91,7 +91,7 @@ def factorise(a: Array, b: Array, hessians: Array, factors: Factors) -> None:
                 add_rows(later[i], -b_s_a[m, i], gain[m], PADDED)
 
 
-@fma_kernel
+@fma_subkernel
 def solve(
     a: Array, b: Array, hessians: Array, factors: Factors, residuals: Array, x: Array
 ) -> None:

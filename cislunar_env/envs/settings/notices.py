@@ -118,6 +118,12 @@ def _rounded(
         yield f"{key} = {asked:g} is flown as {value:.4g}, because {cause}"
 
 
+def told_of(flown: Mapping[str, float], given: Collection[str]) -> dict[str, float]:
+    """Those of the flown values that these notices name."""
+    named = {notice.partition(" = ")[0] for notice in given}
+    return {key: value for key, value in flown.items() if key in named}
+
+
 def _newly_rounded(
     config: TaskConfig, flown: Mapping[str, float], trusted: TaskConfig | None
 ) -> dict[str, float]:

@@ -40,6 +40,7 @@ _NORMALISERS = (
     wrappers.vector.NormalizeObservation,
     vec_env.VecNormalize,
 )
+_SPACES = "observation_space", "action_space"
 
 
 @dataclass
@@ -66,9 +67,10 @@ def _deep_copy(wrapper: Any, replaced: dict[int, Any]) -> Any:
     return duplicate
 
 
-def _rebuilt(template: Any, placeholder: object, spaces: tuple[Any, Any], inner: Any) -> Any:
+def _rebuilt(template: Any, placeholder: object, spaces: dict[str, Any], inner: Any) -> Any:
     wrapper = _deep_copy(template, {id(placeholder): inner})
-    wrapper.observation_space, wrapper.action_space = spaces
+    for name, space in spaces.items():
+        setattr(wrapper, name, space)
     if isinstance(wrapper, vec_env.VecEnvWrapper):
         wrapper.num_envs = inner.num_envs
     if isinstance(wrapper, wrappers.NormalizeObservation):
@@ -81,7 +83,7 @@ def _copying(wrapper: Any, inner: Any) -> Layer:
     placeholder = gymnasium.Env[Any, Any]()
     template = _deep_copy(wrapper, {id(inner): placeholder, id(inner.unwrapped): placeholder})
     # Some wrappers write their spaces on the environment inside them, and keep none of their own.
-    spaces = wrapper.observation_space, wrapper.action_space
+    spaces = {name: getattr(wrapper, name) for name in _SPACES if hasattr(wrapper, name)}
     return functools.partial(_rebuilt, template, placeholder, spaces)
 
 

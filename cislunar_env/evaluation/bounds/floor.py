@@ -19,8 +19,7 @@ MAX_FLOOR_STEPS = 20_000
 _WORK = 200_000  # starts times fixes: it keeps the floor to a few seconds
 _MAX_STARTS = 1024
 _WEAKEST_THRUSTER_SIGMAS = 2
-_ESCAPE_SIGMAS = 2
-_MOST_FROM_ESCAPES = 0.05  # as a share of the floor
+_MOST_FROM_ESCAPES = 0.5  # as a share of the floor
 
 
 def has_floor(task: Task) -> bool:
@@ -56,7 +55,7 @@ def floors_m_s(task: Task, seeds: Sequence[int]) -> Array | None:
     burn and the thruster's errors. It is told in advance when unloads, outages and lost fixes come,
     which keeps the errors Gaussian, and can only lower the cost.
 
-    It is a bound for policies that hold every episode. So there is none, if much of it is the
+    It is a bound for policies that hold every episode. So there is none, if most of it is the
     price of errors that leave the corridor before any fix can show them.
     """
     fixes = task.config.steps // task.scaled.fix_interval + 1
@@ -87,4 +86,4 @@ def _floors_m_s(task: Task, seeds: Sequence[int]) -> tuple[Array, Array]:
     floors = least_costs_m_s(posed.problem, smallest_m_s, posed.first_mean, posed.first_spread)
     least_reach = task.distance(task.model.from_modes[:, :, 0]).min()  # of a unit of the mode
     surprises = posed.problem.innovations.max(axis=1) * least_reach
-    return floors, _ESCAPE_SIGMAS * surprises > task.scaled.corridor
+    return floors, surprises > task.scaled.corridor

@@ -178,7 +178,8 @@ def summarise(comparison: Comparison) -> dict[str, Any]:
     summary = {
         "format_version": FORMAT_VERSION,
         "cislunar_env": __version__,
-        "task": comparison.task.flown_settings(),
+        "task": comparison.task.flown_settings(all_rounded=False),
+        "flown": comparison.task.flown,
         "notices": [*comparison.task.notices, *comparison.notices],
         "first_seed": comparison.seeds[0],
         "episodes": len(comparison.seeds),
