@@ -10,6 +10,10 @@ _INTRODUCTION = """
 These are the published results of [the suite](guides/suite.md). Each comes from `cislunar suite
 NAME --division DIVISION --steps STEPS`, on one core of an Intel Xeon. Their curves ship with the
 package, so your own figures show them without any training.
+
+Failing every episode has an efficiency of 0.01 to 0.1, depending on the task, because it scores the
+charge for failure. So read each efficiency beside its success rate. A policy that holds the orbit at
+a higher cost than that charge scores the charge too.
 """
 _PICTURE = "![The learning curves of each published algorithm on each task](pictures/suite.png)"
 _PICTURE_NOTE = """
@@ -22,6 +26,11 @@ _ENTRIES = {
         "PPO with the defaults of Stable-Baselines3, behind `VecNormalize`. Eight environments "
         "share its 2,048 steps between updates, and observations are not clipped.",
         "None.",
+    ),
+    "ppo-aided": (
+        "PPO with the Kalman estimate, the mirror, normalisation and the training aids.",
+        "We tried 15 settings with one tuning seed, mostly at three million steps, in 40 minutes "
+        "of one core. They started from the recipe `ppo-kalman`.",
     ),
 }
 

@@ -87,6 +87,7 @@ def test_torchscript_flies_as_its_module(how):
 
 
 def test_a_module_behind_numpy_to_torch_flies_as_in_its_own_loop():
+    pytest.importorskip("numpy", minversion="2.1")  # as that wrapper needs
     module, wrap = network(), gymnasium.wrappers.NumpyToTorch
     policy = Wrapped(module, wrap(StationKeepingEnv(TASK)))
     assert by_product(policy) == by_hand(lambda seen, _: (module(seen), None), wrap)
