@@ -13,6 +13,7 @@ from cislunar_env.envs.supervision import BudgetSpent, Supervisor, supervised
 from cislunar_env.evaluation import Episodes, as_policy
 from cislunar_env.evaluation.generators import seeded_generators
 from cislunar_env.evaluation.ranking.entrant import Pilot
+from cislunar_env.evaluation.score import failure_charge_m_s
 from cislunar_env.suite._curve import Curve, figures, stored_points
 from cislunar_env.suite.protocol import AIDED, CURVE_SEEDS, Rules, trained
 
@@ -109,6 +110,7 @@ def run_function(
     train: Callable[[TrainingRun], Any], task: Task, rules: Rules, seed: int, folder: Path
 ) -> dict[str, Any]:
     """The outcome of one run of a user's function."""
+    failure_charge_m_s(trained(task))  # it takes steps the first time, and they are not the run's
     with contextlib.closing(Curve(folder)) as curve, warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("default", UserWarning)
         run, policy = TrainingRun(task, rules, seed, folder, curve), None

@@ -21,7 +21,7 @@ from cislunar_env.agents.recipe import Recipe, load_recipe
 from cislunar_env.agents.run import Run
 from cislunar_env.envs import Task
 from cislunar_env.evaluation import evaluate
-from cislunar_env.evaluation.ranking.entrant import described
+from cislunar_env.evaluation.ranking.entrant import described, pickled
 from cislunar_env.suite._curve import Curve, figures, stored_points
 from cislunar_env.suite._training_run import run_function
 from cislunar_env.suite.protocol import CURVE_POINTS, CURVE_SEEDS, PLAIN, Rules, trained
@@ -107,15 +107,6 @@ def _run_named(
     return run_function(train, task, rules, seed, folder)
 
 
-def _by_value(function: Callable[..., Any]) -> bytes | None:
-    with contextlib.ExitStack() as stack, contextlib.suppress(Exception):
-        module = sys.modules[function.__module__]
-        cloudpickle.register_pickle_by_value(module)
-        stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        return bytes(cloudpickle.dumps(function))
-    return None
-
-
 @dataclass(frozen=True)
 class FunctionEntry:
     name: str  # module:function
@@ -154,6 +145,7 @@ def entry_named(name: str) -> SuiteEntry:
     if not IMPORT_PATH.fullmatch(name) or Path(name).is_file():
         return RecipeEntry(find_config("recipe", name).stem, name)
     function = users_function(name, "run")
-    file = getattr(sys.modules[name.partition(":")[0]], "__file__", None)
+    module = sys.modules[name.partition(":")[0]]
+    file = getattr(module, "__file__", None)
     checksum = hashlib.sha256(Path(file).read_bytes() if file else b"").hexdigest()
-    return FunctionEntry(name, checksum, _by_value(function))
+    return FunctionEntry(name, checksum, pickled(function, module))

@@ -1,4 +1,4 @@
-"""Draw the pictures of the problem and of each task: `python -m docs.tools.pictures`."""
+"""Draw the pictures of the problem, each task and the suite: `python -m docs.tools.pictures`."""
 
 from pathlib import Path
 from typing import Any

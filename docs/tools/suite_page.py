@@ -12,8 +12,8 @@ NAME --division DIVISION --steps STEPS`, on one core of an Intel Xeon. Their cur
 package, so your own figures show them without any training.
 
 Failing every episode has an efficiency of 0.01 to 0.1, depending on the task, because it scores the
-charge for failure. So read each efficiency beside its success rate. A policy that holds the orbit at
-a higher cost than that charge scores the charge too.
+charge for failure. So read each efficiency beside its success rate. A policy that holds the orbit
+at a higher cost than that charge scores the charge too.
 """
 _PICTURE = "![The learning curves of each published algorithm on each task](pictures/suite.png)"
 _PICTURE_NOTE = """

@@ -42,6 +42,7 @@ def test_the_mpc_holds_a_random_task_as_often_as_the_lqg(seed):
     assert by_mpc == episodes or by_mpc >= held(load_policy("lqg", task), task, episodes)
 
 
+@pytest.mark.long
 def test_a_brief_tuning_shows_its_progress_and_is_kept(caplog, monkeypatch):
     task = load_task("halo", revolutions=1.5, steps_per_revolution=14)
     with caplog.at_level(logging.WARNING):

@@ -1,6 +1,9 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 
+from cislunar_env.control import KalmanFilter
 from cislunar_env.dynamics import propagate
 from cislunar_env.envs import StationKeepingEnv, load_task
 from cislunar_env.envs.core import Core
@@ -126,3 +129,19 @@ def test_policies_with_the_same_seed_meet_the_same_errors():
         )
     for first, second in zip(*met, strict=True):
         assert first == pytest.approx(second, abs=1e-15)
+
+
+@pytest.mark.long
+def test_the_memory_of_a_navigation_delay_grows_in_proportion_to_the_steps():
+    def peak(steps):
+        tracemalloc.start()
+        try:
+            KalmanFilter(
+                load_task("halo-ops", steps_per_revolution=steps, navigation_delay_hours=24)
+            )
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak(100)  # which compiles what it needs
+    assert peak(2000) < 5 * peak(500)

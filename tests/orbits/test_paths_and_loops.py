@@ -68,6 +68,7 @@ def as_records(paths):
         with_header("id,t,x,y,z,vx,vy,vz"),
         with_header("t,x,y,z,vx,vy,vz"),
         with_header("Orbit,time,x,y,z,vx,vy,vz", clock_runs_on=True),
+        lambda paths: f"```csv\n{with_header('t,x,y,z,vx,vy,vz')(paths)}\n```",
         as_records,
     ],
 )

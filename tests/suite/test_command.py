@@ -97,6 +97,7 @@ def test_a_crash_counts_as_a_failure_and_stops_no_other_run(cislunar):
     assert cislunar(*checking, "--load", "mine:load").status == 0
 
 
+@pytest.mark.long
 def test_verification_catches_a_score_that_the_policy_does_not_earn(cislunar):
     assert cislunar("suite", "small.toml", *SMALL, "--seeds", 1).status == 0
     results = json.loads(Path("out/suite.json").read_text())

@@ -30,7 +30,7 @@ def described(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}, {origin(error)}"
 
 
-def _pickled(policy: Policy, module: ModuleType | None = None) -> bytes | None:
+def pickled(policy: Any, module: ModuleType | None = None) -> bytes | None:
     """With a `module`, its code goes along, for a cluster whose workers lack the user's file."""
     with contextlib.ExitStack() as stack, contextlib.suppress(Exception):
         if module and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
@@ -50,12 +50,12 @@ class Pilot:
         self, name: str, policy: Policy, rebuild: Callable[[], Policy], module: ModuleType | None
     ) -> None:
         self._name, self._rebuild, self._users = name, rebuild, runs_users_code(policy)
-        self._snapshot = _pickled(policy)
+        self._snapshot = pickled(policy)
         try:
             self._copy()
         except Exception:  # it pickles, and does not unpickle
             self._snapshot = None
-        self._to_send = self._snapshot and (_pickled(policy, module) if module else self._snapshot)
+        self._to_send = self._snapshot and (pickled(policy, module) if module else self._snapshot)
         self.portable = bool(self._to_send)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -32,7 +32,7 @@ from cislunar_env.orbits.io._variables import as_sheet
 _PERIODS = {"period": 1, "t": 1, "half_period": 2}
 _OPTIONAL = ("jacobi", "stability", "days", "mass_ratio")
 _HEADER_LINE = "x,y,z,vx,vy,vz,period"
-_NO_ROW = re.compile(r"\s*(#|%|//|\\\w+)")  # a comment, or a rule of a LaTeX table
+_NO_ROW = re.compile(r"\s*(#|%|//|\\\w+|```)")  # a comment, a LaTeX rule or a Markdown fence
 _UNITS = {  # as a metadata block may name them
     "length_unit_km": r"(?i)(lu|lunit|l\W?\*|lstar|length.?unit|char\w*.?length)\b.*",
     "time_unit_s": r"(?i)(tu|tunit|t\W?\*|tstar|time.?unit|char\w*.?time)\b.*",
