@@ -15,13 +15,19 @@ from torch import nn
 ENVIRONMENTS, ROLLOUT_STEPS = 64, 32
 EPOCHS, BATCH_SIZE = 4, 256
 LEARNING_RATE = 3e-3
-FIRST_NOISE, LAST_NOISE = 0.25, 0.04
+FIRST_NOISE, LAST_NOISE = 0.35, 0.05
 DISCOUNT, GAE_LAMBDA, CLIP_RANGE = 0.99, 0.9, 0.2
 REWARD_SCALE, LARGEST_GRADIENT = 5.0, 0.5
 REPORTS = 10
 # The failure penalty must exceed what a poor policy spends before the discount hides it.
 # Otherwise the agent learns to leave the corridor early.
-AIDS = {"shaping": 1.0, "wide_starts": 0.5, "soft_corridor_m_s": 0.03, "failure_penalty_m_s": 5.0}
+AIDS = {
+    "failure_penalty_m_s": 10.0,
+    "shaping": 1.3,
+    "soft_corridor_m_s": 0.06,
+    "soft_corridor_start": 0.1,
+    "wide_starts": 0.5,
+}
 
 
 def network(inputs: int, outputs: int) -> nn.Sequential:

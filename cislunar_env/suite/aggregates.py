@@ -14,6 +14,7 @@ from cislunar_env.evaluation.ranking.statistics import Statistic
 
 RESAMPLES = 4000
 FEWEST_SEEDS = 3  # for an interval
+_CHANCES, _NORMAL_975 = 1001, 1.96
 
 
 def interquartile_mean(efficiencies: Array) -> Array:
@@ -58,3 +59,21 @@ def with_interval(aggregate: Callable[..., Array], *algorithms: Array) -> Statis
     tail = ndtr(stdtrit(seeds - 1, 0.025))
     low, high = np.quantile(draws, [tail, 1 - tail]).tolist()
     return Statistic(value, min(low, value), max(high, value))
+
+
+def improvement(first: Array, second: Array) -> Statistic:
+    """`chance_of_improvement`, with its interval.
+
+    A bootstrap sees no spread where every run of one beats every run of the other, however few
+    they are. So the interval also covers Newcombe's score interval for this statistic.
+    """
+    value, low, high = with_interval(chance_of_improvement, first, second)
+    if low is None or high is None:
+        return Statistic(value, None, None)
+    (tasks, first_seeds), second_seeds = first.shape, second.shape[1]
+    chances = np.linspace(0, 1, _CHANCES)
+    overlap = (1 - chances) / (2 - chances) + chances / (1 + chances)
+    inflation = 1 + ((first_seeds + second_seeds) / 2 - 1) * overlap
+    variances = chances * (1 - chances) * inflation / (first_seeds * second_seeds * tasks)
+    plausible = chances[np.abs(chances - value) <= _NORMAL_975 * np.sqrt(variances)]
+    return Statistic(value, float(plausible.min(initial=low)), float(plausible.max(initial=high)))

@@ -71,8 +71,7 @@ def _summed_up(algorithm: dict[str, Any], tasks: Sequence[str]) -> dict[str, Any
 
 
 def _improvement(first: dict[str, Any], second: dict[str, Any], tasks: Sequence[str]) -> Any:
-    pair = efficiencies(first, tasks), efficiencies(second, tasks)
-    return aggregates.with_interval(aggregates.chance_of_improvement, *pair)._asdict()
+    return aggregates.improvement(efficiencies(first, tasks), efficiencies(second, tasks))._asdict()
 
 
 def _improvements(

@@ -29,7 +29,7 @@ _ENTRIES = {
     ),
     "ppo-aided": (
         "PPO with the Kalman estimate, the mirror, normalisation and the training aids.",
-        "We tried 15 settings with one tuning seed, mostly at three million steps, in 40 minutes "
+        "We tried 15 settings with one tuning seed, mostly at three million steps, in 36 minutes "
         "of one core. They started from the recipe `ppo-kalman`.",
     ),
 }

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -49,3 +51,13 @@ def test_an_interval_covers_the_truth_in_at_least_94_of_100_simulated_suites(run
 def test_two_seeds_give_no_interval():
     found = aggregates.with_interval(aggregates.interquartile_mean, np.ones((6, 2)))
     assert found == (1.0, None, None)
+
+
+@pytest.mark.parametrize(("tasks", "seeds", "is_proof"), [(1, 3, False), (6, 5, True)])
+def test_winning_every_pair_of_runs_proves_an_improvement_only_if_they_are_many(
+    tasks, seeds, is_proof
+):
+    worse = np.random.default_rng(0).random((tasks, seeds))
+    found = aggregates.improvement(worse + 1, worse)
+    assert found.value == found.high == 1 > found.low
+    assert (found.low > 0.5) == is_proof == (1 / math.comb(2 * seeds, seeds) ** tasks < 0.025)
