@@ -74,6 +74,8 @@ def improvement(first: Array, second: Array) -> Statistic:
     chances = np.linspace(0, 1, _CHANCES)
     overlap = (1 - chances) / (2 - chances) + chances / (1 + chances)
     inflation = 1 + ((first_seeds + second_seeds) / 2 - 1) * overlap
-    variances = chances * (1 - chances) * inflation / (first_seeds * second_seeds * tasks)
-    plausible = chances[np.abs(chances - value) <= _NORMAL_975 * np.sqrt(variances)]
+    pairs = first_seeds * second_seeds * tasks
+    variances = chances * (1 - chances) * inflation / pairs
+    reaches = _NORMAL_975 * np.sqrt(variances) + 0.5 / pairs  # the second is for continuity
+    plausible = chances[np.abs(chances - value) <= reaches]
     return Statistic(value, float(plausible.min(initial=low)), float(plausible.max(initial=high)))
