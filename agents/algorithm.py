@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from cislunar_env._arrays import Array
+from cislunar_env._errors import InputError
 from cislunar_env._settings import Settings
 from cislunar_env.agents._network import Layers
 from cislunar_env.control import ActuatorRules, Estimator, Law
@@ -13,11 +14,12 @@ from cislunar_env.envs import Task
 if TYPE_CHECKING:
     from cislunar_env.agents.recipe import Recipe
 
+_SLIGHT_SHORTFALL = 0.02  # as a share of a budget
 PipelineParts = tuple[Law, Estimator, ActuatorRules, bool]  # the arguments of a `Pipeline`
 
 
 class Learner(Protocol):
-    """A network in training. The trainer does its validation, its logs and its checkpoints."""
+    """An agent in training. The trainer does its validation, its logs and its checkpoints."""
 
     round_updates: int  # how many updates a round has
 
@@ -82,6 +84,23 @@ class Algorithm(ABC):
     def update_steps(self, recipe: "Recipe") -> int:
         """A round has a whole multiple of so many steps."""
         return recipe.num_envs
+
+    def round_ends(self, recipe: "Recipe") -> list[int]:
+        """The step count at the end of each round."""
+        length = recipe.round_steps
+        return [length * done for done in range(1, max(1, round(recipe.total_steps / length)) + 1)]
+
+    def within_budget(self, recipe: "Recipe", steps: int, rounds: int) -> "Recipe":
+        """In equal rounds of whole rollouts, as near to so many `steps` and `rounds` as they go."""
+        if not (updates := steps // recipe.update_steps):
+            raise InputError(
+                f"one rollout of the recipe {recipe.name} takes {recipe.update_steps:,} steps, "
+                "which is more than the budget: raise --steps, or lower its num_envs"
+            )
+        choices = range(min(rounds, updates), min(2 * rounds, updates + 1))
+        rounds = min(choices, key=lambda count: max(updates % count / updates, _SLIGHT_SHORTFALL))
+        total_steps = updates // rounds * rounds * recipe.update_steps
+        return recipe.replace(total_steps=total_steps, checkpoints=rounds)
 
     def variations(self, recipe: "Recipe") -> tuple[dict[str, float], ...]:
         """The changes of the training task that its updates take turns among."""

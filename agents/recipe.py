@@ -167,8 +167,13 @@ class Recipe(Settings):
         return rollout * max(1, round(self.total_steps / self.checkpoints / rollout))
 
     @property
+    def round_ends(self) -> list[int]:
+        """The step count at each checkpoint."""
+        return self.record.round_ends(self)
+
+    @property
     def rounds(self) -> int:
-        return max(1, round(self.total_steps / self.round_steps))
+        return len(self.round_ends)
 
 
 def _merged(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

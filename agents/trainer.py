@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
@@ -142,16 +143,16 @@ class _Trainer:
 
     def _curve_steps(self, board: Log) -> list[int]:
         """Where the learning curve has its points: at each round's end, and inside long ones."""
-        rounds, length = self.recipe.rounds, self.recipe.round_steps
-        updates, points = self.learner.round_updates, math.ceil(board.curve_points / rounds)
-        after_updates = {math.ceil(updates * point / points) for point in range(1, points + 1)}
-        inside = sorted(length * done // updates for done in after_updates)
-        return [0, *(done * length + steps for done in range(rounds) for steps in inside)]
+        ends = [0, *self.recipe.round_ends]
+        updates = self.learner.round_updates
+        points = math.ceil(board.curve_points / self.recipe.rounds)
+        after = sorted({math.ceil(updates * point / points) for point in range(1, points + 1)})
+        rounds = itertools.pairwise(ends)
+        return [0, *(a + (b - a) * done // updates for a, b in rounds for done in after)]
 
     def _plotter(self, board: Log) -> Callable[[int], None]:
         """To call with the step count after each update."""
-        length = self.recipe.round_steps
-        inside_rounds = {steps for steps in self._curve_steps(board) if steps % length}
+        inside_rounds = set(self._curve_steps(board)) - {0, *self.recipe.round_ends}
 
         def plot(steps: int) -> None:
             if steps in inside_rounds:

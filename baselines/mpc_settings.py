@@ -128,8 +128,8 @@ def _within_linear_reach(settings: MPCSettings, task: Task) -> MPCSettings:
     )
 
 
-def usual_settings(task: Task) -> MPCSettings:
-    """Rules of thumb, for a task that has no tuning."""
+def settings_for_errors(task: Task) -> MPCSettings:
+    """Rules of thumb that follow from a task's errors, and from how fast those grow."""
     config, scaled = task.config, task.scaled
     settings = MPCSettings()
     if config.is_recovery:
@@ -151,7 +151,13 @@ def usual_settings(task: Task) -> MPCSettings:
         radius = _WITH_ERRORS["near_radius"] - margin
         radius = np.clip(radius, settings.far_radius, settings.near_radius)
         settings = settings.replace(near_radius=radius)
-    return _within_linear_reach(settings, task)
+    return settings
+
+
+def usual_settings(task: Task) -> MPCSettings:
+    """Rules of thumb, for a task that has no tuning."""
+    settings = settings_for_errors(task)
+    return settings if task.config.is_recovery else _within_linear_reach(settings, task)
 
 
 def with_thruster_estimate(settings: MPCSettings, task: Task) -> MPCSettings:

@@ -77,7 +77,7 @@ class _FallingRate:
 
     def __init__(self, recipe: Recipe) -> None:
         self._first, self._last = recipe.learning_rate, recipe.final_learning_rate
-        self._total_steps = recipe.rounds * recipe.round_steps
+        self._total_steps = recipe.round_ends[-1]
         self.model = None
 
     def __getstate__(self) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from cislunar_env.control.linear._riccati import (
     linear_feedback,
     solve_lqr,
 )
+from cislunar_env.control.linear._riccati import stepwise_gains as stepwise_gains
 from cislunar_env.control.linear.perilune import perilune_sensitivities
 from cislunar_env.control.planning._cone_program import Plan, SolverError, Stages, least_delta_v
 from cislunar_env.control.planning._planner import Forecast, Planner

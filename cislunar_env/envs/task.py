@@ -1,7 +1,10 @@
 """A task: what a policy may know, and the meaning of its observations and actions."""
 
+import functools
 import math
-from typing import Any
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -20,6 +23,7 @@ from cislunar_env.envs.navigation.covariance import (
     with_fix_spreads,
 )
 from cislunar_env.envs.reference.building import orbit_modes, task_model
+from cislunar_env.envs.reference.model import Model
 from cislunar_env.envs.settings.config import TaskConfig
 from cislunar_env.envs.settings.notices import flown_values, told_of
 from cislunar_env.envs.settings.scaled import core_faults, core_rules, scale
@@ -74,9 +78,14 @@ class Task:
     _names_split = True  # False if a family's split is only the default one
 
     def __init__(self, config: TaskConfig) -> None:
-        self.config, self.modes = config, orbit_modes(config.orbit)
+        self.modes = orbit_modes(config.orbit)
         self.orbit = self.modes.orbit
-        self.model, self.every_modes, self.step_days = task_model(config)
+        model, self.every_modes, step_days = task_model(config)
+        self._set_up(config, model, step_days)
+
+    def _set_up(self, config: TaskConfig, model: Model, step_days: float) -> None:
+        """All that follows from a model, whether that is the true one or was learned."""
+        self.config, self.model, self.step_days = config, model, step_days
         self.system = self.model.system
         self.scaled = scale(config, self.system, self.step_days)
         if has_correlated_fixes(config):
@@ -102,6 +111,11 @@ class Task:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Task":
         return self  # it never changes, so copies of an environment share it
+
+    @property
+    def _identity(self) -> Hashable:
+        """Tasks that are equal in this have the same model."""
+        return self.config
 
     @property
     def flown(self) -> dict[str, float]:
@@ -150,8 +164,8 @@ class Task:
         """
         return self.decoder(observations)
 
-    def _decoded(self, field: str, observation: ArrayLike) -> Array:
-        values = getattr(self.decoder(observation), field)
+    def _decoded(self, name: str, observation: ArrayLike) -> Array:
+        values = getattr(self.decoder(observation), name)
         return values.reshape(np.shape(observation)[:-1] + values.shape[1:])[()]
 
     def deviation(self, observation: ArrayLike) -> Array:
@@ -279,3 +293,27 @@ class Task:
     def _spaces(self) -> tuple[Box, Box]:
         limit = records.OBSERVATION_LIMIT
         return Box(-limit, limit, (self.observation_size,)), Box(-1.0, 1.0, (3,))
+
+
+@dataclass(frozen=True)
+class _Key:
+    identity: Hashable
+    task: Task = field(compare=False)
+
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_KEPT_TASKS = 8
+
+
+def cached_by_task(function: _Function) -> _Function:
+    """Keep the results of `function(task, ...)`, for any task that has the same settings."""
+
+    @functools.lru_cache(_KEPT_TASKS)
+    def cached(key: _Key, *arguments: Hashable) -> Any:
+        return function(key.task, *arguments)
+
+    @functools.wraps(function)
+    def keyed(task: Task, *arguments: Hashable) -> Any:
+        return cached(_Key(task._identity, task), *arguments)
+
+    return keyed  # type: ignore[return-value]

@@ -131,7 +131,7 @@ class Ablation:
             ranking_score = across_runs([each["ranking_score_m_s"] for each in own], charge_m_s)
             summary: dict[str, Any] = {
                 "name": name,
-                "steps": row[0].recipe.rounds * row[0].recipe.round_steps,
+                "steps": row[0].recipe.round_ends[-1],
             }
             summary["score_m_s"] = score and score._asdict()
             summary["ranking_score_m_s"] = ranking_score and ranking_score._asdict()

@@ -27,7 +27,6 @@ from cislunar_env.suite._training_run import run_function
 from cislunar_env.suite.protocol import CURVE_POINTS, CURVE_SEEDS, PLAIN, Rules, trained
 from cislunar_env.suite.runner import Outcome, Work
 
-_SLIGHT_SHORTFALL = 0.02  # as a share of the budget
 _WRAPPERS = "kalman_filter", "history", "mirror"
 
 
@@ -44,19 +43,6 @@ def _check_division(recipe: Recipe, division: str) -> None:
             f'the recipe {recipe.name} sets {", ".join(helps)}, which the division "plain" does '
             "not allow: give --division aided, or use a recipe such as ppo-plain"
         )
-
-
-def _within_budget(recipe: Recipe, steps: int) -> Recipe:
-    """In equal rounds of whole rollouts, as near to the budget and to `CURVE_POINTS` as they go."""
-    if not (updates := steps // recipe.update_steps):
-        raise InputError(
-            f"one rollout of the recipe {recipe.name} takes {recipe.update_steps:,} steps, which "
-            "is more than the budget: raise --steps, or lower its num_envs"
-        )
-    choices = range(min(CURVE_POINTS, updates), min(2 * CURVE_POINTS, updates + 1))
-    rounds = min(choices, key=lambda count: max(updates % count / updates, _SLIGHT_SHORTFALL))
-    total_steps = updates // rounds * rounds * recipe.update_steps
-    return recipe.replace(total_steps=total_steps, checkpoints=rounds)
 
 
 def _run_recipe(recipe: Recipe, task: Task, rules: Rules, seed: int, folder: Path) -> Outcome:
@@ -83,7 +69,8 @@ class RecipeEntry:
             recipe = load_recipe(self.source, task=task_source, **settings)
         _check_division(recipe, rules.division)
         recipe.training_tasks(task)  # a bad setting is refused before any work
-        return _within_budget(recipe.replace(task=task.config.name), rules.steps)
+        recipe = recipe.replace(task=task.config.name)
+        return recipe.record.within_budget(recipe, rules.steps, CURVE_POINTS)
 
     def identity(self, task_source: str, task: Task, rules: Rules) -> Any:
         """All that decides its runs on a task."""

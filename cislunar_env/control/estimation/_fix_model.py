@@ -6,20 +6,20 @@ v is the fix's own error. Under a delay, the fix also misses what SRP has done s
 which is G s, and what momentum unloads have, which is w.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.control.estimation._unloads import unload_noise
-from cislunar_env.envs import Task, TaskConfig
+from cislunar_env.envs import Task
 from cislunar_env.envs.navigation.covariance import (
     Stretch,
     has_correlated_fixes,
     over_delay,
     under_srp,
 )
+from cislunar_env.envs.task import cached_by_task
 
 
 class FixModel(NamedTuple):
@@ -47,14 +47,9 @@ def _missed(task: Task) -> Stretch:
     return over_delay(task.model, delay_s, rest_of_step)
 
 
+@cached_by_task
 def fix_model(task: Task, least_variance: float) -> FixModel:
     """`least_variance` is added to each component's, so that a perfect fix divides by no zero."""
-    return _fix_model(task.config, least_variance)
-
-
-@functools.lru_cache(maxsize=8)
-def _fix_model(config: TaskConfig, least_variance: float) -> FixModel:
-    task = Task(config)
     if not has_correlated_fixes(task.config):
         variances = np.square(task.scaled.navigation_errors) + least_variance
         independent = np.diag(variances)[None], np.eye(6)[None], variances[None]

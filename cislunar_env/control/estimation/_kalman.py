@@ -175,7 +175,7 @@ class KalmanFilter(Estimator):
         self.first_covariance = np.diag([*self.fix_variances, *np.square(lasting_errors)])
         self._size = len(self.first_covariance)
 
-        process_noise = unload_noise(task) + _PROCESS_FLOOR**2 * np.eye(6)
+        process_noise = unload_noise(task) + task.model._unexplained + _PROCESS_FLOOR**2 * np.eye(6)
         magnitude_error = config.execution.thrust_magnitude_error
         thrust_errors = np.array(
             [magnitude_error, scaled.thrust_direction_error, scaled.burn_error]

@@ -1,6 +1,5 @@
 """A task's unstable mode as the problem that `_dynamic_programme.py` solves, and its dead zone."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +12,9 @@ from cislunar_env.control.estimation._unloads import drawn_unload_noise as drawn
 from cislunar_env.control.unstable_mode._dynamic_programme import ModeProblem as ModeProblem
 from cislunar_env.control.unstable_mode._dynamic_programme import solve_mode as solve_mode
 from cislunar_env.control.unstable_mode._least_cost import least_costs_m_s as least_costs_m_s
-from cislunar_env.envs import Model, Task, TaskConfig
+from cislunar_env.envs import Model, Task
 from cislunar_env.envs.reference.model import orbit_by_orbit, rotations
+from cislunar_env.envs.task import cached_by_task
 
 _FORGOTTEN = 12.0  # e-foldings after which the far future no longer counts
 _MAX_LAPS = 200
@@ -173,13 +173,12 @@ def dead_zone(task: Task) -> DeadZone:
         >>> dead_zone(load_task("halo-ops")).edge.shape  # ages of a fix, and nodes
         (9, 64)
     """
-    zone = _dead_zone(task.config)
+    zone = _dead_zone(task)
     return DeadZone(zone.edge.copy(), zone.burn_now.copy())
 
 
-@functools.lru_cache(maxsize=4)
-def _dead_zone(config: TaskConfig) -> DeadZone:
-    task = Task(config)
+@cached_by_task
+def _dead_zone(task: Task) -> DeadZone:
     model, interval = task.model, task.scaled.fix_interval
     shape = interval, len(model)
     zone = DeadZone(np.zeros(shape), np.ones(shape, bool))
@@ -195,7 +194,7 @@ def _dead_zone(config: TaskConfig) -> DeadZone:
     angles = np.nan_to_num(model.sun_angles[first_nodes])
     srp = -task.scaled.solar_pressure * np.column_stack([np.cos(angles), np.sin(angles)])
     srp -= model.reference_srp[first_nodes]
-    noise = unload_noise(task)
+    noise = unload_noise(task) + model._unexplained
     problem = mode_episodes(task, first_nodes, srp, steps, lambda _, node: noise[node]).problem
 
     edges = solve_mode(problem).edges.reshape(len(first_nodes), -1)

@@ -11,9 +11,9 @@ from cislunar_env.dynamics.ephemeris import UNIT_S, fly
 from cislunar_env.dynamics.frames import Frame, applied
 from cislunar_env.envs.controller_input import SUN_GAP
 from cislunar_env.envs.records import FRAME, NODE
-from cislunar_env.envs.reference._motion import EphemerisMotion
 from cislunar_env.envs.reference._periodic_model import fit_actuator, perilune_phase
 from cislunar_env.envs.reference.model import Linearisation, Model
+from cislunar_env.envs.reference.motion import EphemerisMotion
 from cislunar_env.orbits import FloquetModes
 from cislunar_env.orbits.local_modes import local_modes
 from cislunar_env.orbits.reference import Reference

@@ -6,8 +6,8 @@ from cislunar_env._arrays import Array
 from cislunar_env.dynamics import System, state_derivative, time_from_true_anomaly
 from cislunar_env.dynamics.kepler import acceleration_scale, delta_v_scale, primary_distance
 from cislunar_env.envs.records import NODE
-from cislunar_env.envs.reference._motion import LinearisedArcs, ThreeBodyMotion
-from cislunar_env.envs.reference.model import Linearisation, Model, rotations
+from cislunar_env.envs.reference.model import Linearisation, Model, fill_pushes, rotations
+from cislunar_env.envs.reference.motion import LinearisedArcs, ThreeBodyMotion
 from cislunar_env.orbits import FloquetModes, PeriodicOrbit
 
 _PERILUNE_SAMPLES = 96
@@ -37,10 +37,7 @@ def fit_actuator(
         nodes["impulsive"] = True
         nodes["delta_v_m_s"] = nodes["impulse_m_s"]
         nodes["peak_thrust_m_s2"] = nodes["impulse_m_s"] / nodes["duration_s"]
-    influence = np.einsum("ki,kij->kj", later_modes[:, 0], linear.control_matrices)
-    strength = np.linalg.norm(influence, axis=1)
-    nodes["push"] = -influence / strength[:, None]
-    nodes["cancel_m_s"] = np.abs(nodes["growth"]) / strength * nodes["delta_v_m_s"]
+    fill_pushes(nodes, linear.control_matrices, later_modes)
     return linear
 
 

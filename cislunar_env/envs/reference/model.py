@@ -17,8 +17,8 @@ from cislunar_env.dynamics.arcs import Arcs, Workspace, aligned_block
 from cislunar_env.envs.controller_input import NodeIndex, as_batch, index_nodes
 from cislunar_env.envs.records import FIX_AGE, SUN
 from cislunar_env.envs.reference._family_nodes import FamilyIndex
-from cislunar_env.envs.reference._motion import Motion
 from cislunar_env.envs.reference.grid import Grid, column, joined_nodes, read_only
+from cislunar_env.envs.reference.motion import Motion
 from cislunar_env.envs.reference.node_arcs import Propagator, fly_from_nodes
 
 
@@ -74,6 +74,7 @@ class Model(Grid):
     _linear: Linearisation
     _srp: Array
     _frames: Array | None = None
+    _unexplained: Array | float = 0.0  # the covariance of what a learned model misses in a step
 
     delta_v_prices_m_s = column("delta_v_m_s", "The delta-v that a control of length 1 costs.")
     impulse_prices_m_s = column("impulse_m_s", "The delta-v of a unit change of velocity.")
@@ -287,6 +288,14 @@ class Model(Grid):
             matrices, ends = spans[-1]
             spans.append(_Span(matrices[ends] @ matrices, ends[ends]))
         return spans[:count]
+
+
+def fill_pushes(nodes: Array, control_matrices: Array, later_modes: Array) -> None:
+    """How each step best lowers the first mode, and what it costs. `later_modes` are at its end."""
+    influence = np.einsum("ki,kij->kj", later_modes[:, 0], control_matrices)
+    strength = np.linalg.norm(influence, axis=1)
+    nodes["push"] = -influence / strength[:, None]
+    nodes["cancel_m_s"] = np.abs(nodes["growth"]) / strength * nodes["delta_v_m_s"]
 
 
 def joined_model(models: Sequence[Model]) -> Model:

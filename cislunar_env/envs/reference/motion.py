@@ -1,7 +1,7 @@
 """The physics behind a model's nodes, in the rotating frame, whichever of the three it is."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,23 @@ class LinearisedArcs(NamedTuple):
     matrix: Array
     thrust_matrix: Array
     pressure_column: Array | None = None  # in the ephemeris, by the solar pressure too
+
+
+class Motion(Protocol):
+    """How a model flies. A learned model has one of its own."""
+
+    def engine(self, with_srp: bool) -> Engine:
+        """Its integrator."""
+
+    def coast(
+        self,
+        times: Array,
+        states: Array,
+        durations: Array,
+        thrust: ArrayLike = _NONE,
+        rough: bool = False,
+    ) -> LinearisedArcs:
+        """Arcs under a held thrust, with their derivatives."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +103,3 @@ class EphemerisMotion:
             jacobians[..., 6:9] @ middle.axes,
         )
         return LinearisedArcs(ends, by_state, by_thrust, jacobians[..., 9])
-
-
-Motion = ThreeBodyMotion | EphemerisMotion

@@ -1,0 +1,1 @@
+"""The learner that is given no model: it fits one to its observations, and plans with that."""
