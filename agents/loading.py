@@ -21,7 +21,8 @@ from cislunar_env.evaluation.generators import seeded_generators
 
 SHIPPED = Path(__file__).parent / "shipped"
 SHIPPED_AGENTS = tuple(sorted(path.stem for path in SHIPPED.glob("*.safetensors")))
-BUILTIN_POLICIES = (*BASELINES, "ppo", "ppo-kalman", "pretrained")
+LEARNED_MODEL = "learned-model"
+BUILTIN_POLICIES = (*BASELINES, "ppo", "ppo-kalman", "pretrained", LEARNED_MODEL)
 IMPORT_PATH = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)")
 
 
@@ -38,15 +39,15 @@ def _stand_in(name: str, task: Task) -> str | None:
 
 
 def _shipped_weights(name: str, task: Task) -> Path:
-    """The file of the agent that `ppo`, `ppo-kalman` or `pretrained` means on this task."""
+    """The file of the agent that a name such as `ppo` or `pretrained` means on this task."""
     trained_on = builtin_relative(task) or _stand_in(name, task)
-    if trained_on is None:
+    if trained_on and name == "ppo-kalman" and f"{name}-{trained_on}" not in SHIPPED_AGENTS:
+        name = "ppo"  # that task has nothing to estimate
+    if f"{name}-{trained_on}" not in SHIPPED_AGENTS:
         raise InputError(
-            f"no {name} agent ships for the orbit and step of task {task.config.name!r}: "
+            f"no {name} agent ships for task {task.config.name!r}, or for its orbit and step: "
             "train one with `cislunar train --task`"
         )
-    if name == "ppo-kalman" and f"{name}-{trained_on}" not in SHIPPED_AGENTS:
-        name = "ppo"  # that task has nothing to estimate
     return SHIPPED / f"{name}-{trained_on}.safetensors"
 
 
@@ -145,10 +146,10 @@ def load_policy(name: str | Path, env: Any) -> Policy:
 
     Args:
         name: A baseline is "coast", "lqr", "floquet-lqr", "tuned-lqr", "lqg", "x-axis-crossing" or
-            "mpc". A shipped agent is "ppo", "ppo-kalman" or "pretrained", and a task's name after
-            it picks that task's agent, as in "ppo-halo-ops". You can also give a run folder, a
-            weight file, a file from `cislunar tune`, or `module:callable`. Only the last of these
-            runs any code of its own.
+            "mpc". A shipped agent is "ppo", "ppo-kalman", "pretrained" or "learned-model", and a
+            task's name after it picks that task's agent, as in "ppo-halo-ops". You can also give a
+            run folder, a weight file, a file from `cislunar tune`, or `module:callable`. Only the
+            last of these runs any code of its own.
         env: A task, its name or any of its environments.
 
     Example:

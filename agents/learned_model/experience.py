@@ -113,9 +113,9 @@ def charted(steps: Steps) -> tuple[Chart, Array]:
     row_of = {place.tobytes(): row for row, place in enumerate(places)}
     chart = Chart(
         places=places,
-        successors=np.array([row_of.get(place.tobytes(), -1) for place in arrivals]),
+        successors=np.array([row_of.get(place.tobytes(), -1) for place in arrivals], np.int32),
         spans=phase_spans(places, arrivals),
-        sun_turns=_turns(before.sun[examples], after.sun[examples]),
-        prices_m_s=_prices_m_s(steps, rows, len(places)),
+        sun_turns=_turns(before.sun[examples], after.sun[examples]).astype(np.float32),
+        prices_m_s=_prices_m_s(steps, rows, len(places)).astype(np.float32),
     )
     return chart, rows

@@ -19,7 +19,8 @@ from cislunar_env.agents.learned_model.regression import Sums, most_probable
 
 _LINEAR, _QUADRATIC = TERM_COUNTS[:2]  # the second is quadratic in the deviation alone
 _CENTRES = {_LINEAR: 24, _QUADRATIC: 12}
-_CENTRES_IN_A_FAMILY = {_LINEAR: 450, _QUADRATIC: 60}
+_CENTRES_AMONG_MANY = {_LINEAR: 450, _QUADRATIC: 60}  # for a family, or many dates
+_MANY_PLACES = 500
 _STEPS_A_COEFFICIENT = 8  # of a smooth part
 _WIDTH = 2.0  # of a Gaussian, in distances between centres
 _STEPS_A_TERM, _NOISY_STEPS_A_TERM = 8, 40  # at a place, for its table to have that term
@@ -89,7 +90,7 @@ class MotionFit(NamedTuple):
 
 def _gaussians(briefing: Briefing, places: Array, steps: int, count: int) -> SmoothPart:
     """For so many terms, with no weights yet. Each centre is as far as can be from the others."""
-    most = (_CENTRES_IN_A_FAMILY if briefing.is_family else _CENTRES)[count]
+    most = (_CENTRES_AMONG_MANY if len(places) > _MANY_PLACES else _CENTRES)[count]
     most = min(most, steps // (_STEPS_A_COEFFICIENT * count))
     scales = np.ones(places.shape[1])
     if briefing.is_family:  # the reference's state says more than its phase

@@ -135,7 +135,9 @@ class LearnedTask(Task):
 
     def __init__(self, briefing: Briefing, knowledge: Knowledge, routes: list[Route]) -> None:
         system, pushes = _system(knowledge, briefing.corridor_km), knowledge.errors.sun_push
-        mean_thrust_m_s2 = knowledge.chart.prices_m_s.mean() / (briefing.step_days * DAY_S)
+        mean_thrust_m_s2 = knowledge.chart.prices_m_s.mean(dtype=float) / (
+            briefing.step_days * DAY_S
+        )
         srp_m_s2 = np.linalg.norm(pushes) / math.sqrt(2) * mean_thrust_m_s2
         srp = srp_m_s2 / system.acceleration_unit_m_s2
         config = _config(briefing, knowledge, system, srp_m_s2)

@@ -21,7 +21,7 @@ from cislunar_env._manifest import ROLES, TASKS
 from cislunar_env._settings import builtin_configs, check_version, read_toml
 from cislunar_env._version import __version__
 from cislunar_env.agents.agent import Weights
-from cislunar_env.agents.loading import SHIPPED, SHIPPED_AGENTS
+from cislunar_env.agents.loading import LEARNED_MODEL, SHIPPED, SHIPPED_AGENTS
 from cislunar_env.evaluation.ranking.comparison import Comparison, with_longer_leaders
 from cislunar_env.evaluation.ranking.entrant import described
 from cislunar_env.evaluation.rollout import Rollout
@@ -40,11 +40,13 @@ Progress = Callable[[str, int, int], None]
 def published_seed(task: str = ROLES.default) -> int:
     """The manual's first seed for a task, from a checksum of the weights and tunings that fly it.
 
-    Any retuning draws new episodes, so none of them can have played a part in it.
+    Any retuning draws new episodes, so none of them can have played a part in it. The agents of
+    the learned model do not count: each is the suite's first run, and was not chosen among others.
     """
     group = TASKS[task].seed_group
     related = [name for name in TASKS if TASKS[name].seed_group == group] if group else [task]
-    agents = [Weights.load(SHIPPED / f"{name}.safetensors") for name in SHIPPED_AGENTS]
+    chosen = [name for name in SHIPPED_AGENTS if not name.startswith(LEARNED_MODEL)]
+    agents = [Weights.load(SHIPPED / f"{name}.safetensors") for name in chosen]
     weights = [agent.checksum for agent in agents if agent.task["name"] in related]
     tunings = {name: read_toml(path) for name, path in builtin_configs("tuning").items()}
     tunings = {name: values for name, values in tunings.items() if values["task"] in related}
