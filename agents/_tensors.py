@@ -15,7 +15,7 @@ from cislunar_env._files import write_atomically
 from cislunar_env._settings import check_version
 from cislunar_env.legacy.files import current_tensors
 
-FORMAT_VERSIONS = {"policy": 3, "checkpoint": 3}
+FORMAT_VERSIONS = {"policy": 4, "checkpoint": 4}
 _REMEDIES = {
     "checkpoint": "Restore it from a copy. Or delete it, and --resume trains again from the start: "
     "first copy the run's best policy elsewhere, because that will be replaced",

@@ -68,7 +68,14 @@ def require_fit(task: Task, weights: Weights) -> None:
             f"trained on {weights.task['name']!r} with {sum(weights.layout.values())} numbers, "
             f"the task gives {sum(layout.values())}, and they differ in {', '.join(odd)}"
         )
-    known, met = TaskConfig(**weights.task).thruster.actuator, task.config.thruster.actuator
+    trained = TaskConfig(**weights.task)
+    differs = trained.floquet_features != task.config.floquet_features
+    if differs and recipe.record.reads_floquet_features(recipe):
+        raise InputError(
+            f"the agent was trained with floquet_features = {trained.floquet_features}, and this "
+            "task has the opposite: train an agent on this task"
+        )
+    known, met = trained.thruster.actuator, task.config.thruster.actuator
     if known != met and not recipe.design.any_orbit:
         raise InputError(
             f"the agent was trained with the actuator {known!r}, and this task has "

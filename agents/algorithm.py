@@ -106,6 +106,10 @@ class Algorithm(ABC):
         """The changes of the training task that its updates take turns among."""
         return ({},)
 
+    def reads_floquet_features(self, recipe: "Recipe") -> bool:
+        """Whether its agents read the parts of the observation that come from the modes."""
+        return False
+
     def unread_parts(self, recipe: "Recipe") -> set[str]:
         """The parts of the observation in which another task may differ from that of training."""
         return set()

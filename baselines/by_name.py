@@ -20,6 +20,7 @@ from cislunar_env.envs import Task
 from cislunar_env.envs.loading import builtin_relative, in_split, without_aids
 
 _RECORDS = COAST, LQR, FLOQUET_LQR, TUNED_LQR, LQG, X_AXIS_CROSSING, FUEL_OPTIMAL_MPC
+_BY_NAME = {record.name: record for record in _RECORDS}
 TUNABLE = {record.name: record.tunable for record in _RECORDS if record.tunable}
 
 
@@ -39,22 +40,43 @@ def tuned_policy(task: Task, tuning: Any) -> BatchPolicy:
     return tunable(getattr(tuning, "policy", TUNED_LQR.name)).build(task, tuning)
 
 
-def _built(record: Baseline, task: Task) -> BatchPolicy:
-    if simpler := record.reduces_to(task):
-        return BASELINES[simpler](task)
+def _shipped(record: Baseline, task: Task) -> dict[str, Any] | None:
+    return record.shipped(task) if record.shipped else shipped_tuning(record.name, task)
+
+
+def _record_for(name: str, task: Task) -> Baseline:
+    """That of a simpler baseline, on a task where that is the same policy."""
+    return _BY_NAME[_BY_NAME[name].reduces_to(task) or name]
+
+
+def is_tuned_briefly(name: str) -> bool:
+    """Whether the name is that of a baseline which is tuned on the spot where it must be."""
+    return name in _BY_NAME and _BY_NAME[name].build is None
+
+
+def needs_tuning(name: str, task: Task) -> bool:
+    """Whether it is such a baseline, and ships no tuning for this task."""
+    return is_tuned_briefly(name) and _shipped(_record_for(name, task), task) is None
+
+
+def tuned_on_the_spot(name: str, task: Task) -> Any:
+    """A brief tuning of such a baseline."""
+    name = _record_for(name, task).name
+    return brief_tuning(without_aids(in_split(task, "train")).config, name, TUNABLE[name])
+
+
+def _built(name: str, task: Task) -> BatchPolicy:
+    record = _record_for(name, task)
     if record.build is not None:
         return record.build(task)
-    own = TUNABLE[record.name]
-    values = record.shipped(task) if record.shipped else shipped_tuning(record.name, task)
-    if values is not None:
-        return own.build(task, own.tuning(**values))
+    own, values = TUNABLE[record.name], _shipped(record, task)
     return own.build(
-        task, brief_tuning(without_aids(in_split(task, "train")).config, record.name, own)
+        task, tuned_on_the_spot(name, task) if values is None else own.tuning(**values)
     )
 
 
 BASELINES: dict[str, Callable[[Task], BatchPolicy]] = {
-    record.name: functools.partial(_built, record) for record in _RECORDS
+    record.name: functools.partial(_built, record.name) for record in _RECORDS
 }
 
 

@@ -67,6 +67,9 @@ class MPCSettings(Settings):
             has a price of its own, and warns if this is changed.
         about_burns: Whether to correct each plan for the nonlinear motion along its own burns,
             and not along a coast. Long steps need that. A recovery has no use for this setting.
+        safe_side_km: If it is set, each plan keeps the unstable mode this far on the side from
+            which a loss of control leads away from the Moon. It should be several times the error
+            of the estimate, and costs fuel in proportion.
     """
 
     horizon_days: Positive = 80.0
@@ -84,6 +87,7 @@ class MPCSettings(Settings):
     thrust_scale_error: Fraction = 0.0
     excess_price_m_s: Positive = 5.0
     about_burns: bool = False
+    safe_side_km: NonNegative | None = None
 
 
 class MPCTuning(MPCSettings):

@@ -23,6 +23,13 @@ from cislunar_env.control import (
 )
 from cislunar_env.envs import Task
 
+_NEAR_THE_ORBIT = (
+    "exact",
+    "excess_price_m_s",
+    "about_burns",
+    "safe_side_km",
+)  # no recovery has these
+
 
 def _dead_zone(task: Task, slack_burns: float | None) -> DeadZone:
     """The floor's under navigation error, unless `slack_burns` asks for one of constant cost."""
@@ -43,9 +50,7 @@ def _dead_zone(task: Task, slack_burns: float | None) -> DeadZone:
 def _planner(task: Task, settings: MPCSettings) -> Planner | ReturnPlanner:
     keys = "horizon_days", "fine_steps", "coarse_stages", "near_radius", "far_radius"
     shape = {key: getattr(settings, key) for key in keys}
-    near_the_orbit = {
-        key: getattr(settings, key) for key in ("exact", "excess_price_m_s", "about_burns")
-    }
+    near_the_orbit = {key: getattr(settings, key) for key in _NEAR_THE_ORBIT}
     if not task.config.is_recovery:
         return Planner(task, **shape, **near_the_orbit)
     for key, value in near_the_orbit.items():

@@ -32,4 +32,6 @@ def has_tuned_margins(task: Task) -> bool:
     if (relative := builtin_relative(task)) is None:
         return False
     tuned_for = load_task(relative).config
+    if task.config.ranges != tuned_for.ranges:
+        return False
     return all(getattr(task.config, key) == getattr(tuned_for, key) for key in _MARGIN_SETTINGS)

@@ -82,6 +82,9 @@ class AroundFreeMotion(Law):
         free_motion = (forced @ estimate.srp[:, :, None])[:, :, 0]
         return linear_feedback(self.gains, estimate.nodes, estimate.deviations - free_motion)
 
+    def linear_gains(self) -> Array:
+        return self.gains
+
     def add_to_c(self, data: CData) -> Facts:
         data.table("gains", "K", self.gains)
         if is_forced := self.forced.any():

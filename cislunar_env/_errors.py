@@ -31,6 +31,14 @@ def unknown(kind: str, name: object, known: Iterable[str], also: str = "") -> In
     return InputError(f"unknown {kind} {name!r}: {hint} {also}".strip())
 
 
+def missing_extra(extra: str, purpose: str) -> str:
+    """The message for something that needs one of the package's extras."""
+    return (
+        f"{purpose} needs the extra `{extra}`. In your clone of cislunar-env, install it with: "
+        f'pip install -c constraints.txt ".[{extra}]"'
+    )
+
+
 def origin(error: BaseException) -> str:
     """Where an error was raised, here or in a worker: in the user's own code, if it passed by."""
     text = "".join(traceback.format_exception(error.__cause__ or error))

@@ -21,7 +21,7 @@ NonNegative = Annotated[float, pydantic.Field(ge=0)]
 Fraction = Annotated[float, pydantic.Field(ge=0, le=1)]
 Count = Annotated[int, pydantic.Field(ge=1)]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _MAX_TOML_BYTES = 2**20
 
 

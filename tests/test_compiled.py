@@ -190,7 +190,7 @@ def test_the_overview_names_every_command_and_loads_no_simulator():
         "from cislunar_env.cli import main; main(['--help'])"
     )
     lines = subprocess.check_output([sys.executable, "-c", program], text=True).splitlines()
-    commands = {path.stem[1:] for path in Path(cislunar_env.__file__).parent.glob("cli/_[a-z]*.py")}
+    commands = {p.stem for p in Path(cislunar_env.__file__).parent.glob("cli/commands/[a-z]*.py")}
     listed = {line.split()[0] for line in lines if re.match(r"  \w", line)}
-    assert listed == commands - {"app", "commands", "main", "options", "terminal"}
+    assert listed == commands
     assert lines[-1] == "False"

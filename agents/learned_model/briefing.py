@@ -10,13 +10,12 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.envs import Task
-from cislunar_env.envs.records import SQUASH_KNEE, SQUASH_SCALE
+from cislunar_env.envs.records import ORBIT_STATE, SQUASH_KNEE, SQUASH_SCALE
 from cislunar_env.envs.settings.groups import ThrusterSettings
 from cislunar_env.envs.supervision import StatedTask
 
 CORRIDOR = 3.0  # as an observed deviation
 PHASE_SIZE = 2  # a place begins with the sine and the cosine of the phase
-_ORBIT_STATE = 6  # the rest of a family's part `orbit` comes from the Floquet modes
 
 
 class Readings(NamedTuple):
@@ -110,7 +109,7 @@ class Briefing:
         if self.is_dated:
             place.append(sun)
         if self.is_family:
-            place.append(part("orbit")[:, :_ORBIT_STATE])
+            place.append(part("orbit")[:, :ORBIT_STATE])
         return Readings(
             deviations=_unsquashed(deviations) if self.return_steps else deviations,
             places=np.hstack(place),

@@ -1,5 +1,7 @@
 """What a learner makes of the task's rewards, from nothing but those and its observations."""
 
+import warnings
+
 import numpy as np
 
 from cislunar_env._arrays import Array
@@ -14,6 +16,10 @@ class LearnersReward:
 
     def __init__(self, task: Task, settings: SB3Settings) -> None:
         parts, self._settings = task.observation_parts, settings
+        if settings.observed_shaping_m_s and not task.config.floquet_features:
+            warnings.warn(
+                "observed_shaping_m_s has no effect without floquet_features", stacklevel=2
+            )
         self._mode = parts["modes"].start
         bounded = 3 if task.config.corridor.deviation_norm == "position" else 6
         self._bounded = slice(parts["deviation"].start, parts["deviation"].start + bounded)

@@ -42,6 +42,8 @@ class Actor(Law):
         trained: Task | None = None,
     ) -> None:
         super().__init__(task)
+        if not task.config.floquet_features:
+            design = design.replace(floquet_modes=False)
         self.design = design
         self.network = network
         self.trained = trained or task

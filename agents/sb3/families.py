@@ -94,6 +94,9 @@ class SB3Algorithm(Algorithm):
             return f"{self.label} steering a mode-cancelling burn"
         return f"{self.label} from scratch"
 
+    def reads_floquet_features(self, recipe: "Recipe") -> bool:
+        return recipe.design.floquet_modes
+
     def learner(self, task: Task, recipe: "Recipe", seed: int, start: Layers | None) -> Learner:
         from cislunar_env.agents.sb3.learner import SB3Learner  # torch is slow to import
 

@@ -10,7 +10,7 @@ import typer
 
 from cislunar_env import InputError, __version__
 from cislunar_env._errors import origin
-from cislunar_env.cli._commands import INTRODUCTION, NAMES, command, overview
+from cislunar_env.cli._overview import INTRODUCTION, NAMES, command, overview
 from cislunar_env.cli._terminal import shown_warnings, tolerate_any_console
 from cislunar_env.evaluation.workers import ClusterError
 

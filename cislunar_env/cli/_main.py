@@ -4,7 +4,7 @@ import os
 import sys
 from typing import NoReturn
 
-from cislunar_env.cli._commands import overview
+from cislunar_env.cli._overview import overview
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:

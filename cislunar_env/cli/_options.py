@@ -50,6 +50,14 @@ Resume = Annotated[
         "this only if their code has not changed.",
     ),
 ]
+TaskChanges = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a setting of the task. You can repeat this option.",
+    ),
+]
 Kernel = Annotated[
     Path | None,
     typer.Option(
@@ -81,6 +89,28 @@ def parse_seed(text: str) -> int | None:
     raise InputError(f"--seed takes a whole number from 0 up, or the word random, got {text!r}")
 
 
+def _value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def parse_variations(pairs: list[str] | None) -> dict[str, list[Any]]:
+    """KEY=A,B,C pairs. A comma inside brackets belongs to its value."""
+    varied: dict[str, list[Any]] = {}
+    for pair in pairs or []:
+        key, _, text = (part.strip() for part in pair.partition("="))
+        texts = [part.strip() for part in re.split(r",(?![^\[]*\])", text)]
+        if not (key and all(texts)):
+            raise InputError(f"--vary takes KEY=A,B,C, got {pair!r}")
+        values = [_value(part) for part in texts]
+        if key.lower() in varied or any(values.count(value) > 1 for value in values):
+            raise InputError(f"--vary has {key}, or one of its values, twice: give each once")
+        varied[key.lower()] = [v.isoformat() if hasattr(v, "isoformat") else v for v in values]
+    return varied
+
+
 def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
     """KEY=VALUE pairs as nested settings. A value is read as TOML, or else as text."""
     settings: dict[str, Any] = {}
@@ -88,10 +118,7 @@ def parse_settings(pairs: list[str] | None) -> dict[str, Any]:
         key, equals, text = (part.strip() for part in pair.partition("="))
         if not (key and equals):
             raise InputError(f"--set takes KEY=VALUE, got {pair!r}")
-        try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            value = text
+        value = _value(text)
         table, dot, inner = key.partition(".")
         earlier = settings.get(table)
         settings[table] = (

@@ -84,6 +84,10 @@ class Law(ABC):
             actions: The task's actions, of shape (count, 3).
         """
 
+    def linear_gains(self) -> Array | None:
+        """The gains K at each node, if this law is u = -K z plus a part that is known ahead."""
+        return None
+
     def calls(self, estimate: Estimate, controls: Array) -> list[Call] | None:
         """`decide` as kernels that write the `controls`, if a compiled loop can run this law."""
         return None
@@ -114,6 +118,9 @@ class LinearLaw(Law):
 
     def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
         return linear_feedback(self.gains, estimate.nodes, estimate.deviations)
+
+    def linear_gains(self) -> Array:
+        return self.gains
 
     def add_to_c(self, data: CData) -> Facts:
         data.table("gains", "K", self.gains)
@@ -204,6 +211,8 @@ class Pipeline(BatchPolicy):
 
     def command(self, memory: Memory, actions: Array) -> None:
         """Tell each part which actions were sent to the thruster."""
+        memory = {} if memory is None else memory  # the state of a policy that remembers nothing
+        actions = np.reshape(actions, (-1, 3))
         self.estimator.command(memory, actions)
         if self._safety_estimator is not None:
             with memory_part("guard/", memory) as own:

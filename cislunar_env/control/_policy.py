@@ -168,6 +168,17 @@ class BatchPolicy(ABC):
         starts = starts | fresh
         return {} if starts.all() else memory, starts
 
+    def command(self, memory: Memory, actions: Array) -> None:  # noqa: B027
+        """Tell the policy which actions were really taken, if they were not those that it chose.
+
+        Call it after `predict`, whenever you add noise. A filter that is not told takes the noise
+        for an error of navigation, and the policy then wastes fuel.
+
+        Args:
+            memory: The state that `predict` returned.
+            actions: The task's actions, of shape (count, 3).
+        """
+
     @abstractmethod
     def act(self, observations: Array, memory: Memory, starts: Array) -> Array:
         """Choose a batch of actions, of shape (count, 3).

@@ -12,10 +12,12 @@ from cislunar_env.envs.navigation.covariance import has_correlated_fixes, with_f
 from cislunar_env.envs.reference._periodic_model import periodic_model
 from cislunar_env.envs.reference.grid import joined_nodes
 from cislunar_env.envs.reference.model import Model
+from cislunar_env.envs.settings.config import TaskConfig
 from cislunar_env.envs.task import Task
 
 Options = Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None
-_KEYS = ("phase", "deviation")
+_KEYS = ("phase", "deviation", "sizes")
+_ROUNDING = 1e-9  # relative
 _ON_A_NODE = 1e-9  # in steps
 
 
@@ -24,6 +26,7 @@ class Starts(NamedTuple):
 
     phases: Array
     deviations: Array
+    sizes: Array  # a column for each of the task's ranges, as a factor on its median
 
 
 def _phases(phase: Any, count: int) -> Any:
@@ -43,9 +46,34 @@ def _deviations(deviation: Any, count: int) -> Array:
     return array
 
 
-def read_options(options: Options, count: int) -> Starts:
+def _sizes(sizes: Any, count: int, config: TaskConfig) -> Array:
+    """From a number for each range that is fixed, or one for each episode too."""
+    ranges = config.size_ranges
+    if isinstance(sizes, np.ndarray | np.void) and sizes.dtype.names:
+        sizes = {key: sizes[key] for key in sizes.dtype.names}
+    if not isinstance(sizes, Mapping):
+        raise InputError('the sizes option is a dict, such as {"thrust_scale": 0.9}')
+    factors = np.full((count, len(ranges)), np.nan)
+    for key, value in sizes.items():
+        if key not in ranges:
+            raise InputError(f"the sizes option names {key!r}, for which the task has no range")
+        (low, high), median = ranges[key], getattr(config, key)
+        values = finite_vectors(f"the size {key}", np.reshape(value, (-1, 1)), 1)[:, 0]
+        if len(values) not in (1, count):
+            raise InputError(f"the size {key} must be one number or {count}, got {len(values)}")
+        if values.min() < low * (1 - _ROUNDING) or values.max() > high * (1 + _ROUNDING):
+            raise InputError(f"the size {key} must lie in the task's range, {low:g} to {high:g}")
+        factors[:, list(ranges).index(key)] = values / median
+    return factors
+
+
+def read_options(options: Options, count: int, config: TaskConfig) -> Starts:
     """From one dict for all episodes, or a dict for each."""
-    starts = Starts(np.full(count, np.nan), np.full((count, 6), np.nan))
+    starts = Starts(
+        np.full(count, np.nan),
+        np.full((count, 6), np.nan),
+        np.full((count, len(config.size_ranges)), np.nan),
+    )
     each = [options] if options is None or isinstance(options, Mapping) else options
     if len(each) not in (1, count):
         raise InputError(f"expected one dict of options or {count}, got {len(each)}")
@@ -56,6 +84,8 @@ def read_options(options: Options, count: int) -> Starts:
                 raise unknown("reset option", key, _KEYS)
             if value is not None and key == "phase":
                 starts.phases[i * share : (i + 1) * share] = _phases(value, share)
+            elif value is not None and key == "sizes":
+                starts.sizes[i * share : (i + 1) * share] = _sizes(value, share, config)
             elif value is not None:
                 starts.deviations[i * share : (i + 1) * share] = _deviations(value, share)
     return starts

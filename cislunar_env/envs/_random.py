@@ -15,6 +15,7 @@ from cislunar_env._compiled import subkernel
 # NumPy integers, because numba would compile a function afresh for each plain constant.
 START, INSERTION, SRP, NAVIGATION, THRUST, WIDE_START, SUCCESSOR = np.arange(1, 8)
 BURN, THRUSTER, OUTAGE, LOST_FIX, UNLOAD_TIME, UNLOAD, DRIFT, ORBIT = np.arange(8, 16)
+SIZE = np.int64(16)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 

@@ -19,6 +19,7 @@ from cislunar_env.dynamics.two_models import two_model_engine
 from cislunar_env.envs._options import Options, place_starts, read_options, shifted_model
 from cislunar_env.envs.kernels._drift import drift
 from cislunar_env.envs.kernels._observation import observe_all
+from cislunar_env.envs.kernels._sizes import draw_sizes, factor_ranges
 from cislunar_env.envs.kernels._start import reset
 from cislunar_env.envs.kernels._step import (
     BAD_ACTION,
@@ -29,7 +30,7 @@ from cislunar_env.envs.kernels._step import (
     step,
 )
 from cislunar_env.envs.navigation.fixes import MOST_ARCS_EACH
-from cislunar_env.envs.records import EPISODE
+from cislunar_env.envs.records import EPISODE, SIZES, THRUST_SCALE
 from cislunar_env.envs.reference._family import draw_nodes
 from cislunar_env.envs.reference.model import Linearisation, Model
 from cislunar_env.envs.supervision import active_supervisor
@@ -78,6 +79,9 @@ class Core:
         self._threads = min(whole_number("num_threads", threads, 1, _MAX_THREADS), self.count)
         self._shares = _shares(self.count, self._threads)
         self.episodes = np.zeros(self.count, EPISODE)
+        self.episodes["sizes"] = 1.0
+        self._ranges = factor_ranges(task.config)
+        self._fixed_sizes = np.full((self.count, len(self._ranges)), np.nan)
         self.started = False
         self.grid, self._rules = task.model._nodes, task._rules
         drawn = [task.model.orbits[place] for place in task.config.family.drawn]
@@ -135,9 +139,9 @@ class Core:
         if len(seeds) != self.count:
             raise InputError(f"expected {self.count} seeds, got {len(seeds)}")
         given = [whole_number("seed", s, 0, 2**64 - 1) for s in seeds if s is not None]
-        starts, episodes = read_options(options, self.count), self.episodes
+        starts, episodes = read_options(options, self.count, self.task.config), self.episodes
         if self.supervisor:
-            if not (np.isnan(starts.phases).all() and np.isnan(starts.deviations).all()):
+            if not all(np.isnan(part).all() for part in starts):
                 self.supervisor.check_placed_starts()
             seeds = self.supervisor.training_seeds(seeds, is_first=not self.started)
             given = [seed for seed in seeds if seed is not None]
@@ -153,7 +157,7 @@ class Core:
         unseeded, new_seeds = np.array([seed is None for seed in seeds]), episodes["seed"].copy()
         new_seeds[~unseeded] = np.array(given, np.uint64)
         episodes["seed"][mask] = new_seeds[mask]
-        chosen = np.flatnonzero(mask)
+        chosen, self._fixed_sizes[mask] = np.flatnonzero(mask), starts.sizes[mask]
         self._begin(chosen, unseeded[mask], nodes, phases, starts.deviations[mask], observations)
         self.started = True
         return observations
@@ -181,6 +185,8 @@ class Core:
         if len(self._orbits):
             phases = phases if self.task.config.start.random_phase else np.nan_to_num(phases)
             draw_nodes(self._orbits, episodes, chosen, unseeded, phases, nodes)
+        if len(self._ranges):
+            draw_sizes(self._ranges, self._fixed_sizes, episodes, chosen, unseeded)
         reset(rules, faults, self.grid, episodes, chosen, unseeded, nodes, deviations, observations)
         if self.task.config.drifts:
             drifting = chosen[np.isnan(deviations[:, 0])]
@@ -284,7 +290,7 @@ class Core:
         }
 
     def part_way(self, episodes: Array, actions: Array, shares: Array) -> Array:
-        """The true ICRF states at shares of these records' next steps. Each has its own node."""
+        """These records after shares of their next steps. Each has its own node."""
         episodes, nodes, count = episodes.copy(), self.grid.copy(), len(episodes)
         for name in ("duration", "duration_s"):
             nodes[name][episodes["node"]] *= shares
@@ -292,7 +298,7 @@ class Core:
         outputs = np.empty((count, self.task.observation_size), np.float32), np.empty(count)
         ends = np.empty(count, "?"), np.empty(count, "?")
         step(rules, faults, nodes, frames, episodes, self._workspaces[0], actions, *outputs, *ends)
-        return self.icrf_info(episodes)["state_icrf_km"]
+        return episodes
 
     def true_jacobians(self, episodes: Array, controls: Array) -> Linearisation:
         """Of these records' next true states, by their present ones and the controls delivered.
@@ -312,6 +318,37 @@ class Core:
         ahead, behind = np.split(nudged["state"], 2, axis=1)
         jacobians = (ahead - behind).mT / (2 * sizes)
         return Linearisation(jacobians[..., :6], jacobians[..., 6:])
+
+    def drawn_sizes(self, episodes: Array) -> Array:
+        """Of these records, with a field for each setting that is a range."""
+        config = self.task.config
+        drawn = np.zeros(len(episodes), [(key, float) for key in config.size_ranges])
+        for key in config.size_ranges:
+            drawn[key] = getattr(config, key) * episodes["sizes"][:, SIZES.index(key)]
+        return drawn
+
+    def privileged_info(self) -> dict[str, Array]:
+        """What a critic may be shown, and no policy: each episode's truth."""
+        task, episodes = self.task, self.episodes
+        drawn, strength = self.drawn_sizes(episodes), task.config.execution.thrust_scale
+        return {
+            "state": episodes["state"].copy(),
+            "deviation": self.true_deviations() / task.scaled.observation_unit,
+            "orbit": task.model.orbit_of(episodes["node"] % len(task.model)),
+            "thrust_gain": strength
+            * episodes["sizes"][:, THRUST_SCALE]
+            * (1 + episodes["thrust_bias"]),
+            "misalignment_rad": episodes["misalignment"].copy(),
+            "pressure_m_s2": episodes["solar_pressure"] * task.system.acceleration_unit_m_s2,
+            "outage_left_s": np.maximum(episodes["outage_end_s"] - episodes["elapsed_s"], 0.0),
+            **{key: drawn[key] for key in drawn.dtype.names or ()},
+        }
+
+    def allow_privilege(self, is_wanted: bool) -> bool:
+        """The same value, unless a run's division forbids it."""
+        if is_wanted and self.supervisor:
+            self.supervisor.check_privilege()
+        return bool(is_wanted)
 
     def last_info(self, chosen: Array) -> dict[str, Array]:
         icrf_info = self.icrf_info(self.episodes[chosen]) if self.task.config.ephemeris else {}

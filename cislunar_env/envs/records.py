@@ -9,7 +9,7 @@ OBSERVATION_LIMIT = 1e6
 # In a recovery, a length r is observed as SQUASH_SCALE asinh(r / SQUASH_KNEE).
 # Lengths are in thirds of the corridor, so it is linear up to a hundredth of the corridor.
 SQUASH_KNEE, SQUASH_SCALE = 0.03, 0.25
-ORBIT_FEATURES = 8
+ORBIT_FEATURES, ORBIT_STATE = 8, 6  # those after the state come from the Floquet modes
 
 # The observation's parts and their sizes. `sun` and `fix_age` need `TaskConfig.observes_sun`, and
 # `time_left` needs `is_recovery`. `orbit` needs `is_family`, and comes last whatever else is there.
@@ -30,6 +30,34 @@ PARTS = {
 _STARTS = np.cumsum([0, *PARTS.values()]).tolist()
 DEVIATION, MODES, PHASE, THRUSTING, GATE_OPEN, DISTANCE, UNSTABLE, PUSH = _STARTS[:8]
 SUN, FIX_AGE, TIME_LEFT = _STARTS[8:11]
+
+# The sizes of errors and faults that an episode may draw from a range, by the names of their
+# settings. It keeps each as a factor on the task's own value, in this order.
+SIZES = (
+    "insertion_position_km",
+    "insertion_velocity_m_s",
+    "navigation_position_km",
+    "navigation_velocity_m_s",
+    "thrust_magnitude_error",
+    "thrust_direction_error_deg",
+    "thrust_scale",
+    "burn_error_m_s",
+    "solar_pressure_m_s2",
+    "solar_pressure_error",
+    "thrust_scale_error",
+    "thrust_misalignment_deg",
+    "outages_per_year",
+    "momentum_unload_m_s",
+    "navigation_loss",
+)
+INSERTION_POSITION, INSERTION_VELOCITY, FIX_POSITION, FIX_VELOCITY = range(4)
+THRUST_MAGNITUDE, THRUST_DIRECTION, THRUST_SCALE, BURN_ERROR = range(4, 8)
+PRESSURE, PRESSURE_ERROR, THRUST_BIAS, MISALIGNMENT = range(8, 12)
+OUTAGE_RATE, UNLOAD_SIZE, FIX_LOSS = range(12, 15)
+
+# Why an episode ended. The first also stands for one that has not.
+ENDINGS = "time limit", "corridor", "perilune", "strayed", "impact"
+TIME_LIMIT, LEFT_CORRIDOR, MISSED_PERILUNE, STRAYED, IMPACT = range(len(ENDINGS))
 
 
 def _record(floats: str, **others: object) -> np.dtype:
@@ -59,6 +87,7 @@ RULES = _record(
     correlated_fixes="?",
     observes_sun="?",
     observes_orbit="?",
+    floquet_features="?",
 )
 
 # A task's faults and its delay. With none, the core gets None, and is compiled without them.
@@ -67,7 +96,8 @@ FAULTS = _record(
     thrust_scale_error thrust_misalignment navigation_loss delay_s
     unload_m_s unload_interval_s unload_perilune_s
     outages_per_s shortest_outage_s longest_outage_s
-    """
+    scheduled_after_s scheduled_time scheduled_length_s time_unit_s skipped_burn return_s
+    """  # a scheduled outage begins so long after the start, or else at that time of the model
 )
 
 # One step of the reference. The core knows the orbit through these nodes alone, and follows `next`:
@@ -105,8 +135,8 @@ EPISODE = _record(
     time sun_angle solar_pressure cancel_m_s
     delta_v_m_s active_s elapsed_s max_deviation max_thrust_m_s2
     leg_end outage_end_s thrust_bias closest closest_time perilune_share
-    corridor_share distance_integral cut_off
-    """,
+    corridor_share distance_integral cut_off return_end_s
+    """,  # until `return_end_s`, it is recovering from a scheduled outage or a skipped burn
     seed="u8",
     node="i8",
     step="i8",
@@ -120,6 +150,9 @@ EPISODE = _record(
     tracked=("f8", 6),  # under a delay: the next fix, without its error
     control=("f8", 3),
     misalignment=("f8", 3),
+    sizes=("f8", len(SIZES)),
+    ending="i1",
+    has_skipped="?",
     thrusting="?",
     gate_open="?",
     failed="?",

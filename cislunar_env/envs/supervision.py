@@ -60,6 +60,7 @@ class Supervisor:
 
     def __init__(self, task: Task, budget: int, seed: int, changeable: Sequence[str]) -> None:
         self.task, self.budget, self.steps = task, budget, 0
+        self.is_spent = False  # whether a step has been refused
         self.is_plain, self._changeable = not changeable, changeable
         self._random = np.random.default_rng([seed, _TRAINING_BIT])
         self._offset = self._drawn_seed()
@@ -95,7 +96,11 @@ class Supervisor:
 
     def check_placed_starts(self) -> None:
         if self.is_plain:
-            raise WithheldError(f"choosing a start with the options of reset {_REMEDY}")
+            raise WithheldError(f"choosing a start or a size with the options of reset {_REMEDY}")
+
+    def check_privilege(self) -> None:
+        if self.is_plain:
+            raise WithheldError(f"privileged=True {_REMEDY}")
 
     def count(self, steps: int) -> None:
         """Call it before the steps are taken."""
@@ -106,6 +111,7 @@ class Supervisor:
             )
         with self._lock:
             if self.steps + steps > self.budget:
+                self.is_spent = True
                 raise BudgetSpent
             self.steps += steps
 

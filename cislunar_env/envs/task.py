@@ -94,7 +94,7 @@ class Task:
         self._parts = _observation_parts(config)
         self.observation_size = max(part.stop for part in self._parts.values())
         self._rules = core_rules(config, self.model, self.scaled, self.failure_penalty_m_s)
-        self._faults = core_faults(config, self.scaled)
+        self._faults = core_faults(config, self.scaled, self.system)
         self.decoder = Decoder(
             self._rules,
             self.model._nodes,
@@ -137,12 +137,9 @@ class Task:
         config = self.config
         if config.corridor.failure_penalty_m_s != "auto":
             return float(config.corridor.failure_penalty_m_s)
-        excess = (
-            1.1 + config.execution.thrust_magnitude_error + 4 * config.faults.thrust_scale_error
-        )
-        strongest = (
-            getattr(config, config.actuator_keys[1]) * config.execution.thrust_scale * excess
-        )
+        largest = config._largest
+        excess = 1.1 + largest("thrust_magnitude_error") + 4 * largest("thrust_scale_error")
+        strongest = getattr(config, config.actuator_keys[1]) * largest("thrust_scale") * excess
         costliest_step = self.model.delta_v_prices_m_s.max() / self.scaled.control_unit
         return float(math.ceil(strongest * costliest_step * config.steps))
 

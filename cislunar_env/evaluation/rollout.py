@@ -2,11 +2,12 @@
 
 import contextlib
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cislunar_env._arrays import Array, actions_and_state
 from cislunar_env._compiled import Call, run
@@ -17,6 +18,7 @@ from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.envs import Model, Task
 from cislunar_env.envs.core import Core
 from cislunar_env.envs.loading import without_aids
+from cislunar_env.envs.records import ENDINGS
 from cislunar_env.evaluation.adapters.policies import as_policy
 from cislunar_env.evaluation.generators import seeded_generators
 
@@ -48,6 +50,14 @@ class RolloutResults:
     start_distance_km: Array  # of the position from the reference's, like the next
     mean_deviation_km: Array
     orbit: Array  # in a family, its place in the table
+    ending: Array = field(default_factory=lambda: np.array(ENDINGS[0]), kw_only=True)
+    sizes: Array = field(default_factory=lambda: np.zeros((), []), kw_only=True)
+
+    def __post_init__(self) -> None:
+        """A program may leave out the fields that later releases added."""
+        for name, values in vars(self).items():
+            if not np.ndim(values):
+                object.__setattr__(self, name, np.broadcast_to(values, np.shape(self.seed)))
 
     def first(self, count: int) -> Self:
         """The first so many episodes."""
@@ -67,7 +77,10 @@ class UnusableActionError(InputError):
 
 
 class Rollout:
-    """A policy in the loop with a batch of episodes. Iterating yields after each step."""
+    """A policy in the loop with a batch of episodes. Iterating yields after each step.
+
+    `disturb` may change the policy's actions. A policy that has `command` is then told of that.
+    """
 
     def __init__(
         self,
@@ -75,7 +88,9 @@ class Rollout:
         policy: Policy,
         seeds: Sequence[int],
         options: dict[str, Any] | None = None,
+        disturb: Callable[[Array], Array] | None = None,
     ) -> None:
+        self._disturb = disturb
         self.core, self._policy = Core(task, len(seeds)), as_policy(policy, task)
         self.observations = self.core.reset(seeds, options)
         self.state: Any = None
@@ -97,7 +112,12 @@ class Rollout:
         while True:
             self._steps += 1
             self.actions = self._decide(starts)
-            observations, _, terminated, truncated, ended = core.step(self.actions)
+            if self._disturb is not None:
+                self.actions = self._disturb(self.actions)
+                if self.state is not None and hasattr(self._policy, "command"):
+                    self._policy.command(self.state, self.actions)
+            observations, self.rewards, terminated, truncated, ended = core.step(self.actions)
+            self.reached = observations  # before any episode restarts
             starts = terminated | truncated
             chosen = np.flatnonzero(starts) if ended else nobody
             yield chosen
@@ -207,6 +227,16 @@ def _fly_compiled(policy: Any, core: Core, observations: Array) -> dict[str, Arr
     }
 
 
+def _fly_to_the_end(rollout: Rollout, policy: Policy) -> dict[str, Array]:
+    """Leave each episode's last record in the rollout's core. Returns the policy's counts."""
+    core, first = rollout.core, rollout.core.episodes.copy()
+    counts = None if core.supervisor else _fly_compiled(policy, core, rollout.observations)
+    if counts is None:
+        core.episodes[:] = first
+        counts = _fly_stepwise(rollout)
+    return counts
+
+
 def fly(
     policy: Policy, task: Task, seeds: Sequence[int], options: dict[str, Any] | None = None
 ) -> tuple[RolloutResults, Ends]:
@@ -216,10 +246,7 @@ def fly(
     model, first = core.place(0)[0], last.copy()
     start_distances = np.linalg.norm(core.true_deviations()[:, :3], axis=1)
     unit_km = task.system.length_unit_km
-    counts = None if core.supervisor else _fly_compiled(policy, core, rollout.observations)
-    if counts is None:
-        core.episodes[:] = first
-        counts = _fly_stepwise(rollout)
+    counts = _fly_to_the_end(rollout, policy)
     flown = RolloutResults(
         np.array(seeds),
         days=last["elapsed_s"] / DAY_S,
@@ -228,11 +255,31 @@ def fly(
         orbit=model.orbit_of(first["node"] % len(model)),
         start_distance_km=start_distances * unit_km,
         mean_deviation_km=last["distance_integral"] / last["elapsed_s"] * unit_km,
+        ending=np.array(ENDINGS)[last["ending"]],
+        sizes=core.drawn_sizes(last),
         **core.metrics(),
         **counts,
     )
     nodes = last["node"] % len(model)
     return flown, Ends(model, nodes, core.true_deviations(), core.true_srp(), last["gate_open"])
+
+
+class LastRecords(NamedTuple):
+    episodes: Array  # of `records.EPISODE`
+
+
+def fly_for(
+    policy: Policy,
+    task: Task,
+    seeds: Sequence[int],
+    steps: ArrayLike,
+    options: dict[str, Any] | None,
+) -> LastRecords:
+    """Episodes that are cut after so many `steps`, for all of them or for each."""
+    rollout = Rollout(without_aids(task), policy, seeds, options)
+    rollout.core.episodes["last_step"] = steps
+    _fly_to_the_end(rollout, policy)
+    return LastRecords(rollout.core.episodes)
 
 
 @dataclass(frozen=True)

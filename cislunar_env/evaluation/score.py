@@ -57,14 +57,13 @@ class Episodes(RolloutResults):
         interventions: How many actions the safety filter changed.
         start_distance_km: The distance from the reference at the start.
         orbit: In a family task, the orbit's row in the task's table.
+        ending: Why it ended: "time limit", which is a success, or "corridor", "perilune", "strayed"
+            or "impact".
+        sizes: What it drew from each of the task's ranges, as in `sizes["thrust_scale"]`.
     """
 
     score_m_s: Array
     failure_charge_m_s: Array = field(default_factory=lambda: np.array(math.inf))
-
-    def __post_init__(self) -> None:
-        charges_m_s = np.broadcast_to(self.failure_charge_m_s, np.shape(self.score_m_s))
-        object.__setattr__(self, "failure_charge_m_s", charges_m_s)
 
     @property
     def ranking_score_m_s(self) -> float:

@@ -14,7 +14,7 @@ from typing import Any, Generic, TypeVar
 
 import cloudpickle
 
-from cislunar_env._errors import InputError
+from cislunar_env._errors import InputError, missing_extra
 
 Result = TypeVar("Result")
 _CONNECT_TIMEOUT_S = 10
@@ -174,7 +174,7 @@ def _cluster(address: str) -> Iterator[Workers]:
         from distributed import Client, KilledWorker
         from distributed.comm import CommClosedError
     except ImportError:
-        raise InputError("--scheduler needs Dask: install this package's `cluster` extra") from None
+        raise InputError(missing_extra("cluster", "--scheduler uses Dask, and")) from None
     with _quiet("distributed", "distributed.client", "tornado.application", "asyncio"):
         try:
             client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)

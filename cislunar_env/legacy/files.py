@@ -20,6 +20,8 @@ _VERSION_1_NOTES = {
     "ranking": "These results have no score: delta-v ranks those with 95% success or more.",
     "recipes": "Interquartile means. These stored intervals cover less than 95% with few runs.",
 }
+# Version 4 added these. No earlier task had a range or a contingency.
+_EPISODE_FIELDS_OF_VERSION_4 = {"sizes": 1.0, "ending": 0, "has_skipped": 0, "return_end_s": 0.0}
 
 
 def current_recipe(values: dict[str, Any], version: int) -> dict[str, Any]:
@@ -50,6 +52,7 @@ def current_tensors(
     renamed = {f"episodes/{old}": f"episodes/{new}" for old, new in _OLD_EPISODE_FIELDS.items()}
     arrays = {renamed.get(name, name): array for name, array in arrays.items()}
     missing = {f"episodes/{name}": np.zeros(()) for name in _LATER_EPISODE_FIELDS.split()}
+    missing |= {f"episodes/{k}": np.array(v) for k, v in _EPISODE_FIELDS_OF_VERSION_4.items()}
     return missing | arrays, header | {"progress": _current_progress(header["progress"], version)}
 
 

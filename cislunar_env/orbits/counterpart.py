@@ -63,7 +63,7 @@ def node_phases(each: Array, revolutions: float) -> Array:
     ]
 
 
-def _on_a_uniform_clock(
+def on_a_uniform_clock(
     orbit: PeriodicOrbit, model: Ephemeris, start: float, phases: Array
 ) -> tuple[Array, Array]:
     """At the Moon's mean distance and rate. An orbit near a resonance with the Sun is put on it."""
@@ -107,7 +107,7 @@ def _guesses(
 ) -> Iterator[Reference]:
     calm, sharp = calm_phases(orbit), bool(len(sharp_passes(orbit)))
     even = np.arange(SMOOTH_NODES - sharp) / (SMOOTH_NODES - sharp)
-    ways = [(calm, _on_a_uniform_clock), (even, _on_the_local_clock)]
+    ways = [(calm, on_a_uniform_clock), (even, _on_the_local_clock)]
     for each, clock in ways if sharp else ways[::-1]:
         phases = node_phases(each, revolutions)
         yield Reference(model, pressure, phases, *clock(orbit, model, start, phases))

@@ -42,8 +42,9 @@ class EphemerisSpec(Ephemeris):
         start_window_days: Episodes start on any date within so many days of the epoch.
         reference_pressure_m_s2: The solar pressure that the reference flies with. By default it is
             the task's own.
-        nodes: The reference, as rows of phase, `epoch_tdb_s` and `state_icrf_km`. Without them it
-            is found by multiple shooting. `cislunar orbit --write-task` writes them.
+        nodes: The reference, as rows of phase, `epoch_tdb_s` and `state_icrf_km`. A task file may
+            name a CSV file of them, such as `cislunar orbit --write-task` writes beside it. Without
+            them it is found by multiple shooting.
     """
 
     epoch: str

@@ -129,11 +129,30 @@ def family_name(name: str) -> str:
     raise unknown("orbit family", name, FAMILIES)
 
 
+def _with_amplitude(pair: _Pair, amplitude_km: float) -> PeriodicOrbit:
+    """The member between these two."""
+    from scipy.optimize import brentq  # slow to import, and built-in tasks never need it
+
+    def excess_km(share: float) -> float:
+        return shoot(blend(*pair, share)).amplitude_km - amplitude_km
+
+    return shoot(blend(*pair, brentq(excess_km, -1e-3, 1 + 1e-3, xtol=1e-10)))
+
+
 def family_member(
-    system: System, family: str, period: float | None, jacobi: float | None
+    system: System,
+    family: str,
+    period: float | None,
+    jacobi: float | None,
+    amplitude_km: float | None = None,
 ) -> PeriodicOrbit:
-    """The first member, from the family's small end, with this period or Jacobi constant."""
-    if period is not None:
+    """The first member from the family's small end, with this period, Jacobi constant or size."""
+    condition = None
+    if amplitude_km is not None:
+        if "halo" not in family:
+            raise InputError(f"the {family} family lies in the plane: choose by period or jacobi")
+        quantity, target = "amplitude_km", amplitude_km
+    elif period is not None:
         quantity, target, condition = "period", period, with_period(period)
     elif jacobi is not None:
         quantity, target, condition = "jacobi", jacobi, with_jacobi(system, jacobi)
@@ -144,8 +163,10 @@ def family_member(
         before, after = (getattr(orbit, quantity) for orbit in pair)
         seen += [before, after]
         if (before - target) * (after - target) <= 0:
+            if condition is None:
+                return _with_amplitude(pair, target)
             return shoot(blend(*pair, (target - before) / (after - before)), condition)
     raise InputError(
         f"no {family} orbit has {quantity} {target:g}: the family was followed from "
-        f"{min(seen):.5f} to {max(seen):.5f} (nondimensional)"
+        f"{min(seen):.5f} to {max(seen):.5f}" + " (nondimensional)" * (condition is not None)
     )

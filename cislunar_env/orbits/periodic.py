@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from cislunar_env._arrays import Array
 from cislunar_env.dynamics import EARTH_MOON, System, Transition, jacobi_constant, transition
 
+_AMPLITUDE_SAMPLES = 512  # even, so that both crossings of a symmetric orbit are among them
+
 
 def hill_radius(system: System) -> float:
     """The scale of everything near the secondary."""
@@ -93,6 +95,12 @@ class PeriodicOrbit:
         """Least distance to the secondary's centre; in the ER3BP, as if always at periapsis."""
         scale_km = self.system.length_unit_km * (1 - self.system.eccentricity)
         return float(self._segments.closest_approach.min() * scale_km)
+
+    @property
+    def amplitude_km(self) -> float:
+        """The greatest distance from the plane of the primaries' orbit, at the unit of length."""
+        states = self.states(node_times(self.period, _AMPLITUDE_SAMPLES))
+        return float(np.abs(states[:, 2]).max() * self.system.length_unit_km)
 
     @functools.cached_property
     def collision(self) -> str | None:

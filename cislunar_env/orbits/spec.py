@@ -51,7 +51,8 @@ def _earth_moon_units(given: dict[str, float]) -> dict[str, float]:
 class OrbitSpec(Settings):
     """The reference orbit, which you can name in one of four ways.
 
-    Give a `name`, or a `state`, or a `family` with a `period` or `jacobi`, or a `file`.
+    Give a `name`, or a `state`, or a `family` with a `period`, a `jacobi` or an `amplitude_km`,
+    or a `file`.
 
     Attributes:
         name: A built-in orbit: "C1", "E1" or "NRHO".
@@ -62,6 +63,8 @@ class OrbitSpec(Settings):
             "L2-lyapunov" or "DRO". The family is followed from its small end to the first member
             that matches.
         jacobi: The Jacobi constant of the family's member.
+        amplitude_km: The greatest distance of a halo family's member from the plane of the two
+            bodies' orbit.
         file: A table of orbits. In a task file, the path is relative to that file.
         row: The row of that table, counting from 0. A file of one orbit needs none.
         eccentricity: If it is not zero, a resonant orbit is continued into the ER3BP.
@@ -77,6 +80,7 @@ class OrbitSpec(Settings):
     period: Positive | None = None
     family: str | None = None
     jacobi: float | None = None
+    amplitude_km: Positive | None = None
     file: Path | None = None
     row: Annotated[int, pydantic.Field(ge=0)] | None = None
     eccentricity: NonNegative | None = None
@@ -95,7 +99,7 @@ class OrbitSpec(Settings):
 
     @pydantic.model_validator(mode="after")
     def _one_source(self) -> Self:
-        keys = ("name", "state", "family", "file", "period", "jacobi", "row")
+        keys = ("name", "state", "family", "file", "period", "jacobi", "amplitude_km", "row")
         given = " and ".join(key for key in keys if getattr(self, key) is not None)
         forms = (
             "name",
@@ -103,6 +107,7 @@ class OrbitSpec(Settings):
             "state and period",
             "family and period",
             "family and jacobi",
+            "family and amplitude_km",
             "file",
             "file and row",
         )
@@ -194,7 +199,8 @@ def _find(spec: OrbitSpec) -> FoundOrbit:
                 return _from_state(system, spec, 2 * math.pi * ratio.numerator)
         found = _from_state(circular, spec, spec.period)
     else:
-        orbit = family_member(circular, family_name(str(spec.family)), spec.period, spec.jacobi)
+        family = family_name(str(spec.family))
+        orbit = family_member(circular, family, spec.period, spec.jacobi, spec.amplitude_km)
         found = FoundOrbit(orbit, orbit)
     if not eccentricity:
         return found
@@ -228,9 +234,10 @@ def find_orbit(name: str | None = None, **settings: Any) -> PeriodicOrbit:
     Args:
         name: A built-in orbit: "C1", "E1" or "NRHO".
         **settings: The keys of a task's `[orbit]` table. Give a nondimensional `state` to four
-            digits, with its `period` if you know it. Or give a `family` with a `period` or a
-            `jacobi` constant, or a `file` and a `row`. An `eccentricity` continues the orbit into
-            the ER3BP, and the other fields of `System` describe another pair of bodies.
+            digits, with its `period` if you know it. Or give a `family` with a `period`, a
+            `jacobi` constant or an `amplitude_km`, or a `file` and a `row`. An `eccentricity`
+            continues the orbit into the ER3BP, and the other fields of `System` describe another
+            pair of bodies.
 
     Example:
         >>> round(find_orbit("NRHO").period_days, 1)

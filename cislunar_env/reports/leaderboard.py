@@ -22,6 +22,7 @@ from cislunar_env.reports.tables import (
     limit_name,
     optimum_caveats,
     orbit_kinds_table,
+    percentile_cell,
     ranking_caveats,
     ranking_tables,
     with_interval,
@@ -56,7 +57,7 @@ def _task_table(title: str, summary: dict[str, Any], note: str) -> Table:
         "Success %": ("success_rate", ".2f", 100),
         "Delta-v": ("delta_v_m_s", ".3f", 1),
         "A year": ("delta_v_m_s_per_year", ".2f", 1),
-        "99th percentile": ("p99_delta_v_m_s_per_year", ".2f", 1),
+        "99th percentile, a year": ("p99_delta_v_m_s_per_year", ".2f", 1),
         "Burns": ("burns", ".0f", 1),
     }
     if limit is None:
@@ -67,6 +68,9 @@ def _task_table(title: str, summary: dict[str, Any], note: str) -> Table:
             with_interval(row.get(key), style, scale).split("\n")[0]
             for key, style, scale in means.values()
         ]
+        if high := row.get("p99_delta_v_m_s_per_year"):
+            marked = percentile_cell(high, ".2f", row["success_rate"])
+            cells[-2] += "".join(f" ({caveats}" for caveats in marked.split("(")[1:])
         score = with_interval(row["score_m_s"], ".3f")
         rows.append([f"{row['rank']}{mark}", row["name"], row["track"], score, gap, *cells])
     note = " ".join([note, *optimum_caveats(summary), *ranking_caveats(summary)])

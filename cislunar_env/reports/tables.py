@@ -9,6 +9,11 @@ from cislunar_env.evaluation.ranking.statistics import MIN_RUNS
 from cislunar_env.orbits.family_table import TEST_KINDS
 from cislunar_env.reports.episode_sets import on_leaders_episodes, on_shared_episodes
 
+PERCENTILE_NOTE = (
+    'A percentile is marked "too few" if it rests on under 368 successes, and "survivors" if '
+    "episodes that failed are left out of it."
+)
+
 
 @dataclass(frozen=True)
 class Table:
@@ -37,6 +42,15 @@ def with_interval(estimate: dict[str, Any] | None, style: str, scale: float = 1.
     numbers = (estimate[key] for key in ("value", "low", "high"))
     value, low, high = (v if v is None else format(v * scale, style) for v in numbers)
     return f"{value}" if low is None else f"{value}\n[{low}, {high}]"
+
+
+def percentile_cell(estimate: dict[str, Any] | None, style: str, success_rate: Any) -> str:
+    """A 99th percentile, which says if it rests on too few episodes, or on survivors alone."""
+    if estimate is None:
+        return "-"
+    caveats = ["too few"] * (estimate["low"] is None) + ["survivors"] * (success_rate["value"] < 1)
+    cell = with_interval(estimate, style)
+    return cell + (" " if "\n" in cell else "\n") + f"({', '.join(caveats)})" if caveats else cell
 
 
 def limit_name(summary: dict[str, Any]) -> str | None:
@@ -144,7 +158,7 @@ def _details(summary: dict[str, Any]) -> Table:
     columns = {
         f"delta-v vs {summary['reference']}": ("difference_m_s", "+.2f"),
         "m/s a year": ("delta_v_m_s_per_year", ".2f"),
-        "99th percentile": ("p99_delta_v_m_s_per_year", ".2f"),
+        "99th percentile, a year": ("p99_delta_v_m_s_per_year", ".2f"),
         "burns": ("burns", ".1f"),
         "active %": ("active_percent", ".1f"),
         "peak km at step ends": ("max_deviation_km", ".0f"),
@@ -152,18 +166,24 @@ def _details(summary: dict[str, Any]) -> Table:
         "decision µs": ("decision_time_us", ".1f"),
     }
     if "mass_kg" in summary["task"]:
-        columns["propellant kg"] = "propellant_kg", ".4g"
-        columns["its 99th percentile"] = "p99_propellant_kg", ".4g"
+        columns["propellant kg, an episode"] = "propellant_kg", ".4g"
+        columns["99th percentile, an episode"] = "p99_propellant_kg", ".4g"
     if summary["task"].get("actuator") == "impulse":
         del columns["active %"], columns["peak µm/s²"]
+
+    def cell(row: dict[str, Any], key: str, style: str) -> str:
+        if key.startswith("p99_"):
+            return percentile_cell(row.get(key), style, row["success_rate"])
+        return with_interval(row.get(key), style)
+
     rows = [
-        [row["name"], *(with_interval(row.get(key), style) for key, style in columns.values())]
+        [row["name"], *(cell(row, *column) for column in columns.values())]
         for row in summary["policies"]
     ]
     note = (
         "These are means over the successful episodes. The corridor and the peak are checked only "
         "at the ends of steps. Between them the deviation can be larger, above all at a close "
-        "approach. A decision is timed as its share of a batch."
+        f"approach. A decision is timed as its share of a batch. {PERCENTILE_NOTE}"
     )
     return Table("Details", ["policy", *columns], rows, note)
 
@@ -255,6 +275,8 @@ def tables(summary: dict[str, Any]) -> list[Table]:
 def _score_parts(summary: dict[str, Any]) -> Table:
     def worst(episode: dict[str, Any]) -> str:
         end = "held" if episode["is_success"] else f"failed on day {episode['days']:.0f}"
+        if not episode["is_success"] and "ending" in episode:
+            end += f" ({episode['ending']})"
         return f"{episode['score_m_s']:.3f}\nseed {episode['seed']}, {end}"
 
     rows = [

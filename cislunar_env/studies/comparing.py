@@ -62,8 +62,10 @@ def _as_policies_know_it(task: Task, nominal: Task) -> Task:
     """Policies are not told of overridden errors, just as a trained agent would not be.
 
     They are told when the errors change the observation, or give a filter something to estimate.
+    They are always told of a range.
     """
-    expected = {key: getattr(nominal.config, key) for key in ERROR_SETTINGS}
+    ranges = nominal.config.size_ranges | task.config.size_ranges
+    expected = {key: ranges.get(key, getattr(nominal.config, key)) for key in ERROR_SETTINGS}
     unaware = variant(task, **expected)
     same_observation = unaware.config.observes_sun == task.config.observes_sun
     same_filter = unaware.config.needs_filter == task.config.needs_filter

@@ -1,5 +1,6 @@
 """An orbit on real dates: transitioned into the ephemeris, or fitted to a user's trajectory."""
 
+import functools
 import math
 import warnings
 from dataclasses import dataclass, replace
@@ -21,6 +22,7 @@ from cislunar_env.orbits.ephemeris_spec import (
     real_period_days,
 )
 from cislunar_env.orbits.fitting import Burn, days_to_read, fit, fit_coast
+from cislunar_env.orbits.geometry import Geometry, geometry_of
 from cislunar_env.orbits.io.trajectory import date, read_trajectory
 from cislunar_env.orbits.reference import Reference
 from cislunar_env.orbits.spec import OrbitSpec, build_orbit
@@ -42,6 +44,11 @@ class EphemerisOrbit:
     def _epoch(self) -> str:
         return f"{iso_date(self.path.time_at(0) * UNIT_S)}Z"
 
+    @functools.cached_property
+    def geometry(self) -> Geometry:
+        """Over an episode."""
+        return geometry_of(self.path, self.revolutions)
+
     def properties(self) -> dict[str, Any]:
         path, apart = self.path, departure(self.path, build_orbit(self.spec).orbit)
         days = float(path.times[-1] - path.time_at(0)) * UNIT_DAYS
@@ -58,6 +65,7 @@ class EphemerisOrbit:
             "closest_approach_km": float(path.arcs().closest.min()) * EARTH_MOON.length_unit_km,
             "largest_jump_km": float(abs(path.jumps() * STATE_UNITS_KM)[:, :3].max()),
             "solar_pressure_m_s2": self._pressure_m_s2,
+            **self.geometry.longest_s(),
             **{f"from_periodic_orbit_{key}": km for key, km in apart._asdict().items()},
             **{f"moved_{key}": km for key, km in moved.items()},
             **({"burns": burns} if self.moved else {}),

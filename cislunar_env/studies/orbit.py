@@ -7,7 +7,6 @@ from typing import Any
 
 from cislunar_env._errors import InputError, unknown
 from cislunar_env._files import write_new
-from cislunar_env._settings import to_toml
 from cislunar_env.baselines.floquet_lqr import paper_weights
 from cislunar_env.control import solve_lqr
 from cislunar_env.envs import Task, TaskConfig
@@ -16,6 +15,7 @@ from cislunar_env.envs.settings.sources import load_config
 from cislunar_env.envs.settings.suggest import suggest_task
 from cislunar_env.orbits import CatalogRow, FloquetModes, floquet_modes
 from cislunar_env.orbits.spec import BUILTIN_ORBITS, FoundOrbit, OrbitSpec
+from cislunar_env.reports.task_file import task_files
 from cislunar_env.studies.ephemeris_orbit import EphemerisOrbit
 from cislunar_env.studies.feasibility import REQUIRED_SUCCESS, make_feasible
 
@@ -65,6 +65,7 @@ def orbit_properties(modes: FloquetModes) -> dict[str, Any]:
         "stability_index": modes.stability_index,
         "closure": found.closure,
         "closest_approach_km": found.closest_approach_km,
+        "amplitude_km": found.amplitude_km,
         "unstable_modes": modes.unstable_count,
         "lqr_largest_multiplier": closed_loop,
         **system.model_dump(
@@ -82,9 +83,16 @@ def describe(found: FoundOrbit) -> dict[str, Any]:
 
 
 def write_task(
-    path: Path, spec: OrbitSpec, usual: TaskConfig, in_ephemeris: EphemerisOrbit | None
+    path: Path,
+    spec: OrbitSpec,
+    usual: TaskConfig,
+    in_ephemeris: EphemerisOrbit | None,
+    written: list[Path],
 ) -> list[str]:
-    """Write a task that the reference policy holds, and return a line on each thing changed."""
+    """Write a task that the reference policy holds, and return a line on each thing changed.
+
+    Each file is noted in `written`.
+    """
     config = suggest_task(
         spec, in_ephemeris.conditions(usual) if in_ephemeris else usual, path.stem
     )
@@ -92,7 +100,9 @@ def write_task(
     trial = make_feasible(config)
     settings = Task(trial.config).flown_settings()
     values = {key: value for key, value in settings.items() if key not in TRAINING_AIDS}
-    write_new(path, to_toml(values))
+    for file, text in task_files(path, values).items():
+        write_new(file, text)
+        written.append(file)
     if trial.success_rate < REQUIRED_SUCCESS:
         warnings.warn(
             f"floquet-lqr holds only {trial.success_rate:.0%} of this task's episodes: raise "

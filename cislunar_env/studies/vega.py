@@ -16,9 +16,11 @@ from cislunar_env.evaluation.workers import Workers
 
 PUBLISHED_M_S = 2.9188  # summed over the three axes
 VELOCITY_BOUND_KM_DAY = 1000.0  # the task itself bounds the position
-POLICIES = "mpc", "gradient-vega"
+_ON_THE_SAFE_SIDE = "mpc, on the safe side"
+POLICIES = "mpc", _ON_THE_SAFE_SIDE, "gradient-vega"
 # Four years of drift along the orbit need a long horizon. These were chosen on random starts.
 _MPC_SETTINGS = {"horizon_days": 400.0, "far_radius": 0.7, "coarse_stages": 160}
+_PLANNERS = {"mpc": _MPC_SETTINGS, _ON_THE_SAFE_SIDE: _MPC_SETTINGS | {"safe_side_km": 0.05}}
 
 _LENGTH_KM, _TIME_DAYS = 385_000.0, 4.349129868518112
 _UNITS = np.repeat([_LENGTH_KM, _LENGTH_KM / _TIME_DAYS], 3)  # km, and km a day
@@ -42,7 +44,7 @@ def _leaves_outwards(task: Task, nodes: Array, deviations: Array) -> Array:
 
 def _row(name: str) -> dict[str, Any]:
     task = load_task("vega")
-    policy = MPC(task, **_MPC_SETTINGS) if name == "mpc" else load_policy(name, task)
+    policy = MPC(task, **_PLANNERS[name]) if name in _PLANNERS else load_policy(name, task)
     rollout = Rollout(task, policy, [0], {"deviation": _START})
     records = []
     for ended in rollout:

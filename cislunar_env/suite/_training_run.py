@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -106,6 +106,17 @@ class TrainingRun:
                 self._scoring = lambda: episodes
 
 
+@contextlib.contextmanager
+def _until_spent(supervisor: Supervisor) -> Iterator[None]:
+    """JAX turns the end of the budget into an error of its own, and only when a result is used."""
+    try:
+        yield
+    except (BudgetSpent, Exception) as error:
+        is_passed_on = supervisor.is_spent and BudgetSpent.__name__ in str(error)
+        if not (isinstance(error, BudgetSpent) or is_passed_on):
+            raise
+
+
 def run_function(
     train: Callable[[TrainingRun], Any], task: Task, rules: Rules, seed: int, folder: Path
 ) -> dict[str, Any]:
@@ -113,11 +124,12 @@ def run_function(
     failure_charge_m_s(trained(task))  # it takes steps the first time, and they are not the run's
     with contextlib.closing(Curve(folder)) as curve, warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("default", UserWarning)
-        run, policy = TrainingRun(task, rules, seed, folder, curve), None
-        with contextlib.suppress(BudgetSpent), supervised(run._supervisor), seeded_generators(seed):
-            policy = train(run)
-        if policy is not None:
-            run.report(policy)
+        run = TrainingRun(task, rules, seed, folder, curve)
+        with _until_spent(run._supervisor):
+            with supervised(run._supervisor), seeded_generators(seed):
+                policy = train(run)
+            if policy is not None:
+                run.report(policy)
         if run._scoring is None:
             raise InputError(
                 f"it had neither returned nor reported a policy after {run.steps_taken:,} steps: "

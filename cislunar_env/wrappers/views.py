@@ -83,6 +83,7 @@ class MirrorView(View):
 
     def __init__(self, task: Task, inner: View | None = None, by_mode: bool = True) -> None:
         super().__init__(task, inner)
+        by_mode = by_mode and task.config.floquet_features
         self.deciding = task.observation_parts["unstable" if by_mode else "deviation"].start
         self._signs = np.where([[False], [True]] & self.odd, -1, 1).astype(np.float32)
 

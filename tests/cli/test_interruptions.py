@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from cislunar_env._outputs import claimed_folder
-from cislunar_env.cli import _benchmark
+from cislunar_env.cli.commands import benchmark
 from cislunar_env.evaluation.ranking import entrant
 from cislunar_env.evaluation.tuning import evolution as search
 from cislunar_env.studies import paper
@@ -105,8 +105,8 @@ def test_reproduce_continues(cislunar, monkeypatch):
 
 @pytest.mark.long
 def test_benchmark_continues_after_its_training(cislunar, monkeypatch, tiny):
-    recipe = _benchmark.load_recipe(tiny).replace(task="halo")
-    monkeypatch.setattr(_benchmark, "load_recipe", lambda *a, **k: recipe)
+    recipe = benchmark.load_recipe(tiny).replace(task="halo")
+    monkeypatch.setattr(benchmark, "load_recipe", lambda *a, **k: recipe)
     Counter(monkeypatch, entrant, "evaluate", stop_at=1)
     assert cislunar("benchmark", "--episodes", 2).status == 130
     (policy,) = Path("runs").rglob("policy.safetensors")

@@ -124,7 +124,7 @@ def make_results():
     command("reproduce", "--study", "vega", "--workers", 1, "--out", "study")
     with mock.patch("cislunar_env.reports.results.write_results", side_effect=KeyboardInterrupt):
         command("compare", "lqr", *FEW, "--seed", "random", "--out", "interrupted-compare")
-    with mock.patch("cislunar_env.cli._tune.write_new", side_effect=KeyboardInterrupt):
+    with mock.patch("cislunar_env.cli.commands.tune.write_new", side_effect=KeyboardInterrupt):
         command("tune", "--generations", 1, *FEW, "--out", "interrupted-tune/lqr.toml")
 
 

@@ -128,6 +128,15 @@ class Estimator:
             actions: The task's actions, of shape (count, 3).
         """
 
+    def fix_gains(self, nodes: Array) -> Array:
+        """The matrices L by which a fix y moves the estimate by L (y - estimate), with no thrust.
+
+        Args:
+            nodes: Those of an episode's steps. The result has an entry for each, of which only
+                those with a fix count.
+        """
+        return np.tile(np.eye(6), (len(nodes), 1, 1))
+
     def calls(self, inputs: ControllerInput, starts: Array, actions: Array) -> "EstimatorCalls":
         """The same three steps for a compiled loop, on arrays that keep their places."""
         return EstimatorCalls(self.estimate(inputs, {}), [], [])

@@ -1,5 +1,6 @@
 """An extended Kalman filter for the deviation, solar radiation pressure and the thruster's bias."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -167,10 +168,15 @@ class KalmanFilter(Estimator):
         self.fix_variances = np.square(scaled.navigation_errors) + _FIX_FLOOR**2
         self.fixes = fix_model(task, _FIX_FLOOR**2)
 
-        lasting_errors = [config.srp.solar_pressure_error]
+        nominal_m_s2 = config.srp.solar_pressure_m_s2
+        drawn_share = config._spread("solar_pressure_m_s2", nominal_m_s2) / (nominal_m_s2 or 1.0)
+        lasting_errors = [math.hypot(config.srp.solar_pressure_error, drawn_share)]
         self.estimates_thruster = bool(config.has_thruster_bias or thrust_scale_error)
         if self.estimates_thruster:
-            lasting_errors.append(max(config.faults.thrust_scale_error, thrust_scale_error))
+            known = math.hypot(
+                config.faults.thrust_scale_error, config._spread("thrust_scale", 1.0)
+            )
+            lasting_errors.append(max(known, thrust_scale_error))
             lasting_errors += [scaled.thrust_misalignment] * 3
         self.first_covariance = np.diag([*self.fix_variances, *np.square(lasting_errors)])
         self._size = len(self.first_covariance)
@@ -236,6 +242,22 @@ class KalmanFilter(Estimator):
                 correct_covariances(fixes, nodes, srp, covariances)
             predict(self.plant, nodes, srp, no_thrust, covariances)
         return covariances[:, :6, :6]
+
+    def fix_gains(self, nodes: Array) -> Array:
+        gains, interval = np.zeros((len(nodes), 6, 6)), self._task.scaled.fix_interval
+        covariances, no_srp, no_thrust = (
+            self.first_covariance[None].copy(),
+            np.zeros((1, 2)),
+            np.zeros((1, 3)),
+        )
+        for step, node in enumerate(nodes[:, None].copy()):
+            if step % interval == 0:
+                own = covariances[0, :6, :6]
+                of_fix = self.fixes.covariances[min(node[0], len(self.fixes.covariances) - 1)]
+                gains[step] = np.linalg.solve(own + of_fix, own).T
+                correct_covariances(self.fixes, node, no_srp, covariances)
+            predict(self.plant, node, no_srp, no_thrust, covariances)
+        return gains
 
     def _empty_memory(self, count: int) -> Memory:
         state = _FilterState(

@@ -229,7 +229,7 @@ class QuickProblem:
 
     def __init__(self, task: Task, stages: Stages, excess_price_m_s: float) -> None:
         self.stages = stages
-        self._task, self._excess_price_m_s = task, excess_price_m_s
+        self._task, self.excess_price_m_s = task, excess_price_m_s
         z_unit = task.scaled.observation_unit
         cost_unit_m_s = z_unit * task.system.velocity_unit_m_s
         burning = stages.limit > 0
@@ -256,8 +256,8 @@ class QuickProblem:
         known[0] += stages.state_matrices[0] @ start / z_unit
         if (x := solve_program(self._program._replace(offsets=known))) is None:
             stages = dataclasses.replace(stages, offsets=offsets)
-            return least_delta_v(self._task, start, stages, self._excess_price_m_s)
+            return least_delta_v(self._task, start, stages, self.excess_price_m_s)
         controls = x[:, BURN:EXCESS] * self._u_units
         delta_v_m_s = float(np.sqrt(np.einsum("ki,ki->k", controls, controls)) @ stages.cost_m_s)
-        excess_m_s = x[:, EXCESS].sum() * self._excess_price_m_s
+        excess_m_s = x[:, EXCESS].sum() * self.excess_price_m_s
         return Plan(x[:, STATE:] * z_unit, controls, delta_v_m_s, excess_m_s)

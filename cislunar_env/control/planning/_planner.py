@@ -9,6 +9,7 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import kernel
 from cislunar_env.control.planning._cone_program import Plan, QuickProblem, SolverError
+from cislunar_env.control.planning._safe_side import SafeSide
 from cislunar_env.control.planning.horizon import Horizon
 from cislunar_env.envs import Task
 from cislunar_env.envs.reference.model import Linearisation
@@ -109,6 +110,8 @@ class Planner:
             default any burn is cheaper.
         about_burns: Whether the offsets follow each plan's own burns, and not a coast. If errors
             grow severalfold in one step, a coast ends far from the plan, and has other offsets.
+        safe_side_km: If it is set, each plan keeps the unstable mode this far on the side from
+            which a loss of control leads away from the Moon.
 
     Example:
         >>> stages = {"horizon_days": 80, "fine_steps": 12, "coarse_stages": 60}
@@ -130,10 +133,12 @@ class Planner:
         exact: bool = True,
         excess_price_m_s: float = 5.0,
         about_burns: bool = False,
+        safe_side_km: float | None = None,
     ) -> None:
         model = task.model
         self._task = task
         self._exact, self._about_burns = exact, about_burns
+        self._safe_side = None if safe_side_km is None else SafeSide(task, safe_side_km)
         self._excess_price_m_s = excess_price_m_s
         self._outlooks: dict[int, _Outlook] = {}
         self._propagators: dict[tuple[int, bool], Propagator] = {}
@@ -188,8 +193,10 @@ class Planner:
                 offsets = self._offsets_of_burns(horizon, problem, turned_srp, forecast)
             else:
                 offsets = self._offsets(horizon, problem, turned_srp, about)
+            side = self._safe_side
+            posed = side.posed(problem, horizon, guess, turned_srp) if side else problem
             try:
-                plan = problem.solve(deviation, offsets)
+                plan = posed.solve(deviation, offsets)
             except SolverError:
                 plan = None
             if plan is None:

@@ -173,7 +173,8 @@ class StationKeepingEnv(gymnasium.Env[Array, Array]):
         Args:
             seed: It decides the start and every random error of the episode.
             options: The key "phase" fixes the start as a fraction of the period, and the key
-                "deviation" as six nondimensional numbers.
+                "deviation" as six nondimensional numbers. The key "sizes" holds a dict that fixes
+                any of the sizes which the task draws from a range.
         """
         observation = self._core.reset([seed], options)[0]
         super().reset(seed=None if seed is None else int(seed))

@@ -49,6 +49,8 @@ class StationKeepingVectorEnv(VectorEnv):
         render_mode: It must be None. To render, use `vectorization_mode="sync"`.
         autoreset_mode: When a finished episode restarts, as in Gymnasium's `SyncVectorEnv`.
         max_episode_steps: A time limit in steps, if you want one before the task's own.
+        privileged: Whether `info` also holds the truth behind every observation, for a critic: the
+            state, the orbit and the faults. The manual's page on the environment lists the keys.
         **overrides: Task settings to change, such as the training aids.
 
     Example:
@@ -68,6 +70,8 @@ class StationKeepingVectorEnv(VectorEnv):
         render_mode: None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
+        *,
+        privileged: bool = False,
         **overrides: Any,
     ) -> None:
         if render_mode is not None:
@@ -79,6 +83,7 @@ class StationKeepingVectorEnv(VectorEnv):
             self._limit = whole_number("max_episode_steps", max_episode_steps, 1, 2**62)
         self._core = Core(require_task(config, overrides), num_envs, num_threads)
         self.task = self._core.shown_task
+        self._privileged = self._core.allow_privilege(privileged)
         self.num_envs = self._core.count
         self.single_observation_space, self.single_action_space = self.task._spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -100,7 +105,10 @@ class StationKeepingVectorEnv(VectorEnv):
         observations = self._core.reset(seeds, options, mask)
         super().reset(seed=int(seed) if isinstance(seed, numbers.Integral) else None)
         self._ended = self._ended[:0] if mask is None else self._ended[~mask[self._ended]]
-        return observations, {}
+        return observations, self._truth() if self._privileged else {}
+
+    def _truth(self) -> dict[str, Any]:
+        return _batched(self._core.privileged_info(), np.ones(self.num_envs, bool))
 
     def _checked_mask(self, given: Any) -> Array:
         mask = np.asarray(given)
@@ -123,6 +131,8 @@ class StationKeepingVectorEnv(VectorEnv):
             ended = ended or int(truncated.any())
         self._ended = waiting[:0]
         info = self._finish(terminated | truncated, observations) if ended else {}
+        if self._privileged:
+            info |= self._truth()
         return observations, rewards, terminated, truncated, info
 
     def _finish(self, over: Array, observations: Array) -> dict[str, Any]:
@@ -131,6 +141,8 @@ class StationKeepingVectorEnv(VectorEnv):
         if self.autoreset_mode != AutoresetMode.SAME_STEP:
             core.episodes["over"][chosen], self._ended = True, chosen
             return info
+        if self._privileged:
+            info |= _batched({k: v[chosen] for k, v in core.privileged_info().items()}, over)
         last = np.full(core.count, None, object)
         for i in chosen:
             last[i] = observations[i].copy()

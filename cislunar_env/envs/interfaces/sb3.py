@@ -24,6 +24,9 @@ class StationKeepingVecEnv(VecEnv):
         config: The name of a built-in task, the path of a task file, or a `Task`.
         num_envs: How many episodes run side by side.
         num_threads: How many threads share the work. This changes no result.
+        privileged: Whether each `info`, and each of `reset_infos`, also holds the truth behind its
+            observation, as in `StationKeepingVectorEnv`. That behind a `terminal_observation` is
+            under the key `terminal_truth`.
         **overrides: Task settings to change, such as the training aids.
 
     Example:
@@ -34,10 +37,17 @@ class StationKeepingVecEnv(VecEnv):
     task = FixedTask()
 
     def __init__(
-        self, config: TaskSource, num_envs: int = 1, num_threads: int = 1, **overrides: Any
+        self,
+        config: TaskSource,
+        num_envs: int = 1,
+        num_threads: int = 1,
+        *,
+        privileged: bool = False,
+        **overrides: Any,
     ) -> None:
         self._core = Core(load_task(config, **overrides), num_envs, num_threads)
         self.task = self._core.shown_task
+        self._privileged = self._core.allow_privilege(privileged)
         self.render_mode = None
         self._returns = np.zeros(num_envs)
         self._created = time.time()
@@ -49,7 +59,13 @@ class StationKeepingVecEnv(VecEnv):
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = 0
+        if self._privileged:
+            self.reset_infos = self._truths()
         return observations
+
+    def _truths(self) -> list[dict[str, Any]]:
+        columns = self._core.privileged_info()
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def step_async(self, actions: Array) -> None:
         self._actions = self._core.checked_actions(actions, (self.num_envs, 3))
@@ -74,8 +90,14 @@ class StationKeepingVecEnv(VecEnv):
                         "t": time.time() - self._created,
                     },
                 }
+            if self._privileged:
+                truths = self._truths()
+                for i in chosen:
+                    infos[i]["terminal_truth"] = truths[i]
             self._returns[chosen] = 0
             self._core.restart(chosen, observations)
+        if self._privileged:
+            infos = [info | truth for info, truth in zip(infos, self._truths(), strict=True)]
         return observations, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:

@@ -8,7 +8,14 @@ import numpy as np
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import inlined, kernel
 from cislunar_env.envs._random import BURN, THRUST, normal
-from cislunar_env.envs.records import COAST_BELOW, SHORTEST_BURN
+from cislunar_env.envs.records import (
+    BURN_ERROR,
+    COAST_BELOW,
+    SHORTEST_BURN,
+    THRUST_DIRECTION,
+    THRUST_MAGNITUDE,
+    THRUST_SCALE,
+)
 
 
 @inlined
@@ -59,12 +66,13 @@ def delivered_thrust(
     rules: Any, episode: Any, x: float, y: float, z: float
 ) -> tuple[float, float, float]:
     """What the thruster gives for a command: off in size, and tilted, afresh at each step."""
-    gain = rules.thrust_scale
+    gain = rules.thrust_scale * episode.sizes[THRUST_SCALE]
     if rules.thrust_magnitude_error or rules.thrust_direction_error:
         seed, draw = episode.seed, 4 * episode.step
-        gain *= max(0.0, 1 + rules.thrust_magnitude_error * normal(seed, THRUST, draw))
+        magnitude_error = rules.thrust_magnitude_error * episode.sizes[THRUST_MAGNITUDE]
+        gain *= max(0.0, 1 + magnitude_error * normal(seed, THRUST, draw))
         size = math.sqrt(x * x + y * y + z * z)
-        spread = size * rules.thrust_direction_error
+        spread = size * rules.thrust_direction_error * episode.sizes[THRUST_DIRECTION]
         dx = spread * normal(seed, THRUST, draw + 1)
         dy = spread * normal(seed, THRUST, draw + 2)
         dz = spread * normal(seed, THRUST, draw + 3)
@@ -73,7 +81,8 @@ def delivered_thrust(
         gain *= size / math.sqrt(x * x + y * y + z * z)
     x, y, z = gain * x, gain * y, gain * z
     if rules.burn_error:
-        x += rules.burn_error * normal(episode.seed, BURN, 3 * episode.step)
-        y += rules.burn_error * normal(episode.seed, BURN, 3 * episode.step + 1)
-        z += rules.burn_error * normal(episode.seed, BURN, 3 * episode.step + 2)
+        burn_error = rules.burn_error * episode.sizes[BURN_ERROR]
+        x += burn_error * normal(episode.seed, BURN, 3 * episode.step)
+        y += burn_error * normal(episode.seed, BURN, 3 * episode.step + 1)
+        z += burn_error * normal(episode.seed, BURN, 3 * episode.step + 2)
     return x, y, z

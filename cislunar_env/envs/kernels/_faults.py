@@ -7,19 +7,22 @@ from cislunar_env._compiled import subkernel
 from cislunar_env.dynamics.arcs import Arcs
 from cislunar_env.envs import _random as random
 from cislunar_env.envs._random import normal, uniform
+from cislunar_env.envs.records import MISALIGNMENT, OUTAGE_RATE, THRUST_BIAS, UNLOAD_SIZE
 from cislunar_env.envs.reference.node_arcs import Vector, cross
 
 CUT_OFF = -1  # in place of an unload's draw: the leg ends where the tracking data do
+_EARLY_S = 1.0  # an outage that is scheduled for a step's start takes that step, however it rounds
 
 
 @subkernel
 def draw_thruster(faults: Any, episode: Any) -> None:
     """Its errors of size and alignment, which last the episode."""
     seed = episode.seed
-    episode.thrust_bias = max(faults.thrust_scale_error * normal(seed, random.THRUSTER, 3), -1.0)
+    scale_error = faults.thrust_scale_error * episode.sizes[THRUST_BIAS]
+    misalignment = faults.thrust_misalignment * episode.sizes[MISALIGNMENT]
+    episode.thrust_bias = max(scale_error * normal(seed, random.THRUSTER, 3), -1.0)
     for axis in range(3):
-        angle = faults.thrust_misalignment * normal(seed, random.THRUSTER, axis)
-        episode.misalignment[axis] = angle
+        episode.misalignment[axis] = misalignment * normal(seed, random.THRUSTER, axis)
 
 
 @subkernel
@@ -43,10 +46,44 @@ def draw_outage(faults: Any, node: Any, episode: Any) -> None:
     )
     began_s = episode.elapsed_s - window_s * uniform(seed, random.OUTAGE, draw)
     working = episode.outage_end_s <= episode.elapsed_s - node.duration_s * (1 - 1e-9)
-    if working and uniform(seed, random.OUTAGE, draw + 1) < faults.outages_per_s * window_s:
+    # The rate counts working time, of which more outages leave less.
+    factor, mean_s = (
+        episode.sizes[OUTAGE_RATE],
+        (faults.shortest_outage_s + faults.longest_outage_s) / 2,
+    )
+    rate_per_s = factor * faults.outages_per_s / (1 + (1 - factor) * faults.outages_per_s * mean_s)
+    if working and uniform(seed, random.OUTAGE, draw + 1) < rate_per_s * window_s:
         spread_s = faults.longest_outage_s - faults.shortest_outage_s
         length_s = faults.shortest_outage_s + spread_s * uniform(seed, random.OUTAGE, draw + 2)
         episode.outage_end_s = began_s + length_s
+
+
+@subkernel
+def _lose_thruster(faults: Any, episode: Any, end_s: float) -> None:
+    """Until this time. The corridor does not apply again before the time to return has passed."""
+    episode.outage_end_s = max(episode.outage_end_s, end_s)
+    episode.return_end_s = max(episode.return_end_s, end_s + faults.return_s)
+
+
+@subkernel
+def keep_schedule(faults: Any, episode: Any) -> None:
+    """Note the task's scheduled outage, once that has begun."""
+    by_date_s = (episode.time - faults.scheduled_time) * faults.time_unit_s
+    since_s = max(episode.elapsed_s - faults.scheduled_after_s, by_date_s) + _EARLY_S
+    if since_s >= 0:
+        _lose_thruster(faults, episode, episode.elapsed_s - since_s + faults.scheduled_length_s)
+
+
+@subkernel
+def skips_burn(rules: Any, faults: Any, node: Any, episode: Any) -> bool:
+    """Whether the burn that would now begin is the one to skip. Nothing then fires before a fix."""
+    if episode.has_skipped or episode.burns + 1 != faults.skipped_burn:
+        return False
+    interval = max(rules.fix_interval, 1)
+    steps_to_fix = interval - episode.step % interval
+    _lose_thruster(faults, episode, episode.elapsed_s + (steps_to_fix - 0.5) * node.duration_s)
+    episode.has_skipped = True
+    return True
 
 
 @subkernel
@@ -82,4 +119,5 @@ def unload(faults: Any, node: Any, episode: Any, arcs: Arcs, arc: int) -> None:
     """Kick the spacecraft where its leg ended. The kick is alike in all directions and frames."""
     for axis in range(3):
         kick = normal(episode.seed, random.UNLOAD, 3 * episode.unload_draw + axis)
+        kick *= episode.sizes[UNLOAD_SIZE]
         arcs.start[arc, 3 + axis] += kick * faults.unload_m_s / node.impulse_m_s

@@ -16,6 +16,7 @@ from cislunar_env.envs.records import (
     MODES,
     OBSERVATION_LIMIT,
     ORBIT_FEATURES,
+    ORBIT_STATE,
     PHASE,
     PUSH,
     SQUASH_KNEE,
@@ -90,6 +91,10 @@ def _describe_state(rules: Any, node: Any, state: Array, out: Array) -> float:
     if rules.return_steps:
         for first, size in ((DEVIATION, 6), (MODES, 6), (DISTANCE, 1)):
             _squash(out, first, size)
+    if not rules.floquet_features:
+        for i in range(6):
+            out[MODES + i] = 0.0
+        out[UNSTABLE] = out[PUSH] = out[PUSH + 1] = out[PUSH + 2] = 0.0
     return distance
 
 
@@ -108,7 +113,8 @@ def observe(rules: Any, node: Any, episode: Any, out: Array) -> None:
         out[TIME_LEFT] = max(1 - episode.step / rules.return_steps, 0.0)
     if rules.observes_orbit:
         for i in range(ORBIT_FEATURES):
-            out[len(out) - ORBIT_FEATURES + i] = node.orbit_features[i]
+            is_shown = i < ORBIT_STATE or rules.floquet_features
+            out[len(out) - ORBIT_FEATURES + i] = node.orbit_features[i] if is_shown else 0.0
 
 
 @kernel

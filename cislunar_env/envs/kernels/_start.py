@@ -8,9 +8,16 @@ from cislunar_env._compiled import kernel, subkernel
 from cislunar_env.envs import _random as random
 from cislunar_env.envs._random import normal, uniform
 from cislunar_env.envs.kernels._aids import owed_m_s
-from cislunar_env.envs.kernels._faults import draw_thruster
+from cislunar_env.envs.kernels._faults import draw_thruster, keep_schedule
 from cislunar_env.envs.kernels._observation import deviation_norm, observe
 from cislunar_env.envs.navigation.fixes import begin_navigation
+from cislunar_env.envs.records import (
+    INSERTION_POSITION,
+    INSERTION_VELOCITY,
+    PRESSURE,
+    PRESSURE_ERROR,
+    TIME_LIMIT,
+)
 
 _WIDEST_START = 0.6  # of the corridor
 _WIDE_START_DECADES = 1.5
@@ -25,6 +32,7 @@ def _task_start(rules: Any, node: Any, episode: Any) -> None:
         size = -size
     for i in range(6):
         sigma = rules.insertion_position if i < 3 else rules.insertion_velocity
+        sigma *= episode.sizes[INSERTION_POSITION if i < 3 else INSERTION_VELOCITY]
         error = sigma * normal(seed, random.INSERTION, i)
         episode.state[i] = node.state[i] + (size * node.from_modes[i, 0] + error)
 
@@ -72,15 +80,18 @@ def begin(
     episode.sun_angle = node.sun_angle
     if math.isnan(node.sun_angle):  # the orbit has no dates
         episode.sun_angle = 2 * math.pi * uniform(seed, random.SRP, 2)
-    pressure_error = rules.solar_pressure_error * normal(seed, random.SRP, 0)
-    episode.solar_pressure = rules.solar_pressure * max(0.0, 1 + pressure_error)
+    pressure_error = rules.solar_pressure_error * episode.sizes[PRESSURE_ERROR]
+    episode.solar_pressure = rules.solar_pressure * episode.sizes[PRESSURE]
+    episode.solar_pressure *= max(0.0, 1 + pressure_error * normal(seed, random.SRP, 0))
     episode.control[0] = episode.control[1] = episode.control[2] = 0.0
     episode.thrusting = episode.failed = episode.over = False
     episode.delta_v_m_s = episode.active_s = episode.elapsed_s = episode.max_thrust_m_s2 = 0.0
     episode.burns = episode.unloads = 0
     episode.outage_end_s, episode.perilune_share, episode.closest = 0.0, 0.0, math.inf
+    episode.ending, episode.return_end_s, episode.has_skipped = TIME_LIMIT, 0.0, False
     if faults is not None:
         draw_thruster(faults[0], episode)
+        keep_schedule(faults[0], episode)
     episode.max_deviation = deviation_norm(rules, node, episode.state)
     episode.corridor_share = 0.0 if rules.return_steps else episode.max_deviation / rules.corridor
     episode.distance_integral = 0.0

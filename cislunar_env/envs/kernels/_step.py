@@ -13,7 +13,9 @@ from cislunar_env.envs.kernels._faults import (
     CUT_OFF,
     biased,
     draw_outage,
+    keep_schedule,
     plan_leg,
+    skips_burn,
     unload,
 )
 from cislunar_env.envs.kernels._observation import deviation_norm, observe, position_error
@@ -23,6 +25,7 @@ from cislunar_env.envs.navigation.fixes import (
     queue_navigation,
     track_from_here,
 )
+from cislunar_env.envs.records import IMPACT, LEFT_CORRIDOR, MISSED_PERILUNE, STRAYED, TIME_LIMIT
 from cislunar_env.envs.reference.node_arcs import load_arc, turn_end
 
 CHUNK = 64  # episodes stepped together, so that their memory stays in the processor's cache
@@ -70,7 +73,11 @@ def _actuate(
     node = grid[episode.node]
     command = requested_thrust(rules, action) if episode.gate_open else (0.0, 0.0, 0.0)
     thrusting = command[0] != 0 or command[1] != 0 or command[2] != 0
-    episode.burns += thrusting and (node.impulsive or not episode.thrusting)
+    begins_burn = thrusting and (node.impulsive or not episode.thrusting)
+    if faults is not None:  # noqa: SIM102
+        if begins_burn and skips_burn(rules, faults[0], node, episode):
+            command, thrusting, begins_burn = (0.0, 0.0, 0.0), False, False
+    episode.burns += begins_burn
     episode.thrusting, control = thrusting, command
     if thrusting:
         control = delivered_thrust(rules, episode, command[0], command[1], command[2])
@@ -191,15 +198,17 @@ def _check_perilune(rules: Any, node: Any, frame: Any, episode: Any, arcs: Arcs,
 
 
 @inlined
-def _is_outside(rules: Any, node: Any, episode: Any, distance: float) -> bool:
+def _broken_bound(rules: Any, node: Any, episode: Any, distance: float) -> int:
     """Note the deviation, and hold it against the bounds that apply at this step."""
     episode.max_deviation = max(episode.max_deviation, distance)
-    if episode.step < rules.return_steps:
+    if episode.step < rules.return_steps or episode.elapsed_s < episode.return_end_s:
         episode.perilune_share = 0.0
-        return position_error(node, episode.state) > rules.stray
+        return STRAYED if position_error(node, episode.state) > rules.stray else TIME_LIMIT
     share = max(distance / rules.corridor, episode.perilune_share)
     episode.corridor_share = max(episode.corridor_share, share)
-    return distance > rules.corridor or episode.perilune_share > 1
+    if distance > rules.corridor:
+        return LEFT_CORRIDOR
+    return MISSED_PERILUNE if episode.perilune_share > 1 else TIME_LIMIT
 
 
 @inlined
@@ -222,11 +231,13 @@ def _conclude(
         _check_perilune(rules, node, frames[k], episode, arcs, arc)
     if faults is not None:
         draw_outage(faults[0], node, episode)
+        keep_schedule(faults[0], episode)
     node = grid[episode.node]
     distance = deviation_norm(rules, node, episode.state)
     episode.distance_integral += grid[k].duration_s * position_error(node, episode.state)
-    outside = _is_outside(rules, node, episode, distance)
-    episode.failed = impact or not arrived or outside
+    broken = _broken_bound(rules, node, episode, distance)
+    episode.ending = IMPACT if impact or not arrived else broken
+    episode.failed = episode.ending != TIME_LIMIT
     episode.over = episode.failed or episode.step >= episode.last_step
     if rules.shaping or rules.relative_above_m_s or rules.soft_corridor_m_s or rules.shut_gate_m_s:
         reward = aided_reward(rules, node, episode, distance, reward)

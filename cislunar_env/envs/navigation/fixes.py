@@ -13,6 +13,7 @@ from cislunar_env._compiled import inlined, subkernel
 from cislunar_env.dynamics.arcs import Arcs
 from cislunar_env.envs import _random as random
 from cislunar_env.envs._random import normal, uniform
+from cislunar_env.envs.records import FIX_LOSS, FIX_POSITION, FIX_VELOCITY
 from cislunar_env.envs.reference.node_arcs import Vector, load_arc
 
 # An episode's arcs, after its true one: that of its estimate and, under a delay, that of its next
@@ -45,6 +46,7 @@ def _take_fix(rules: Any, node: Any, episode: Any, state: Array) -> None:
         episode.estimate[i] = state[i]
     for j in range(6 if rules.fix_interval else 0):
         noise = normal(episode.seed, random.NAVIGATION, 6 * episode.step + j)
+        noise *= episode.sizes[FIX_POSITION if j < 3 else FIX_VELOCITY]
         if rules.correlated_fixes:
             for i in range(6):
                 episode.estimate[i] += node.fix_spread[i, j] * noise
@@ -65,7 +67,8 @@ def begin_navigation(rules: Any, node: Any, episode: Any) -> None:
 
 @subkernel
 def _fix_is_lost(faults: Any, episode: Any) -> bool:
-    return uniform(episode.seed, random.LOST_FIX, episode.step) < faults.navigation_loss
+    chance = faults.navigation_loss * episode.sizes[FIX_LOSS]
+    return uniform(episode.seed, random.LOST_FIX, episode.step) < chance
 
 
 @subkernel

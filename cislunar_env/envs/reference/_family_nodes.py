@@ -7,7 +7,7 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._compiled import Call, kernel, subkernel
-from cislunar_env.envs.records import ORBIT_FEATURES
+from cislunar_env.envs.records import ORBIT_FEATURES, ORBIT_STATE
 
 _ZERO: Any = np.int64(0)  # numba would compile a callee afresh for a plain constant
 
@@ -15,7 +15,7 @@ _ZERO: Any = np.int64(0)  # numba would compile a callee afresh for a plain cons
 @subkernel
 def _misfit(features: Array, seen: Array) -> float:
     total = 0.0
-    for i in range(ORBIT_FEATURES):
+    for i in range(ORBIT_STATE):
         total += np.float64(features[i] - seen[len(seen) - ORBIT_FEATURES + i]) ** 2
     return total
 

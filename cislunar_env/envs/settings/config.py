@@ -1,5 +1,6 @@
 """A task's settings, and what they imply."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import pydantic
@@ -10,6 +11,7 @@ from cislunar_env.dynamics import Ephemeris
 from cislunar_env.dynamics.ephemeris import ForceChanges
 from cislunar_env.envs.settings import mission_terms
 from cislunar_env.envs.settings.groups import (
+    ContingencySettings,
     CorridorSettings,
     ExecutionSettings,
     FamilySettings,
@@ -22,6 +24,13 @@ from cislunar_env.envs.settings.groups import (
     TrainingAids,
 )
 from cislunar_env.envs.settings.mission_terms import SpacecraftSettings, ThreeSigma
+from cislunar_env.envs.settings.ranges import (
+    Range,
+    Ranges,
+    ranges_in,
+    root_mean_square_from,
+    with_ranges_gathered,
+)
 from cislunar_env.orbits import PeriodicOrbit
 from cislunar_env.orbits.ephemeris_spec import EphemerisSpec
 from cislunar_env.orbits.spec import OrbitSpec
@@ -79,6 +88,12 @@ class TaskConfig(GroupedSettings):
         steps_per_revolution: How many decisions a policy makes in one revolution.
         three_sigma: A table of any Gaussian errors, each given as three standard deviations per
             axis. It stands for the plain settings of the same names.
+        ranges: A table of any sizes of errors and faults, each as `[low, high]`. You can also give
+            such a pair in place of the plain setting. Each episode draws its size, log-uniformly,
+            or uniformly for `thrust_scale` and for a range from zero. Policies know the ranges and
+            never the draws. The plain setting then reads as the median.
+        floquet_features: Whether the observation holds what comes from the Floquet modes. If not,
+            those entries are zero, and the layout stays the same.
 
     Example:
         >>> TaskConfig(orbit="C1", z_th_km=50) == TaskConfig(orbit="C1", thruster={"z_th_km": 50})
@@ -91,9 +106,11 @@ class TaskConfig(GroupedSettings):
     true_forces: ForceChanges | None = None
     revolutions: Positive = 10
     steps_per_revolution: Annotated[int, pydantic.Field(ge=1, le=MAX_STEPS_PER_REVOLUTION)] = 64
+    floquet_features: bool = True
 
     spacecraft: SpacecraftSettings = SpacecraftSettings()
     three_sigma: ThreeSigma | None = None
+    ranges: Ranges | None = None
     family: FamilySettings = FamilySettings()
     thruster: ThrusterSettings = ThrusterSettings()
     corridor: CorridorSettings = CorridorSettings()
@@ -103,7 +120,17 @@ class TaskConfig(GroupedSettings):
     execution: ExecutionSettings = ExecutionSettings()
     srp: SRPSettings = SRPSettings()
     faults: FaultSettings = FaultSettings()
+    contingency: ContingencySettings = ContingencySettings()
     training_aids: TrainingAids = TrainingAids()
+
+    @classmethod
+    def flattened(cls, values: Mapping[str, Any]) -> dict[str, Any]:
+        """These values, with the keys of each group's table standing alone, and ranges in theirs.
+
+        Args:
+            values: Settings in any of the forms that a task takes.
+        """
+        return with_ranges_gathered(super().flattened(values))
 
     @classmethod
     def _completed(cls, values: dict[str, Any]) -> dict[str, Any]:
@@ -133,6 +160,9 @@ class TaskConfig(GroupedSettings):
     def _consistent(self) -> Self:
         if self.bounds_perilune and self.ephemeris is None:
             raise InputError("a corridor at perilune needs the ephemeris: add an [ephemeris] table")
+        if self.contingency.outage_date and self.ephemeris is None:
+            raise InputError("outage_date needs the ephemeris: give outage_after_days instead")
+        self._check_ranges()
         if self.true_forces and self.ephemeris is None:
             raise InputError("true_forces needs the ephemeris: add an [ephemeris] table")
         is_circular = not (self.is_family or self.orbit.eccentricity or self.orbit.name == "E1")
@@ -155,7 +185,7 @@ class TaskConfig(GroupedSettings):
                 f"{MAX_EPISODE_STEPS:,} steps an episode"
             )
         for key in _BOUNDED_ERRORS:
-            if (size := getattr(self, key)) > _LARGEST_ERROR:
+            if (size := self._largest(key)) > _LARGEST_ERROR:
                 raise InputError(f"{key} ({size:g}) is beyond any real error: check its unit")
         start = self.start
         errors = start.start_deviation, start.insertion_position_km, start.insertion_velocity_m_s
@@ -165,6 +195,35 @@ class TaskConfig(GroupedSettings):
                 "insertion_position_km or start_deviation"
             )
         return self
+
+    def _check_ranges(self) -> None:
+        """Each end must be a value that the plain setting could have."""
+        for key, ends in self.size_ranges.items():
+            name = next(name for name, group in self._groups.items() if key in group.model_fields)
+            for end in ends:
+                try:
+                    getattr(self, name).replace(**{key: end})
+                except InputError as error:
+                    raise InputError(f"the range for {key} is not physical: {error}") from None
+
+    def _largest(self, key: str) -> float:
+        """The most that an episode can have of a size."""
+        return float(self.size_ranges.get(key, [getattr(self, key)])[-1])
+
+    def _spread(self, key: str, centre: float) -> float:
+        """The root mean square of a size's draws about this value. It is zero with no range."""
+        ends = self.size_ranges.get(key)
+        return root_mean_square_from(centre, key, *ends) if ends else 0.0
+
+    @property
+    def size_ranges(self) -> dict[str, Range]:
+        """The lowest and the highest value of each size that episodes draw."""
+        return ranges_in({"ranges": self.ranges}) if self.ranges else {}
+
+    @property
+    def has_contingency(self) -> bool:
+        """Whether an outage is scheduled, or a burn is skipped."""
+        return bool(self.contingency.outage_days or self.contingency.skipped_burn)
 
     @property
     def is_family(self) -> bool:
@@ -227,7 +286,10 @@ class TaskConfig(GroupedSettings):
     @property
     def has_thruster_bias(self) -> bool:
         """Whether the thrust has an error that is drawn once, and lasts the episode."""
-        return bool(self.faults.thrust_scale_error or self.faults.thrust_misalignment_deg)
+        is_drawn = "thrust_scale" in self.size_ranges
+        return is_drawn or bool(
+            self.faults.thrust_scale_error or self.faults.thrust_misalignment_deg
+        )
 
     @property
     def has_srp(self) -> bool:
@@ -256,7 +318,8 @@ class TaskConfig(GroupedSettings):
         if self.ephemeris is None:
             return self.has_srp
         as_planned = self.ephemeris.reference_pressure_m_s2 in (None, self.srp.solar_pressure_m_s2)
-        return not as_planned or (self.has_srp and self.srp.solar_pressure_error > 0)
+        is_drawn = "solar_pressure_m_s2" in self.size_ranges
+        return is_drawn or not as_planned or (self.has_srp and self.srp.solar_pressure_error > 0)
 
     @property
     def coast_is_predictable(self) -> bool:
@@ -267,7 +330,8 @@ class TaskConfig(GroupedSettings):
     def perfect_knowledge(self) -> bool:
         """Whether they tell the whole future, under any thrust."""
         exact_thrust = not self.has_thrust_error and self.execution.thrust_scale == 1
-        return self.coast_is_predictable and exact_thrust and not self.has_faults
+        is_reliable = not (self.has_faults or self.has_thruster_bias)
+        return self.coast_is_predictable and exact_thrust and is_reliable
 
     @property
     def needs_filter(self) -> bool:

@@ -4,13 +4,15 @@ A name without a unit is nondimensional. Errors are Gaussian, and each size is o
 deviation per axis.
 """
 
+import datetime
 from typing import Annotated, Any, Literal, Self
 
 import pydantic
 
 from cislunar_env._errors import InputError
 from cislunar_env._manifest import ROLES
-from cislunar_env._settings import Fraction, NonNegative, Positive, SettingGroup
+from cislunar_env._settings import Count, Fraction, NonNegative, Positive, SettingGroup
+from cislunar_env.dynamics import tdb_seconds
 from cislunar_env.orbits.family_table import FamilyOrbit
 
 _MOST_ORBITS = 1000
@@ -277,6 +279,43 @@ class FaultSettings(SettingGroup):
                 "outages_per_year times outage_longest_days is above the limit of "
                 f"{_MOST_OUTAGE_DAYS} days a year: lower one of them"
             )
+        return self
+
+
+class ContingencySettings(SettingGroup):
+    """A fault at a chosen time. No controller is told of it in advance.
+
+    From its start until the time to return has passed, the episode goes on as a recovery. It then
+    fails only beyond `stray_km` or on impact.
+
+    Attributes:
+        outage_days: The length of a scheduled outage of the thruster. It blocks each step that
+            begins in it.
+        outage_after_days: The time from the start of the episode to that outage.
+        outage_date: In the ephemeris, the date of that outage, in place of `outage_after_days`.
+        skipped_burn: The number of a burn that does not happen, counting from 1. The thruster then
+            stays off until the next navigation fix.
+        return_days: The time to return to the corridor, from when the thruster works again.
+    """
+
+    outage_days: NonNegative = 0.0
+    outage_after_days: NonNegative | None = None
+    outage_date: str | None = None
+    skipped_burn: Count | None = None
+    return_days: NonNegative = 60.0
+
+    @pydantic.field_validator("outage_date", mode="before")
+    @classmethod
+    def _a_date(cls, date: Any) -> Any:
+        if date is not None:
+            tdb_seconds(date := date.isoformat() if isinstance(date, datetime.date) else str(date))
+        return date
+
+    @pydantic.model_validator(mode="after")
+    def _has_one_start(self) -> Self:
+        starts = (self.outage_after_days is not None) + (self.outage_date is not None)
+        if starts > 1 or (self.outage_days and not starts):
+            raise InputError("outage_days needs exactly one of outage_after_days and outage_date")
         return self
 
 

@@ -12,6 +12,7 @@ import pydantic
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env._settings import NonNegative, Positive, SettingGroup, Settings, fold_keys
+from cislunar_env.envs.settings.ranges import middle, ranges_in
 
 STANDARD_GRAVITY_M_S2 = 9.80665
 SOLAR_PRESSURE_N_M2 = 1361 / 299_792_458  # at 1 au: the solar constant over the speed of light
@@ -48,7 +49,8 @@ class SpacecraftSettings(SettingGroup):
     Attributes:
         mass_kg: The mass. With it, results also give the propellant in kilograms.
         specific_impulse_s: The specific impulse of the thruster.
-        thrust_min_n: The weakest force. It stands for `u_min_m_s2`.
+        thrust_min_n: The weakest force. It stands for `u_min_m_s2`. If it equals the strongest, the
+            engine cannot throttle, and fires for a chosen time. Each burn is then an impulse.
         thrust_max_n: The strongest force. It stands for `u_max_m_s2`.
         burn_shortest_s: With impulses, the shortest burn at the weakest force. It stands for
             `burn_min_m_s`.
@@ -90,6 +92,10 @@ class SpacecraftSettings(SettingGroup):
             if least and most and least > most:
                 raise InputError(f"{low} ({least:g}) is above {high} ({most:g})")
         return self
+
+    @property
+    def cannot_throttle(self) -> bool:
+        return self.thrust_max_n is not None and self.thrust_min_n == self.thrust_max_n
 
     def propellant_kg(self, delta_v_m_s: Any) -> Any:
         """By the rocket equation. The spacecraft must have a mass."""
@@ -153,6 +159,12 @@ def derived_settings(values: Mapping[str, Any]) -> Derived:
     """The plain settings that the terms among a task's flat `values` stand for."""
     found = _of_spacecraft(values)
     found |= {key: (f"three_sigma.{key}", size / 3) for key, size in _three_sigma(values).items()}
+    for key, ends in ranges_in(values).items():
+        if key in found:
+            raise InputError(
+                f"{found[key][0]} and a range for {key} contradict each other: give one"
+            )
+        found[key] = f"ranges.{key}", middle(key, *ends)
     if values.get(_COVARIANCE) is not None:
         variances = checked_covariance(values[_COVARIANCE]).diagonal().reshape(2, 3)
         for key, own in zip(_NAVIGATION_ERRORS, variances, strict=True):
@@ -184,7 +196,7 @@ def with_derived(values: Mapping[str, Any]) -> dict[str, Any]:
 
 def _restated(changes: Mapping[str, Any]) -> dict[str, Any]:
     """The plain settings that these changes give, with None for those that they give by a term."""
-    by_terms = [*_three_sigma(changes)]
+    by_terms = [*_three_sigma(changes), *ranges_in(changes)]
     if changes.get(_COVARIANCE) is not None:
         by_terms += _NAVIGATION_ERRORS
     return dict.fromkeys(by_terms) | dict(changes)
@@ -195,18 +207,19 @@ def _without_replaced_terms(
 ) -> dict[str, Any]:
     """The values with their derived settings, and without any term that a change contradicts."""
     kept = dict(values)
-    three_sigma = _three_sigma(values)
+    three_sigma, ranges = _three_sigma(values), ranges_in(values)
     restated = _restated(changes)
     for key, (term, value) in derived_settings(values).items():
         kept[key] = value  # a term may stand for several settings, and only one may change
-        is_replaced = restated.get(key, value) != value and term not in changes
-        if not is_replaced:
-            continue
-        if three_sigma.pop(key, None) is None:
-            kept[term] = None
-        if term == "area_m2":
-            kept["reflectivity"] = None
-    return kept | {"three_sigma": three_sigma or None}
+        if key in ranges:  # even its own median replaces a range
+            if key in restated:
+                del ranges[key]
+        elif restated.get(key, value) != value and term not in changes:
+            if three_sigma.pop(key, None) is None:
+                kept[term] = None
+            if term == "area_m2":
+                kept["reflectivity"] = None
+    return kept | {"three_sigma": three_sigma or None, "ranges": ranges or None}
 
 
 def changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -216,8 +229,9 @@ def changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, 
     """
     kept = _without_replaced_terms(values, changes)
     merged = kept | dict(changes)
-    if isinstance(changes.get("three_sigma"), Mapping):  # it changes only the errors that it names
-        merged["three_sigma"] = (kept["three_sigma"] or {}) | fold_keys(changes["three_sigma"])
+    for table in ("three_sigma", "ranges"):  # each changes only the errors that it names
+        if isinstance(changes.get(table), Mapping):
+            merged[table] = (kept[table] or {}) | fold_keys(changes[table])
     # The settings that the remaining terms stand for are worked out again later.
     stale = derived_settings(merged).keys() - changes.keys()
     return {key: value for key, value in merged.items() if key not in stale}

@@ -7,6 +7,8 @@ import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from cislunar_env.dynamics import tdb_seconds
+from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.envs.settings import mission_terms
 from cislunar_env.envs.settings.config import TaskConfig
 from cislunar_env.envs.settings.scaled import Scaled
@@ -54,7 +56,7 @@ _IDLE = (
     ),
     _Idle(
         ("stray_km",),
-        lambda c: c.return_steps <= 1 and not c.drifts,
+        lambda c: c.return_steps <= 1 and not (c.drifts or c.has_contingency),
         "the corridor holds from the first step: it needs a drift or return_revolutions",
     ),
     _Idle(
@@ -75,6 +77,12 @@ _IDLE = (
         lambda c: not c.faults.momentum_unload_m_s,
         "momentum_unload_m_s is 0",
     ),
+    _Idle(
+        ("outage_after_days", "outage_date"),
+        lambda c: not c.contingency.outage_days,
+        "outage_days is 0",
+    ),
+    _Idle(("return_days",), lambda c: not c.has_contingency, "no outage or skipped burn is set"),
     _Idle(("true_forces",), lambda c: not c.other_true_forces, "the ephemeris has the same forces"),
     _Idle(
         ("soft_corridor_start",),
@@ -176,12 +184,42 @@ def _of_the_ephemeris(
         yield "start_window_days has no effect, because it is shorter than a revolution"
 
 
+def _of_the_schedule(config: TaskConfig, step_days: float) -> Iterator[str]:
+    own, episode_days = config.contingency, config.steps * step_days
+    if not own.outage_days:
+        return
+    key, after_days, window_days = "outage_after_days", own.outage_after_days or 0.0, 0.0
+    if own.outage_date and config.ephemeris:
+        key, window_days = "outage_date", config.ephemeris.start_window_days
+        after_days = (tdb_seconds(own.outage_date) - tdb_seconds(config.ephemeris.epoch)) / DAY_S
+    if not -own.outage_days < after_days < episode_days + window_days:
+        yield f"{key} has no effect, because it is not within the episode's {episode_days:.4g} days"
+    elif own.outage_days < step_days:
+        yield (
+            f"outage_days = {own.outage_days:g} is shorter than a step of {step_days:.4g} days, so "
+            "it blocks either a whole step or none"
+        )
+
+
+def _of_a_fixed_thrust(
+    given: Mapping[str, Any], config: TaskConfig, asked: Collection[str]
+) -> Iterator[str]:
+    craft = config.spacecraft
+    was_held = str(given.get("actuator", "thrust")).strip().lower() != "impulse"
+    if config.impulsive and craft.cannot_throttle and was_held and "actuator" not in asked:
+        yield (
+            f"the engine cannot throttle, so it fires for {craft.burn_shortest_s:g} to "
+            f"{craft.burn_longest_s:g} s, and each burn is flown as an impulse. To change those "
+            "times, set burn_shortest_s and burn_longest_s"
+        )
+
+
 def _replaced(given: Mapping[str, Any], config: TaskConfig) -> Iterator[str]:
     """The mission's terms among the `given` values that have given way to a plain setting."""
     remaining = mission_terms.derived_settings(dict(config))
     for key, (term, value) in mission_terms.derived_settings(given).items():
         own = getattr(config, key)
-        if key in remaining or own == value:
+        if key in remaining or own == value or term.startswith("ranges."):
             continue
         if term.startswith("three_sigma."):
             yield (
@@ -236,4 +274,6 @@ def notices(
         *_rounded(config, _newly_rounded(config, flown, trusted), step_days, stated, overridden),
         *_idle(config, _changed_keys(config, usual)),
         *_of_the_ephemeris(config, step_days, overridden),
+        *_of_the_schedule(config, step_days),
+        *_of_a_fixed_thrust(given, config, overridden),
     ]

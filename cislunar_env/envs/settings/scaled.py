@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.dynamics import System
+from cislunar_env.dynamics import System, tdb_seconds
 from cislunar_env.dynamics.system import DAY_S, YEAR_DAYS
 from cislunar_env.envs.navigation.covariance import has_correlated_fixes
 from cislunar_env.envs.records import FAULTS, RULES
@@ -122,14 +122,31 @@ def core_rules(
     return _packed(values, RULES)
 
 
-def core_faults(config: TaskConfig, scaled: Scaled) -> Array | None:
+def _contingency(config: TaskConfig, system: System) -> dict[str, float]:
+    """What is not scheduled lies infinitely far ahead."""
+    own, after_s, time = config.contingency, math.inf, math.inf
+    if own.outage_days and own.outage_date:
+        time = tdb_seconds(own.outage_date) / system.time_unit_s
+    elif own.outage_days:
+        after_s = (own.outage_after_days or 0.0) * DAY_S
+    return {
+        "scheduled_after_s": after_s,
+        "scheduled_time": time,
+        "scheduled_length_s": own.outage_days * DAY_S,
+        "time_unit_s": system.time_unit_s,
+        "skipped_burn": own.skipped_burn or 0,
+        "return_s": own.return_days * DAY_S,
+    }
+
+
+def core_faults(config: TaskConfig, scaled: Scaled, system: System) -> Array | None:
     delay_s = config.navigation.navigation_delay_hours * 3600
-    if not (config.has_faults or delay_s):
+    if not (config.has_faults or config.has_contingency or delay_s):
         return None
     faults = config.faults
     mean_outage_days = (faults.outage_shortest_days + faults.outage_longest_days) / 2
     working_days = YEAR_DAYS - faults.outages_per_year * mean_outage_days
-    values = dict(faults) | vars(scaled)
+    values = dict(faults) | vars(scaled) | _contingency(config, system)
     values |= {
         "delay_s": delay_s,
         "unload_m_s": faults.momentum_unload_m_s,

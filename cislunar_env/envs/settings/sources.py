@@ -8,7 +8,10 @@ from cislunar_env._errors import InputError
 from cislunar_env._settings import find_config, fold_keys, read_toml
 from cislunar_env.envs.settings import mission_terms
 from cislunar_env.envs.settings.config import TaskConfig
+from cislunar_env.envs.settings.fixed_thrust import with_timed_burns
+from cislunar_env.envs.settings.ranges import ranges_in
 from cislunar_env.orbits.ephemeris_spec import EphemerisSpec
+from cislunar_env.orbits.io.nodes_file import with_nodes_read
 
 
 class Source(NamedTuple):
@@ -16,23 +19,30 @@ class Source(NamedTuple):
 
     values: dict[str, Any]
     folder: Path
+    is_resolved: bool = False  # whether they are a `TaskConfig`'s, and so are flown as they stand
 
     @classmethod
     def of(cls, source: str | Path | TaskConfig) -> "Source":
         if isinstance(source, TaskConfig):
-            return cls(dict(source), Path())
+            return cls(dict(source), Path(), is_resolved=True)
         if not isinstance(source, str | Path):
             raise InputError(
                 f"config must be a task's name or the path of a TOML file, got {source!r}"
             )
         path = find_config("task", source)
-        return cls(TaskConfig.flattened({"name": path.stem, **read_toml(path)}), path.parent)
+        values = TaskConfig.flattened({"name": path.stem, **read_toml(path)})
+        if isinstance(table := values.get("ephemeris"), Mapping):
+            values["ephemeris"] = with_nodes_read(fold_keys(table), path.parent)
+        return cls(values, path.parent)
 
     def config(self, overrides: Mapping[str, Any]) -> TaskConfig:
         """The settings, made independent of where their file lies."""
-        config = TaskConfig(**_overridden(self.values, overrides))
-        has_own_orbit = "orbit" in fold_keys(overrides)
-        orbit = config.orbit.self_contained(Path() if has_own_orbit else self.folder)
+        values = _overridden(self.values, overrides)
+        orbits_folder = Path() if "orbit" in fold_keys(overrides) else self.folder
+        if not self.is_resolved or overridden_keys(overrides) & {"thrust_min_n", "thrust_max_n"}:
+            values = with_timed_burns(values, orbits_folder)
+        config = TaskConfig(**values)
+        orbit = config.orbit.self_contained(orbits_folder)
         pressure_m_s2 = config.srp.solar_pressure_m_s2
         ephemeris = config.ephemeris and config.ephemeris.settled(self.folder, pressure_m_s2)
         return config.replace(orbit=orbit, ephemeris=ephemeris)
@@ -42,7 +52,7 @@ def overridden_keys(overrides: Mapping[str, Any]) -> set[str]:
     """Every key that these overrides name, with those inside an [ephemeris] table."""
     flat = TaskConfig.flattened(overrides)
     inner = flat.get("ephemeris")
-    return {*flat, *(fold_keys(inner) if isinstance(inner, Mapping) else ())}
+    return {*flat, *ranges_in(flat), *(fold_keys(inner) if isinstance(inner, Mapping) else ())}
 
 
 def _overridden(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

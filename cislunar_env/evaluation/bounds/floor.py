@@ -14,10 +14,11 @@ from cislunar_env.control.unstable_mode.problem import (
 from cislunar_env.dynamics.system import DAY_S, YEAR_DAYS
 from cislunar_env.envs import Task
 from cislunar_env.envs.core import Core
+from cislunar_env.envs.loading import variant
 
 MAX_FLOOR_STEPS = 20_000
 _WORK = 200_000  # starts times fixes: it keeps the floor to a few seconds
-_MAX_STARTS = 1024
+_MAX_STARTS, _MOST_DRAWS = 1024, 256
 _WEAKEST_THRUSTER_SIGMAS = 2
 _MOST_FROM_ESCAPES = 0.5  # as a share of the floor
 
@@ -46,9 +47,17 @@ def _drawn_outages(task: Task, nodes: Array, random: np.random.Generator) -> Arr
     return outages
 
 
+def told_its_draw(task: Task, seed: int) -> Task:
+    """The task with the sizes that this seed draws in place of its ranges."""
+    (core := Core(task, 1)).reset([seed])
+    drawn = core.drawn_sizes(core.episodes)
+    return variant(task, **{key: drawn[key].item() for key in task.config.size_ranges})
+
+
 def floors_m_s(task: Task, seeds: Sequence[int]) -> Array | None:
     """The floor from the start phase and Sun of the first seeds, as many as are quick to solve.
-    In a family the floor differs from orbit to orbit, so every seed gets its own.
+    In a family the floor differs from orbit to orbit, so every seed gets its own. An episode that
+    draws the sizes of its errors gets the floor of its own draw.
 
     It keeps the unstable mode alone, in the linear model, with the smallest burn, and ends by
     cancelling what is left. It drops the other modes, the corridor, the restart gate, the strongest
@@ -58,6 +67,9 @@ def floors_m_s(task: Task, seeds: Sequence[int]) -> Array | None:
     It is a bound for policies that hold every episode. So there is none, if most of it is the
     price of errors that leave the corridor before any fix can show them.
     """
+    if task.config.size_ranges:
+        told = [floors_m_s(told_its_draw(task, seed), [seed]) for seed in seeds[:_MOST_DRAWS]]
+        return None if any(own is None for own in told) else np.concatenate(told)
     fixes = task.config.steps // task.scaled.fix_interval + 1
     batch = min(max(_WORK // fixes, 4), _MAX_STARTS)
     firsts = range(0, len(seeds), batch) if task.config.is_family else [0]

@@ -9,11 +9,19 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 import cloudpickle
+from numpy.typing import ArrayLike
 
 from cislunar_env._errors import InputError, origin
 from cislunar_env.control import Policy, runs_users_code, track_of
 from cislunar_env.envs import Task
-from cislunar_env.evaluation.rollout import History, UnusableActionError, fly, record
+from cislunar_env.evaluation.rollout import (
+    History,
+    LastRecords,
+    UnusableActionError,
+    fly,
+    fly_for,
+    record,
+)
 from cislunar_env.evaluation.score import Episodes, evaluate
 
 Result = TypeVar("Result")
@@ -69,6 +77,13 @@ class Pilot:
 
     def history(self, task: Task, seed: int) -> History:
         return self._guarded(lambda: record(self._copy(), task, seed), task, [seed])
+
+    def last_records(
+        self, task: Task, seeds: Sequence[int], steps: ArrayLike, options: dict[str, Any] | None
+    ) -> LastRecords:
+        return self._guarded(
+            lambda: fly_for(self._copy(), task, seeds, steps, options), task, seeds
+        )
 
     def _guarded(self, fly: Callable[[], Result], task: Task, seeds: Sequence[int]) -> Result:
         try:

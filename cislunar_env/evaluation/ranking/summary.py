@@ -12,13 +12,14 @@ from cislunar_env._errors import InputError
 from cislunar_env._files import read_text
 from cislunar_env._settings import check_version
 from cislunar_env._version import __version__
+from cislunar_env.envs.records import ENDINGS
 from cislunar_env.evaluation.ranking import claims, statistics
 from cislunar_env.evaluation.ranking.comparison import BATCH, Comparison, worst_seed
 from cislunar_env.evaluation.ranking.entrant import Entrant
 from cislunar_env.evaluation.score import Episodes, failure_charge_m_s
 from cislunar_env.legacy.files import current_summary
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 RESULTS_FILE = "results.json"
 _BY_POLICY = "policies", "pairs", "recipes", "orbit_kinds"
 
@@ -48,6 +49,7 @@ def _policy_summary(comparison: Comparison, entrant: Entrant, charge_m_s: float)
         "success_rate": statistics.success_rate(won),
         **{name: statistics.mean(v[won]) for name, v in statistics.per_episode(own).items()},
         "p99_delta_v_m_s_per_year": statistics.percentile_99(yearly_m_s[won]),
+        "p99_delta_v_m_s": statistics.percentile_99(own.delta_v_m_s[won]),
         "mean_deviation_km": statistics.mean(own.mean_deviation_km[won]),
         "onward_m_s": statistics.mean((own.score_m_s - own.delta_v_m_s)[won]),
         "decision_time_us": _decision_time_us(shared),
@@ -82,8 +84,10 @@ def _policy_summary(comparison: Comparison, entrant: Entrant, charge_m_s: float)
             "seed": worst_seed(own),
             "score_m_s": float(own.score_m_s.max()),
             "is_success": bool(won[own.score_m_s.argmax()]),
+            "ending": str(own.ending[own.score_m_s.argmax()]),
             "days": float(own.days[own.score_m_s.argmax()]),
         },
+        "endings": {ending: int((own.ending == ending).sum()) for ending in ENDINGS},
         "paired_episodes": int(both.sum()),
         "solves": int(own.solves.sum()),
         "fallbacks": int(own.fallbacks.sum()),

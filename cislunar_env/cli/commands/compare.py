@@ -96,14 +96,7 @@ def compare(
     ] = None,
     episodes: Episodes = 256,
     seed: options.FirstSeed = "0",
-    settings: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set",
-            metavar="KEY=VALUE",
-            help="Change a setting of the task. You can repeat this option.",
-        ),
-    ] = None,
+    settings: options.TaskChanges = None,
     mpc: WithMpc = False,
     safety_filter: Annotated[
         bool, typer.Option("--safety-filter", help="Put every policy behind the safety filter.")

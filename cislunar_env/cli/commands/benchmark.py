@@ -12,9 +12,9 @@ from cislunar_env.agents.recipe import Recipe, load_recipe
 from cislunar_env.agents.run import Run, create_runs, runs_in
 from cislunar_env.baselines.by_name import compared_baselines
 from cislunar_env.cli import _options as options
-from cislunar_env.cli._compare import Episodes, WithMpc, compare_and_report
 from cislunar_env.cli._terminal import print_json, remark
-from cislunar_env.cli._train import (
+from cislunar_env.cli.commands.compare import Episodes, WithMpc, compare_and_report
+from cislunar_env.cli.commands.train import (
     Seed,
     Steps,
     tensorboard_command,

@@ -20,12 +20,20 @@ from cislunar_env.orbits.io.catalog import read_table
 from cislunar_env.orbits.io.trajectory import is_trajectory
 from cislunar_env.orbits.spec import OrbitSpec, UnknownUnitsError, build_orbit
 from cislunar_env.reports.orbit_tables import catalog_table, orbit_tables
+from cislunar_env.reports.task_file import nodes_beside
 from cislunar_env.studies import orbit as study
 from cislunar_env.studies.ephemeris_orbit import EphemerisOrbit, fitted, transitioned
 from cislunar_env.studies.export import write_reference
 from cislunar_env.studies.family_task import FEWEST_ORBITS, family_conditions
+from cislunar_env.studies.phasing import clear_of_the_earths_shadow
 
-_DIMENSIONAL = ("period_days", "closest_approach_km", "length_unit_km", "time_unit_s")
+_DIMENSIONAL = (
+    "period_days",
+    "closest_approach_km",
+    "amplitude_km",
+    "length_unit_km",
+    "time_unit_s",
+)
 
 
 def _number(help_text: str) -> Any:
@@ -62,6 +70,10 @@ def orbit(
     jacobi: Annotated[
         float | None, _number("Choose the member of --family that has this Jacobi constant.")
     ] = None,
+    amplitude_km: Annotated[
+        float | None,
+        _number("Choose the halo of --family that reaches so far out of the Moon's orbital plane."),
+    ] = None,
     eccentricity: Annotated[
         float | None,
         _number("Continue a resonant orbit into the elliptic problem, with this eccentricity."),
@@ -94,6 +106,14 @@ def orbit(
             "default is a year.",
         ),
     ] = None,
+    avoid_eclipses: Annotated[
+        bool,
+        typer.Option(
+            "--avoid-eclipses",
+            help="Move --epoch by up to half a revolution, to a phase that stays out of the "
+            "Earth's shadow for all the --days. It suits the NRHO.",
+        ),
+    ] = False,
     moon_degree: options.MoonDegree = None,
     kernel: options.Kernel = None,
     write_oem: Annotated[
@@ -139,6 +159,7 @@ def orbit(
         "family": family,
         "period": period,
         "jacobi": jacobi,
+        "amplitude_km": amplitude_km,
         "eccentricity": eccentricity,
         "mass_ratio": mass_ratio,
         "length_unit_km": length_unit_km,
@@ -153,6 +174,8 @@ def orbit(
         raise InputError(
             "--moon-degree, --days, --kernel and --write-oem need the ephemeris: add --epoch DATE"
         )
+    if avoid_eclipses and (own_file or not epoch):
+        raise InputError("--avoid-eclipses moves the --epoch of a periodic orbit: give both")
     if orbits and not (write_task and study.is_catalog(source) and not (own_file or epoch or row)):
         raise InputError(
             "--orbits needs a table of orbits and --write-task, and no --row or --epoch"
@@ -160,8 +183,9 @@ def orbit(
     if plot and plot.suffix.lower() != ".png":
         raise InputError(f"--plot writes a PNG file, so its name must end in .png: got {plot}")
 
+    nodes_file = nodes_beside(write_task) if write_task and (epoch or own_file) else None
     with (
-        new_files(*filter(None, (plot, write_task, write_oem))) as written,
+        new_files(*filter(None, (plot, write_task, nodes_file, write_oem))) as written,
         shown_warnings() as said,
     ):
         only_named = not (own_file or given or plot or write_task or epoch)
@@ -186,7 +210,8 @@ def orbit(
             usual = usual.replace(orbits=None, split=None)
             spec = in_ephemeris.spec if in_ephemeris else study.orbit_spec(source, given)
         if epoch and not in_ephemeris:
-            in_ephemeris = transitioned(spec, forces, epoch, days, pressure_m_s2)
+            on_dates = clear_of_the_earths_shadow if avoid_eclipses else transitioned
+            in_ephemeris = on_dates(spec, forces, epoch, days, pressure_m_s2)
         properties = _inspect(spec, plot, write_task, usual, in_ephemeris, written)
         if in_ephemeris and write_oem:
             write_reference(write_oem, write_oem.stem, in_ephemeris.path)
@@ -218,9 +243,9 @@ def _inspect(
     if in_ephemeris:
         properties["ephemeris"] = in_ephemeris.properties()
     if task_file:
-        for line in study.write_task(task_file, OrbitSpec.of(found.orbit), usual, in_ephemeris):
+        own_spec = OrbitSpec.of(found.orbit)
+        for line in study.write_task(task_file, own_spec, usual, in_ephemeris, written):
             remark(line)
-        written.append(task_file)
     if plot:
         from cislunar_env.reports.plots import orbit_figure, png  # matplotlib is slow to import
 

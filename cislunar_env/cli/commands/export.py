@@ -18,7 +18,7 @@ from cislunar_env.envs import Task, load_task
 from cislunar_env.flight.c_code import c_code
 from cislunar_env.flight.templating import USUAL_PREFIX
 from cislunar_env.flight.vectors import self_test
-from cislunar_env.studies.export import reference_of, write_episode, write_reference
+from cislunar_env.studies.export import reference_of, write_episode, write_plan, write_reference
 
 FORMAT_VERSION = 1
 _USUAL_TASK = ROLES.ephemeris
@@ -52,14 +52,19 @@ def _write_code(
     return {"files": list(map(str, paths)), **facts}
 
 
-def _write_oem(out: Path, name: str | None, task: Task, seed: int) -> dict[str, Any]:
+def _write_flight(out: Path, name: str | None, task: Task, seed: int) -> dict[str, Any]:
+    """An OEM, or a list of manoeuvres."""
+    is_plan, facts = out.suffix.lower() == ".csv", {"files": [str(out)]}
     with new_files(out):
+        if is_plan and name is None:
+            raise InputError("name the policy whose manoeuvres to write, such as: export lqg")
+        if is_plan:
+            return facts | {"outcome": write_plan(out, task, load_policy(str(name), task), seed)}
         reference = reference_of(task)
         if name is None:
             write_reference(out, task.config.name, reference)
-        else:
-            write_episode(out, task, name, load_policy(name, task), seed)
-    return {"files": [str(out)]}
+            return facts
+        return facts | {"outcome": write_episode(out, task, name, load_policy(name, task), seed)}
 
 
 def export(
@@ -68,7 +73,8 @@ def export(
         typer.Option(
             metavar="FILE",
             help="Write this new file. A name that ends in .c gets the controller's code, "
-            "with a header beside it. Any other name gets a trajectory, as a CCSDS OEM.",
+            "with a header beside it. One that ends in .csv gets an episode's manoeuvres. Any "
+            "other name gets a trajectory, as a CCSDS OEM.",
         ),
     ],
     policy: Annotated[
@@ -87,7 +93,7 @@ def export(
         ),
     ] = None,
     seed: Annotated[
-        int, typer.Option(min=0, help="Fly the episode of this seed, for the OEM or the tests.")
+        int, typer.Option(min=0, help="Fly the episode of this seed, for the file or the tests.")
     ] = 0,
     prefix: Annotated[
         str | None,
@@ -107,7 +113,7 @@ def export(
     ] = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Write a controller as C99 code, or a reference or a flown episode as a CCSDS OEM.
+    """Write a controller as C99 code, a trajectory as a CCSDS OEM, or a list of manoeuvres.
 
     Example: `cislunar export pretrained --task halo-ops --out controller.c`
 
@@ -123,8 +129,9 @@ def export(
         raise InputError("--prefix and --with-tests are for C code: give an --out that ends in .c")
     else:
         loaded = load_task(task or _USUAL_TASK)
-        facts = _write_oem(out, policy, loaded, seed)
+        facts = _write_flight(out, policy, loaded, seed)
     if as_json:
         names = {"task": loaded.config.name, "policy": policy}
         print_json({"format_version": FORMAT_VERSION, **names, **facts})
-    remark(f"Wrote {', '.join(facts['files'])}, for the task {loaded.config.name}")
+    outcome = f". In seed {seed}, {facts['outcome']}" if "outcome" in facts else ""
+    remark(f"Wrote {', '.join(facts['files'])}, for the task {loaded.config.name}{outcome}")

@@ -17,8 +17,8 @@ Start with `cislunar compare`, which ranks the shipped agents and the baselines.
 """
 _GROUPS = {
     "To rank policies": ("compare", "show", "leaderboard", "benchmark", "reproduce", "speed"),
-    "To test a learning algorithm": ("suite", "verify", "train", "ablate"),
-    "To plan a mission": ("orbit", "propagate", "tune", "export"),
+    "To test a learning algorithm": ("suite", "verify", "train", "ablate", "dataset"),
+    "To plan a mission": ("orbit", "budget", "propagate", "tune", "export"),
 }
 NAMES = [name for names in _GROUPS.values() for name in names]
 _OPTIONS = {"--version": "Print the version.", "-h, --help": "Show this message and exit."}
@@ -26,11 +26,11 @@ _WIDTH, _NAME_WIDTH = 80, 15
 
 
 def command(name: str) -> Callable[..., Any]:
-    return getattr(importlib.import_module(f"cislunar_env.cli._{name}"), name)
+    return getattr(importlib.import_module(f"cislunar_env.cli.commands.{name}"), name)
 
 
 def _summary(name: str) -> str:
-    module = ast.parse(Path(__file__).with_name(f"_{name}.py").read_bytes())
+    module = ast.parse((Path(__file__).with_name("commands") / f"{name}.py").read_bytes())
     functions = {node.name: node for node in module.body if isinstance(node, ast.FunctionDef)}
     return (ast.get_docstring(functions[name]) or "").partition("\n\n")[0]
 

@@ -1,0 +1,1 @@
+"""A mission's budget: what one controller costs, and what it survives."""
