@@ -51,8 +51,13 @@ def _rows(array: Any) -> np.ndarray:
     return array.reshape(-1, array.shape[-1])
 
 
-def _on_the_host(work: Callable[..., None], *outputs: tuple[int, Any]) -> Callable[..., Any]:
-    """`work` fills arrays of these sizes and types from its inputs. All are passed by rows."""
+def _on_the_host(
+    work: Callable[..., None], *outputs: tuple[int, Any], updates: bool = False
+) -> Callable[..., Any]:
+    """`work` fills arrays of these sizes and types from its inputs. All are passed by rows.
+
+    If it `updates`, its first output starts as its first input, which then need not be copied.
+    """
     shapes = [jax.ShapeDtypeStruct((size,), kind) for size, kind in outputs]
 
     def callback(context: Any, results: Any, *inputs: Any) -> None:
@@ -60,11 +65,14 @@ def _on_the_host(work: Callable[..., None], *outputs: tuple[int, Any]) -> Callab
 
     def by_copying(*inputs: Any) -> list[np.ndarray]:
         results = [np.empty((*inputs[0].shape[:-1], size), kind) for size, kind in outputs]
+        if updates:
+            results[0][:] = inputs[0]
         callback(None, results, *inputs)
         return results
 
     def in_place(*inputs: Any) -> Any:
-        return buffer_callback(callback, shapes, vmap_method="broadcast_all")(*inputs)
+        options: Any = {"input_output_aliases": {0: 0}} if updates else {}
+        return buffer_callback(callback, shapes, vmap_method="broadcast_all", **options)(*inputs)
 
     def from_a_device(*inputs: Any) -> Any:
         return jax.pure_callback(by_copying, shapes, *inputs, vmap_method="broadcast_all")
@@ -135,7 +143,6 @@ class StationKeeping(environment.Environment):
     def _advance(
         self, earlier: np.ndarray, inputs: np.ndarray, records: np.ndarray, reports: np.ndarray
     ) -> None:
-        records[:] = earlier
         self._batch.step(records, inputs[:, :3], inputs[:, 3], reports)
 
     def reset_env(self, key: Any, params: Any = None) -> tuple[Any, EnvState]:
@@ -156,7 +163,7 @@ class StationKeeping(environment.Environment):
             )
         outputs = (stateless.RECORD_WORDS, np.uint32), (self._batch.report_size, np.float32)
         inputs = jnp.append(jnp.asarray(action), limit).astype(jnp.float32)
-        record, report = _on_the_host(self._advance, *outputs)(state.record, inputs)
+        record, report = _on_the_host(self._advance, *outputs, updates=True)(state.record, inputs)
         last, observation = jnp.split(report[stateless.OBSERVATIONS :], 2)
         terminated, truncated = report[stateless.TERMINATED] > 0, report[stateless.TRUNCATED] > 0
         info = {

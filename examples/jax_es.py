@@ -20,24 +20,27 @@ from cislunar_env.suite import TrainingRun
 PAIRS, EPISODES, HORIZON = 16, 2, 128  # of opposite trials, of each trial, and steps of each
 UPDATE_STEPS = 2 * PAIRS * EPISODES * HORIZON
 NOISE, LEARNING_RATE = 0.15, 0.15
-FEATURES = 4
+FEATURES = 9
+DISTANCE_CHARGE = 0.005
 
 
 def act(weights: Array, observation: Array, parts: dict[str, slice]) -> Array:
-    """A linear policy on the unstable mode, and on the direction in which thrust lowers it."""
-    features = jnp.concatenate([observation[parts["unstable"]], observation[parts["push"]]])
+    """A linear policy on the deviation, and on the direction that lowers its unstable mode."""
+    features = jnp.concatenate([observation[parts["deviation"]], observation[parts["push"]]])
     return jnp.tanh(weights @ features)
 
 
 def cost(env: StationKeeping, params: Any, weights: Array, key: Array) -> Array:
-    """The fuel of a short episode. Each step after a failure counts as a large burn."""
+    """A short episode's fuel, and a charge for its deviation. Each step after a failure is dear."""
+    parts = env.task.observation_parts
 
     def step(carry: Any, _: None) -> tuple[Any, Array]:
         observation, state, has_failed = carry
-        action = act(weights, observation, env.task.observation_parts)
+        action = act(weights, observation, parts)
         observation, state, reward, terminated, _, _ = env.step(key, state, action, params)
         has_failed |= terminated
-        return (observation, state, has_failed), jnp.where(has_failed, 0.3, -reward)
+        charge = DISTANCE_CHARGE * jnp.sum(observation[parts["deviation"]] ** 2)
+        return (observation, state, has_failed), jnp.where(has_failed, 0.3, charge - reward)
 
     _, costs = jax.lax.scan(step, (*env.reset(key, params), False), length=HORIZON)
     return costs.sum()
@@ -65,7 +68,7 @@ def train(run: TrainingRun) -> Callable[[np.ndarray], np.ndarray]:
     env, params = cislunar_env.jax.make(run.task)
     whole_run = jax.jit(functools.partial(learn, env, params, run.steps // UPDATE_STEPS))
     weights, parts = np.asarray(whole_run(jax.random.key(run.seed))[0]), env.task.observation_parts
-    columns = np.r_[parts["unstable"], parts["push"]]
+    columns = np.r_[parts["deviation"], parts["push"]]
     return lambda observation: np.tanh(observation[..., columns] @ weights.T)
 
 

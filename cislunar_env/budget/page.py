@@ -50,7 +50,7 @@ def _trades_figure(summary: Summary) -> Figure:
         _draw(cost, x, [trade["delta_v_m_s"] for trade in trades], label=label)
         _draw(success, x, [trade["success_rate"] for trade in trades], 100)
     cost.set(xlabel=literal(along), ylabel="delta-v for the mission (m/s)", ylim=(0, None))
-    success.set(xlabel=literal(along), ylabel="success (%)")
+    success.set(xlabel=literal(along), ylabel="success (%)", ylim=(-3, 103))
     if others:
         cost.legend(frameon=False)
     return figure

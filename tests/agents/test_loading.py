@@ -35,6 +35,11 @@ AGENTS = [
     ("ppo", "halo-recovery", 25),
     ("ppo-kalman", "halo-recovery", 24),
     ("pretrained", "halo-family", 2.5),
+    ("learned-model", "halo", 0.40),
+    ("learned-model", "halo-ops", 1.17),
+    ("learned-model", "nrho-ops", 0.31),
+    ("learned-model", "gateway", 1.12),
+    ("learned-model", "halo-recovery", 20),
 ]
 
 
@@ -43,11 +48,12 @@ AGENTS = [
 def test_shipped_agents_are_small_match_their_recipe_and_hold_the_orbit(name, task, most_m_s):
     agent = load_policy(f"{name}-{task}" if name == "gains" else name, task)
     assert (SHIPPED / f"{name}-{task}.safetensors").stat().st_size < 2**20
-    assert agent.weights.recipe == load_recipe(agent.weights.recipe.name)
-    flown = evaluate(agent, task, range(300))
+    assert agent.weights.recipe == load_recipe(agent.weights.recipe.name, task=task)
+    flown = evaluate(agent, task, range(100 if name == "learned-model" else 300))
     fails_more_often = name.startswith("ppo") and task != "halo"  # up to 2% on the leaderboard
     assert flown.is_success.mean() >= (0.96 if fails_more_often else 0.99)
-    assert agent.track == {"ppo": "observation", "ppo-kalman": "estimate"}.get(name, "model")
+    tracks = {"ppo": "observation", "learned-model": "observation", "ppo-kalman": "estimate"}
+    assert agent.track == tracks.get(name, "model")
     assert flown.delta_v_m_s[flown.is_success].mean() <= most_m_s
 
 

@@ -36,8 +36,12 @@ def test_the_penumbra_counts_and_its_edges_are_where_the_discs_touch():
     assert event["duration_s"] / 60 == pytest.approx(184, abs=2)
     with SPK.open(SHIPPED_KERNEL) as kernel:
         for epoch_s in tdb_seconds(event["start"]) + np.array([0, event["duration_s"]]):
-            at = {pair: own.compute(2451545.0, epoch_s / 86400) for pair, own in kernel.pairs.items()}
-            craft = at[3, 301] + path.states(np.array([epoch_s / UNIT_S]))[0, :3] * STATE_UNITS_KM[0]
+            at = {
+                pair: own.compute(2451545.0, epoch_s / 86400) for pair, own in kernel.pairs.items()
+            }
+            craft = (
+                at[3, 301] + path.states(np.array([epoch_s / UNIT_S]))[0, :3] * STATE_UNITS_KM[0]
+            )
             sun, earth = at[0, 10] - at[0, 3] - craft, at[3, 399] - craft
             distances = np.linalg.norm([sun, earth], axis=1)
             apart = np.arccos(sun @ earth / distances.prod())
