@@ -31,7 +31,7 @@ class Steps(NamedTuple):
 
     def arrays(self) -> dict[str, Array]:
         """By name, as a checkpoint stores them."""
-        named = {}
+        named: dict[str, Array] = {}
         for name, value in self._asdict().items():
             parts = value._asdict() if isinstance(value, Readings) else {"": value}
             named |= {f"steps/{name}/{part}": array for part, array in parts.items()}

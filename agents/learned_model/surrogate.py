@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
@@ -78,23 +79,24 @@ def _config(
     """The task's own rules, with the sizes of the errors as they were fitted."""
     errors = knowledge.errors
     sizes = ErrorSizes(*errors.sizes[:2], *errors.sizes[2:].clip(max=_LARGEST_SHARE))
-    return TaskConfig(
-        orbit={"state": (0.0,) * 6},  # the reference of a model of deviations
-        revolutions=briefing.steps,
-        steps_per_revolution=1,
-        return_revolutions=briefing.return_steps or None,
-        thruster=briefing.thruster,
-        corridor_km=briefing.corridor_km,
-        deviation_norm=briefing.deviation_norm,
-        navigation_position_km=sizes.fix_position * _OBSERVED_UNIT * system.length_unit_km,
-        navigation_velocity_m_s=sizes.fix_velocity * _OBSERVED_UNIT * system.velocity_unit_m_s,
-        navigation_interval_days=errors.fix_interval.item() * briefing.step_days,
-        thrust_magnitude_error=sizes.thrust_size,
-        thrust_direction_error_deg=math.degrees(sizes.thrust_direction),
-        thrust_scale_error=sizes.thrust_bias * (sizes.thrust_bias > _LEAST_THRUST_BIAS),
-        solar_pressure_m_s2=srp_m_s2,
-        solar_pressure_error=sizes.pressure * (srp_m_s2 > 0),
-    )
+    settings: dict[str, Any] = {
+        "orbit": {"state": (0.0,) * 6},  # the reference of a model of deviations
+        "revolutions": briefing.steps,
+        "steps_per_revolution": 1,
+        "return_revolutions": briefing.return_steps or None,
+        "thruster": briefing.thruster,
+        "corridor_km": briefing.corridor_km,
+        "deviation_norm": briefing.deviation_norm,
+        "navigation_position_km": sizes.fix_position * _OBSERVED_UNIT * system.length_unit_km,
+        "navigation_velocity_m_s": sizes.fix_velocity * _OBSERVED_UNIT * system.velocity_unit_m_s,
+        "navigation_interval_days": errors.fix_interval.item() * briefing.step_days,
+        "thrust_magnitude_error": sizes.thrust_size,
+        "thrust_direction_error_deg": math.degrees(sizes.thrust_direction),
+        "thrust_scale_error": sizes.thrust_bias * (sizes.thrust_bias > _LEAST_THRUST_BIAS),
+        "solar_pressure_m_s2": srp_m_s2,
+        "solar_pressure_error": sizes.pressure * (srp_m_s2 > 0),
+    }
+    return TaskConfig(**settings)
 
 
 def _model(
@@ -119,9 +121,13 @@ def _model(
     ends = np.cumsum([len(route.places) for route in routes])
     by_time = np.insert(np.arange(len(nodes)), ends, nodes["next"][ends - 1])
     nodes["time"] = np.arange(len(nodes)) + np.searchsorted(ends, np.arange(len(nodes)), "right")
-    columns = coefficients, reaches, nodes["time"][nodes["next"]], nodes["sun_turn"], by_srp
     motion = PolynomialMotion.of(
-        *(column[by_time] for column in columns), units=(_OBSERVED_UNIT, control_unit)
+        coefficients[by_time],
+        reaches[by_time],
+        next_places=nodes["time"][nodes["next"][by_time]],
+        sun_turns=nodes["sun_turn"][by_time],
+        srp_matrices=by_srp[by_time],
+        units=(_OBSERVED_UNIT, control_unit),
     )
 
     revolution = max(route.steps_per_revolution for route in routes)

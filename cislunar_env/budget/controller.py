@@ -60,8 +60,8 @@ class Controller:
     def entrant(self, task: Task, tuned_for: Task, file: str = "tuning.toml") -> Entrant:
         """It is told of all that `task` states. Any tuning is for `tuned_for`, in this file."""
         if self.safe_side_km is not None:
-            settings = dict(settings_for(task)) | {"safe_side_km": self.safe_side_km}
-            return self._from_file(task, MPCTuning(**settings).plain(), file)
+            tuning = MPCTuning(**dict(settings_for(task))).replace(safe_side_km=self.safe_side_km)
+            return self._from_file(task, tuning.plain(), file)
         if not self.is_tuned_here(tuned_for):
             if needs_tuning(self.name, task):  # the change has taken it beyond its shipped tuning
                 raise InputError(f"{self.name} must be tuned again for this trade: add --retune")

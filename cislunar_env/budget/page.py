@@ -39,7 +39,8 @@ def _missions_figure(task: Task, results: Results) -> Figure:
 
 
 def _trades_figure(summary: Summary) -> Figure:
-    figure, lines = new_figure(10, 3), {}
+    figure = new_figure(10, 3)
+    lines: dict[str, list[Summary]] = {}
     cost, success = figure.subplots(1, 2)
     along, *others = summary["trades"][0]["settings"]
     for trade in summary["trades"]:

@@ -59,7 +59,7 @@ def _nested(settings: dict[str, Any]) -> dict[str, Any]:
     return nested
 
 
-def trades_of(task: Task, varied: dict[str, Sequence[Any]]) -> list[Trade]:
+def trades_of(task: Task, varied: dict[str, list[Any]]) -> list[Trade]:
     """Every combination of the values. A bad one is refused before anything flies."""
     if len(varied) > _MOST_VARIED:
         raise InputError(f"--vary takes at most {_MOST_VARIED} settings, got {len(varied)}")

@@ -7,6 +7,7 @@ from typing import Any
 
 from cislunar_env._errors import InputError
 from cislunar_env._files import write_new
+from cislunar_env.envs import TaskConfig
 from cislunar_env.envs.settings.sources import load_config
 from cislunar_env.suite.protocol import SEEDS, SUITE_TASKS, TEST_EPISODES
 from cislunar_env.suite.references import read_results
@@ -21,9 +22,10 @@ def _rounded(text: str) -> float:
 
 def published_files(results: dict[str, Any]) -> dict[str, str]:
     """One small file for each algorithm, if the results follow the whole protocol."""
-    tasks = [load_config(name, {}).plain() for name in SUITE_TASKS]
+    tasks = [load_config(name, {}) for name in SUITE_TASKS]
     rules = results["seeds"], results["episodes"], results["is_tuning"]
-    if results["task_settings"] != tasks or rules != (SEEDS, TEST_EPISODES, False):
+    flown = [TaskConfig(**settings) for settings in results["task_settings"]]
+    if flown != tasks or rules != (SEEDS, TEST_EPISODES, False):
         raise InputError("a published entry has the default tasks, seeds and episodes")
     shared, files = {key: value for key, value in results.items() if key not in _LEFT_OUT}, {}
     for algorithm in results["algorithms"]:

@@ -7,9 +7,11 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from cislunar_env._arrays import Array
 from cislunar_env.wrappers._viewing import Viewing
 from cislunar_env.wrappers.views import View
+
+# Arrays, which Gymnasium's versions declare in different ways, and then the `info`.
+_Step = tuple[Any, Any, Any, Any, dict[str, Any]]
 
 
 class VectorView(VectorWrapper):
@@ -30,14 +32,14 @@ class VectorView(VectorWrapper):
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         mask = (options or {}).get("reset_mask")  # before the environment takes it out
         observations, info = self.env.reset(seed=seed, options=options)
         mask = np.ones(self.num_envs, bool) if mask is None else np.asarray(mask)
         self._ended = self._ended & ~mask
         return self.viewing.reset(observations, mask), info
 
-    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+    def step(self, actions: Any) -> _Step:
         observations, rewards, terminated, truncated, info = self.env.step(
             self.viewing.act(actions)
         )
@@ -52,7 +54,7 @@ class VectorView(VectorWrapper):
 class VectorCost(VectorWrapper):
     changes_nothing = True
 
-    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+    def step(self, actions: Any) -> _Step:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         costs = {"cost": terminated.astype(float), "_cost": np.ones(self.num_envs, bool)}
         return observations, rewards, terminated, truncated, info | costs

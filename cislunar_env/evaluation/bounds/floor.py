@@ -1,6 +1,7 @@
 """The least mean cost of any policy that cannot see future errors."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,9 @@ def floors_m_s(task: Task, seeds: Sequence[int]) -> Array | None:
     price of errors that leave the corridor before any fix can show them.
     """
     if task.config.size_ranges:
-        told = [floors_m_s(told_its_draw(task, seed), [seed]) for seed in seeds[:_MOST_DRAWS]]
+        told: list[Any] = [
+            floors_m_s(told_its_draw(task, seed), [seed]) for seed in seeds[:_MOST_DRAWS]
+        ]
         return None if any(own is None for own in told) else np.concatenate(told)
     fixes = task.config.steps // task.scaled.fix_interval + 1
     batch = min(max(_WORK // fixes, 4), _MAX_STARTS)
