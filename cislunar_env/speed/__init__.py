@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from cislunar_env.speed import _agents, _closed_loop, _environments, _physics, _waits
+from cislunar_env.speed import _agents, _closed_loop, _environments, _interfaces, _physics, _waits
 from cislunar_env.speed._hardware import hardware
 from cislunar_env.speed._timing import Measured
 
@@ -19,6 +19,9 @@ MEASURES: dict[str, Callable[[], Iterator[Measured]]] = {
         _environments.threads,
         _environments.scaling,
         _environments.memory,
+        _interfaces.drawn_sizes,
+        _interfaces.jax_step,
+        _interfaces.dataset,
         _waits.start_up,
         _waits.commands,
         _agents.decisions,

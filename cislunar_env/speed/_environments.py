@@ -29,7 +29,7 @@ def _actions(count: int) -> Array:
     return np.random.default_rng(0).uniform(-0.4, 0.4, (count, 3)).astype(np.float32)
 
 
-def _vector_steps(task: str | Task, count: int, steps: int = 10) -> Timed:
+def vector_steps(task: str | Task, count: int, steps: int = 10) -> Timed:
     """Seconds per environment-step under random actions, restarts included."""
     env, actions = StationKeepingVectorEnv(count, task), _actions(count)
     env.reset(seed=0)
@@ -61,10 +61,10 @@ def vector_step() -> Iterator[Measured]:
         for state, control in zip(states, controls, strict=True):
             scipy_step(task.system, state, control, task.model.durations[0], 1e-12)
 
-    ratios, peer_s, our_s = race(timed(peer, len(states)), _vector_steps(ROLES.circular, 4096))
+    ratios, peer_s, our_s = race(timed(peer, len(states)), vector_steps(ROLES.circular, 4096))
     detail = f"{1e9 * our_s:.0f} ns an environment; DOP853 {1e6 * peer_s:.0f} µs"
     yield at_least(500, "Vector step at 4,096, speed-up over SciPy", ratios, detail)
-    real, ideal = _vector_steps(ROLES.ephemeris, 4096), _vector_steps(ROLES.operational, 4096)
+    real, ideal = vector_steps(ROLES.ephemeris, 4096), vector_steps(ROLES.operational, 4096)
     ratios, real_s, ideal_s = race(real, ideal)
     detail = f"{1e9 * real_s:.0f} and {1e9 * ideal_s:.0f} ns an environment"
     yield at_most(4, f"Vector step of {ROLES.ephemeris}, over {ROLES.operational}", ratios, detail)
@@ -77,7 +77,7 @@ def harder_steps() -> Iterator[Measured]:
         (f"{ROLES.family}, over {ROLES.operational}", 1.3, ROLES.family, ROLES.operational),
         (f"{ROLES.impulsive} at degree 8, over degree 2", 3, fine_field, ROLES.impulsive),
     ):
-        ratios, our_s, usual_s = race(_vector_steps(ours, 4096), _vector_steps(usual, 4096), 9)
+        ratios, our_s, usual_s = race(vector_steps(ours, 4096), vector_steps(usual, 4096), 9)
         detail = f"{1e9 * our_s:.0f} and {1e9 * usual_s:.0f} ns an environment"
         yield at_most(target, f"Vector step of {name}", ratios, detail)
 
@@ -124,7 +124,7 @@ def _episode(name: str, revolutions: int) -> Timed:
 def scaling() -> Iterator[Measured]:
     for task, revolutions in _KINDS.items():
         steps = 1 if task == ROLES.impulsive else 2
-        few, many = _vector_steps(task, 1024, 10 * steps), _vector_steps(task, 10_240, steps)
+        few, many = vector_steps(task, 1024, 10 * steps), vector_steps(task, 10_240, steps)
         ratios, many_s, few_s = race(many, few, rounds=15)
         detail = f"{1e9 * few_s:,.0f} ns each at 1,024; {1e9 * many_s:,.0f} ns at 10,240"
         yield at_most(11, f"Ten times the environments, {task}", [10 * r for r in ratios], detail)
@@ -137,10 +137,10 @@ def scaling() -> Iterator[Measured]:
 def _memory_kb(task: str) -> tuple[float, float]:
     """Kernels allocate nothing, so Python's own tracing sees every byte."""
     count, single = 16_384, _single_steps(StationKeepingEnv(task), _actions(1)[0], 5000)
-    _vector_steps(task, 1)()
+    vector_steps(task, 1)()
     tracemalloc.start()
     try:
-        _vector_steps(task, count, 2)()
+        vector_steps(task, count, 2)()
         peak, held = tracemalloc.get_traced_memory()[1], np.zeros(11)
         for lap in range(len(held)):
             single()

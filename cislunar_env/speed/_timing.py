@@ -36,12 +36,17 @@ def at_least(target: float, measure: str, rounds: list[float], detail: str) -> M
     return at_most(target, measure, rounds, detail)._replace(at_most=False)
 
 
-def timed(work: Callable[[], object], units: float = 1, repeats: int = 1) -> Timed:
+def timed(
+    work: Callable[[], object],
+    units: float = 1,
+    repeats: int = 1,
+    clock: Callable[[], float] = time.perf_counter,
+) -> Timed:
     def run() -> float:
-        began = time.perf_counter()
+        began = clock()
         for _ in range(repeats):
             work()
-        return (time.perf_counter() - began) / (units * repeats)
+        return (clock() - began) / (units * repeats)
 
     return run
 

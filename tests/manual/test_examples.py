@@ -70,6 +70,17 @@ def test_the_settings_example_gives_one_task_in_two_ways(names):
     assert names["flat"].config == names["grouped"].config != load_task("halo-ops").config
 
 
+@example("docs/reference/environment.md", '"sizes"')
+def test_the_example_of_ranges_draws_sizes_and_then_fixes_them(names):
+    assert len(set(names["drawn"]["thrust_scale"])) == 8
+    assert names["fixed"]["thrust_scale"] == pytest.approx(0.9)
+
+
+@example("docs/guides/own-algorithm.md", "jax.lax.scan")
+def test_the_jax_example_loses_most_episodes_by_coasting(names):
+    assert names["counts"].shape == (64,) and (names["counts"] > 0).mean() > 0.5
+
+
 @example("docs/guides/own-algorithm.md", "DifferentiableEnv")
 def test_the_gradient_example_learns(names):
     assert names["losses"][-1] < 0.2 * names["losses"][0]

@@ -76,20 +76,19 @@ def test_both_own_controllers_hold_the_orbit_and_the_filter_pays(follow):
 
 @pytest.mark.long
 def test_a_trajectory_file_becomes_a_budget_and_flight_code(follow, monkeypatch):
-    untuned = CrossingTuning(kalman_filter=True)  # for the reference policy, which is slow to tune
+    untuned = CrossingTuning(kalman_filter=True)  # it is slow to tune
     monkeypatch.setattr("cislunar_env.baselines.by_name.brief_tuning", lambda *given: untuned)
-    names = follow(
-        "mission-budget",
-        tune="--generations 1 --episodes 1 --workers 1",
-        compare="--episodes 16 --workers 1 --no-optimum",
-    )
+    names = follow("mission-budget", budget="--episodes 16 --workers 1")
     assert (
         load_task("mine.toml").config.three_sigma == load_task("capstone-like").config.three_sigma
     )
-    row = names["row"]
+    row = names["budget"]
     assert row["success_rate"]["value"] > 0.9 and 0.3 < row["p99_delta_v_m_s_per_year"]["value"] < 3
     expected_kg = 25 * row["delta_v_m_s"]["value"] / (200 * 9.80665)
     assert row["propellant_kg"]["value"] == pytest.approx(expected_kg, rel=1e-3)
+    better, worse = (trade["delta_v_m_s"]["value"] for trade in row["trades"])
+    assert better < worse and row["eclipses"]
+    assert Path("plan.csv").read_text().count("\n") > 5
     assert Path("flown.oem").read_text().count("META_START") > 5
     assert "burn_m_s" in Path("controller.h").read_text()
 

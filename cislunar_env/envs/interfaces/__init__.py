@@ -1,1 +1,1 @@
-"""The four interfaces to the core, and the renderer."""
+"""The interfaces to the core, and the renderer."""
