@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from cislunar_env.agents.recipe import Recipe
 
 _SLIGHT_SHORTFALL = 0.02  # as a share of a budget
+Variation = dict[str, float | tuple[float, float]]  # task settings, of which some may be ranges
 PipelineParts = tuple[Law, Estimator, ActuatorRules, bool]  # the arguments of a `Pipeline`
 
 
@@ -102,7 +103,7 @@ class Algorithm(ABC):
         total_steps = updates // rounds * rounds * recipe.update_steps
         return recipe.replace(total_steps=total_steps, checkpoints=rounds)
 
-    def variations(self, recipe: "Recipe") -> tuple[dict[str, float], ...]:
+    def variations(self, recipe: "Recipe") -> tuple[Variation, ...]:
         """The changes of the training task that its updates take turns among."""
         return ({},)
 

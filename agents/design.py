@@ -1,6 +1,6 @@
 """The tables of a recipe that say what surrounds an agent's network, and how it starts."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import pydantic
 
@@ -8,6 +8,9 @@ from cislunar_env._errors import unknown
 from cislunar_env._settings import Count, Fraction, NonNegative, Positive, Settings
 from cislunar_env.agents.gradient.gain_law import LawForm
 from cislunar_env.baselines.by_name import BASELINES
+from cislunar_env.envs import Task
+from cislunar_env.envs.loading import variant
+from cislunar_env.envs.settings.ranges import Ranges, ranges_in
 
 
 def _baseline(name: str) -> str:
@@ -41,6 +44,8 @@ class Design(Settings):
         safety_filter: Whether the agent trains and flies behind the safety filter.
         thrust_scale_error: The standard deviation of the thruster's strength that the Kalman filter
             allows for, even if the task announces none.
+        ranges: A table of ranges for the sizes of errors, which a "gradient" agent allows for even
+            if the task announces none. Its network is then told what its filter makes of them.
         computed_burn: For the algorithm "gradient", whether the model computes the size of the burn
             that cancels the unstable mode.
         any_orbit: For "gradient", whether the network is told about its orbit, so that it can learn
@@ -61,13 +66,26 @@ class Design(Settings):
     safety_filter: bool = False
     thrust_scale_error: Fraction = 0.0
 
+    ranges: Ranges | None = None
     computed_burn: bool = True
     any_orbit: bool = False
     tracking_km: Positive | None = None
 
     @property
     def law_form(self) -> LawForm:
-        return LawForm(self.computed_burn, self.any_orbit, self.tracking_km)
+        return LawForm(self.computed_burn, self.any_orbit, self.tracking_km, bool(self.ranges))
+
+    @pydantic.field_validator("ranges", mode="before")
+    @classmethod
+    def _checked_ranges(cls, table: Any) -> Any:
+        return ranges_in({"ranges": table}) or None
+
+    def assumed(self, task: Task) -> Task:
+        """The task as the agent takes it to be. The task's own ranges come before the design's."""
+        ranges = ranges_in({"ranges": self.ranges})
+        return variant(
+            task, **{k: v for k, v in ranges.items() if k not in task.config.size_ranges}
+        )
 
 
 class Imitation(Settings):

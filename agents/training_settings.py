@@ -1,6 +1,7 @@
 """The task settings that a recipe may change for its training episodes."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from cislunar_env._errors import unknown
 from cislunar_env._settings import fold_keys
@@ -24,7 +25,7 @@ VARIED_SETTINGS = (
 )
 
 
-def among(allowed: Sequence[str], kind: str, values: Mapping[str, float]) -> dict[str, float]:
+def among(allowed: Sequence[str], kind: str, values: Mapping[str, Any]) -> dict[str, Any]:
     """These values with their keys in lower case, or an error for a key that is not allowed."""
     values = fold_keys(values)
     for key in values:

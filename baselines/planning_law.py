@@ -86,7 +86,7 @@ class PlanningLaw(Law):
         nodes, everyone = estimate.nodes, np.arange(len(starts))
         age = np.minimum(memory["age"], self._planner.steps - 1)
         error = estimate.deviations - memory["path"][everyone, age]
-        deferred, patch = self._split_innovation(error, nodes, estimate.inputs.fix_ages)
+        deferred, patch = self._split_innovation(error, estimate)
         last_chance = memory["marks"][everyone, age]
         stale = self._is_stale(age, error, patch) | last_chance
 
@@ -126,19 +126,22 @@ class PlanningLaw(Law):
                 memory[name][starts] = 0
             memory["age"][starts] = steps
 
-    def _split_innovation(self, error: Array, nodes: Array, fix_ages: Array) -> tuple[Array, Array]:
+    def _split_innovation(self, error: Array, estimate: Estimate) -> tuple[Array, Array]:
         """Split the unstable part of an error from the plan at the dead zone's edge.
 
         Returns the deviation that is better deferred, since the next fix may undo it, and the
         signed size of the burn that cancels the rest.
         """
-        model = self.task.model
-        place = fix_ages % self.task.scaled.fix_interval, nodes
+        model, nodes = self.task.model, estimate.nodes
+        place = estimate.inputs.fix_ages % self.task.scaled.fix_interval, nodes
+        edges = self._settings.dead_zone_scale * self._zone.edge[place]
+        if estimate.error_scale is not None:
+            edges = edges * estimate.error_scale
         unstable = max(model.unstable_count, 1)
         modes = model.to_modes[nodes, :unstable] @ error[:, :, None]
         unstable_part = (model.from_modes[nodes, :, :unstable] @ modes)[:, :, 0]
         size = np.linalg.norm(modes, axis=(1, 2))
-        inside = np.minimum(size, self._settings.dead_zone_scale * self._zone.edge[place])
+        inside = np.minimum(size, edges)
         deferred = unstable_part * (inside / np.maximum(size, 1e-300))[:, None]
         outside = np.copysign(size - inside, modes[:, 0, 0]) * self._zone.burn_now[place]
         return deferred, outside * model.cancel_prices_m_s[nodes] / model.delta_v_prices_m_s[nodes]

@@ -21,6 +21,8 @@ class Entry(NamedTuple):
         robustness: Its rows in the leaderboard's table on robustness. `studies/trials.py` has the
             changes that they name.
         single_faults: Whether its policies meet each fault alone, with no warning.
+        trial_agents: The shipped agents that fly those rows, and the rows of robustness, beside
+            the usual policies.
         safety_filter: Whether it has a row in the table on the safety filter.
         in_suite: Whether `cislunar suite` trains on it by default.
         reference: If a file of its name in data/ holds its reference: the orbit, the epoch and the
@@ -34,6 +36,7 @@ class Entry(NamedTuple):
     agents: Sequence[str] = ()
     robustness: Sequence[str] = ()
     single_faults: bool = False
+    trial_agents: Sequence[str] = ()
     safety_filter: bool = False
     in_suite: bool = False
     reference: tuple[str, str, int] | None = None
@@ -51,6 +54,7 @@ class Roles(NamedTuple):
     faults: str
     recovery: str
     family: str
+    uncertain: str  # each episode draws the sizes of its errors
 
 
 _MANIFEST = tomllib.loads(Path(configs.__file__).with_name("benchmark.toml").read_text("utf-8"))

@@ -18,6 +18,9 @@ from cislunar_env._files import read_text, require_new, require_new_file, write_
 from cislunar_env._settings import check_version
 
 FORMAT_VERSION = 1
+# Settings that are newer than that format, at their defaults. A checksum leaves them out, so that a
+# command which an earlier release began can be continued.
+_LATER_DEFAULTS = ("floquet_features", True), ("outage_days", 0.0), ("return_days", 60.0)
 UNFINISHED = "unfinished"
 _CLAIM_FILE, _LOCK_FILE = "claim.json", ".lock"
 _LONGEST_NAME = 68
@@ -108,8 +111,13 @@ class Claim:
         return any(entry.name not in (_CLAIM_FILE, _LOCK_FILE) for entry in self.work.glob("*"))
 
 
+def _without_later_defaults(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: own for key, own in table.items() if (key, own) not in _LATER_DEFAULTS}
+
+
 def _digest(job: Any) -> str:
-    return hashlib.sha256(json.dumps(job, sort_keys=True, default=str).encode()).hexdigest()
+    plain = json.loads(json.dumps(job, default=str), object_hook=_without_later_defaults)
+    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
 
 
 def _stored_claim(work: Path) -> dict[str, Any] | None:

@@ -42,6 +42,8 @@ def add_gain_law(data: CData, law: GainLaw, task: Task) -> Facts:
         data.table("scale_matrices", "S", tables.scale_matrices)
     if orbit_inputs := tables.orbit_features.shape[1]:
         data.table("orbit_features", "the network's last inputs", tables.orbit_features)
+    if law.adapts:
+        data.add_named(_gain_kernels, "SIZE_INPUTS VARIANCE_INPUT_SCALE")
     if task.config.bounds_perilune:
         data.table("perilune_bounds", "from z to shares of them", tables.constraints[:, 6:])
     if exact:
@@ -50,5 +52,10 @@ def add_gain_law(data: CData, law: GainLaw, task: Task) -> Facts:
         data.table("dead_zones", "e before its factor, by the age of the fix", tables.edges)
     layers = data.add_network(law.layers, "tanh", None)
     single = law.layers[0][0].dtype == np.float32
-    form = {"exact": bool(exact), "scaled": scaled, "orbit_inputs": orbit_inputs}
+    form = {
+        "exact": bool(exact),
+        "scaled": scaled,
+        "orbit_inputs": orbit_inputs,
+        "adapts": law.adapts,
+    }
     return {"kind": "gain", **form, "layers": layers, "single_precision": single}

@@ -12,8 +12,9 @@ from cislunar_env._compiled import fma_kernel, inlined, local_array
 # The terms x: the six modes and the two components of SRP, which are signed, and a constant.
 SIGNED = 8
 TERMS = SIGNED + 1
-# A step keeps x, then the burn b that cancels the first mode, then the base burn v0.
-_CANCELLING, _BASE, KEPT = TERMS, TERMS + 1, TERMS + 4
+# A step keeps x, then the burn b that cancels the first mode, then the base burn v0, and then
+# the filter's factor on the dead zone.
+_CANCELLING, _BASE, _ZONE, KEPT = TERMS, TERMS + 1, TERMS + 4, TERMS + 5
 BY_SCALE = KEPT  # their gradients have one more entry, for the scale
 
 # The network's inputs: products of signed terms, those terms, how much of the corridor is in use,
@@ -22,6 +23,8 @@ NODE_FEATURES, AGE_FEATURES = 8, 4
 _PRODUCTS = SIGNED * (SIGNED + 1) // 2
 _USAGE = _PRODUCTS + SIGNED
 INPUTS = _USAGE + 1 + NODE_FEATURES + AGE_FEATURES
+# Behind a filter that adapts, the last inputs are the logarithms of that factor and its variances.
+SIZE_INPUTS, VARIANCE_INPUT_SCALE = 4, 0.4
 # Its outputs: the matrix W, then the logarithms of g, e / e0, tau and sigma.
 _GAIN, _EDGE, _TILT, _SIDEWAYS = range(6 * TERMS, 6 * TERMS + 4)
 OUTPUTS = _SIDEWAYS + 1
@@ -70,6 +73,8 @@ class Estimated(NamedTuple):
     deviations: Array
     srp: Array
     gate_open: Array
+    error_scales: Array
+    log_variances: Array  # it has no columns if the network does not see them
 
 
 class Features(NamedTuple):
@@ -147,6 +152,7 @@ def describe(tables: GainTables, estimate: Estimated, features: Features) -> Non
             state[i] = estimate.deviations[e, i] if i < 6 else estimate.srp[e, i - 6]
             features.states[e, i] = state[i]
         _fill_terms(tables, k, state, features.scales[e], x)
+        x[_ZONE] = estimate.error_scales[e]
         for i in range(KEPT):
             features.kept[e, i] = x[i]
         place = 0
@@ -164,9 +170,14 @@ def describe(tables: GainTables, estimate: Estimated, features: Features) -> Non
             out[_USAGE + 1 + i] = tables.node_features[k, i]
         for i in range(AGE_FEATURES):
             out[INPUTS - AGE_FEATURES + i] = tables.age_features[features.ages[e], k, i]
-        of_orbit = tables.orbit_features[k]
+        of_orbit, log_variances, end = tables.orbit_features[k], estimate.log_variances[e], len(out)
+        if len(log_variances):
+            end -= SIZE_INPUTS
+            out[end] = math.log(x[_ZONE])
+            for i in range(len(log_variances)):
+                out[end + 1 + i] = VARIANCE_INPUT_SCALE * log_variances[i]
         for i in range(len(of_orbit)):
-            out[len(out) - len(of_orbit) + i] = of_orbit[i]
+            out[end - len(of_orbit) + i] = of_orbit[i]
 
 
 @inlined
@@ -191,7 +202,7 @@ def _law(
         gain, edge, offset = 1.0, 0.0, 0.0
     else:
         gain = _positive(GAIN_SCALE * outputs[_GAIN])
-        edge = tables.edges[age, k] * _positive(outputs[_EDGE])
+        edge = tables.edges[age, k] * x[_ZONE] * _positive(outputs[_EDGE])
         offset = PARALLEL_SCALE * parallel
     for axis in range(3):
         v[axis] = gain * x[_BASE + axis] + offset * push[axis]

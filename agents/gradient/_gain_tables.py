@@ -42,11 +42,13 @@ class LawForm(NamedTuple):
             size for all phases, and the network must learn the rest.
         any_orbit: Whether the network is also told of the orbit, in terms that all halos share.
         tracking_km: A width that the law works to, in place of the corridor's.
+        adapts: Whether the network is told what its filter makes of the sizes of the errors.
     """
 
     computed_burn: bool = True
     any_orbit: bool = False
     tracking_km: float | None = None
+    adapts: bool = False
 
     def is_scaled(self, task: Task) -> bool:
         """Whether the law must also work far outside its corridor: see `_gain_scaling.py`."""

@@ -8,7 +8,7 @@ import pydantic
 from cislunar_env._errors import InputError
 from cislunar_env._settings import Settings
 from cislunar_env.agents._network import Layers, in_precision
-from cislunar_env.agents.algorithm import Algorithm, Learner, PipelineParts
+from cislunar_env.agents.algorithm import Algorithm, Learner, PipelineParts, Variation
 from cislunar_env.agents.gradient._calibration import calibrated
 from cislunar_env.agents.gradient.gains import GainNetwork
 from cislunar_env.agents.gradient.learner import GradientLearner
@@ -25,13 +25,13 @@ class GradientSettings(Settings):
     """The agent learns by backpropagation through whole episodes.
 
     Attributes:
-        variations: A list of tables like `env`, which may also set any error or fault. Updates take
-            turns among them, and the policy is not told which is in use.
+        variations: A list of tables like `env`, which may also set any error or fault, or a range
+            for one. Updates take turns among them, and the policy is not told which.
         calibration_episodes: The episodes of each heat in a final search over the law's four
             factors. Zero leaves that search out.
     """
 
-    variations: tuple[dict[str, float], ...] = ()
+    variations: tuple[Variation, ...] = ()
     calibration_episodes: Annotated[int, pydantic.Field(ge=0, le=MAX_ENVIRONMENTS)] = 0
 
     @pydantic.field_validator("variations")
@@ -76,7 +76,7 @@ class Gradient(Algorithm):
         precision = np.float32 if task.config.has_navigation_error else np.float64
         return GainNetwork(task, recipe.design, in_precision(layers, precision)).pipeline_parts()
 
-    def variations(self, recipe: "Recipe") -> tuple[dict[str, float], ...]:
+    def variations(self, recipe: "Recipe") -> tuple[Variation, ...]:
         return recipe.own.variations or ({},)
 
     def unread_parts(self, recipe: "Recipe") -> set[str]:

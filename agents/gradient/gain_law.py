@@ -10,7 +10,8 @@ From the estimate (z, s) at node k, the model gives
     b    the size of the burn that cancels the unstable mode, to second order in z
     v0   the base burn b d, along the push direction d
     L    the influence of a control on each mode
-    e0   the edge of the floor's dead zone, for the age of the last fix
+    e0   the edge of the floor's dead zone, for the age of the last fix. A filter that adapts
+         scales it with its own uncertainty
 
 From the products x_i x_j, the network gives a 6 x 9 matrix W and four positive factors: g, e / e0,
 tau and sigma. The control u is then
@@ -42,6 +43,7 @@ from cislunar_env.agents.gradient._gain_kernels import (
     KEPT,
     OUTPUTS,
     SIGNED,
+    SIZE_INPUTS,
     Estimated,
     Features,
 )
@@ -60,7 +62,8 @@ Layout = dict[str, tuple[type, tuple[int, ...]]]  # each array's name, type and 
 
 def input_count(task: Task, form: LawForm) -> int:
     """Of the network, on this task."""
-    return INPUTS + scaling.SCALE_INPUTS * form.is_scaled(task) + ORBIT_INPUTS * form.any_orbit
+    count = INPUTS + scaling.SCALE_INPUTS * form.is_scaled(task)
+    return count + ORBIT_INPUTS * form.any_orbit + SIZE_INPUTS * form.adapts
 
 
 class GainLaw:
@@ -76,7 +79,7 @@ class GainLaw:
         self.layers, self._model = layers, task.model
         self.tables = gain_tables(task.config, form)
         self.exact_burns = ExactBurns(task) if self.tables.exact else None
-        self.is_scaled = form.is_scaled(task)
+        self.is_scaled, self.adapts = form.is_scaled(task), form.adapts
 
     def layout(self, count: int) -> Layout:
         """The arrays that one step works in. The backward pass needs each step's values of them."""
@@ -99,11 +102,17 @@ class GainLaw:
     def _hidden(self, work: dict[str, Array]) -> list[Array]:
         return [work[f"hidden{i}"] for i in range(len(self.layers) - 1)]
 
+    def _sizes(self, estimate: Estimate) -> tuple[Array, Array]:
+        """The error scales and the logarithms of the variances, as far as this law uses them."""
+        if self.adapts and estimate.error_scale is not None:
+            return estimate.error_scale, estimate.log_variances
+        count = len(estimate.nodes)
+        return np.ones(count), np.zeros((count, (SIZE_INPUTS - 1) * self.adapts))
+
     def _describing(self, estimate: Estimate, features: Features) -> list[Call]:
         seen, tables = estimate.inputs, self.tables
-        whole = Estimated(
-            estimate.nodes, seen.fix_ages, estimate.deviations, estimate.srp, seen.gate_open
-        )
+        state = estimate.nodes, seen.fix_ages, estimate.deviations, estimate.srp, seen.gate_open
+        whole = Estimated(*state, *self._sizes(estimate))
         if not self.is_scaled:
             features.scales[:] = 1.0
             return [Call(kernels.describe, (tables, whole, features))]

@@ -34,8 +34,8 @@ class GainNetwork(Law):
 
     def __init__(self, task: Task, design: Design, layers: Layers) -> None:
         super().__init__(task)
-        self._design = design
-        self.gain_law = GainLaw(task, layers, design.law_form)
+        self._design, self._assumed = design, design.assumed(task)
+        self.gain_law = GainLaw(self._assumed, layers, design.law_form)
         self.work: dict[str, Array] | None = None
 
     def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
@@ -54,5 +54,5 @@ class GainNetwork(Law):
     def pipeline_parts(self) -> PipelineParts:
         """The arguments of this law's `Pipeline`."""
         design = self._design
-        estimator = filter_if_needed(self.task, design.kalman_filter, design.thrust_scale_error)
+        estimator = filter_if_needed(self._assumed, design.kalman_filter, design.thrust_scale_error)
         return self, estimator, ActuatorRules(round_up_from=0.5), False

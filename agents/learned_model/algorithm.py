@@ -55,11 +55,11 @@ class _LearnedLaw(Law):
         # SciPy's optimisers and trees are slow to import.
         from cislunar_env.agents.learned_model.briefing import Briefing
         from cislunar_env.agents.learned_model.knowledge import Knowledge
-        from cislunar_env.agents.learned_model.pilot import Pilot
+        from cislunar_env.agents.learned_model.pilot import LearnedPilot
 
         super().__init__(task)
         self._briefing = Briefing.of(task)
-        self.pilot = Pilot(self._briefing, Knowledge.of(layers), planner) if layers else None
+        self.pilot = LearnedPilot(self._briefing, Knowledge.of(layers), planner) if layers else None
 
     def decide(self, estimate: Estimate, memory: Memory, starts: Array) -> Array:
         if self.pilot is None:
@@ -97,9 +97,9 @@ class LearnedModel(Algorithm):
         return _METHOD
 
     def learner(self, task: Task, recipe: "Recipe", seed: int, start: Layers | None) -> Learner:
-        from cislunar_env.agents.learned_model.learner import ModelLearner
+        from cislunar_env.agents.learned_model.learner import LearnedModelLearner
 
-        return ModelLearner(task, recipe, seed)
+        return LearnedModelLearner(task, recipe, seed)
 
     def pipeline_parts(
         self, task: Task, recipe: "Recipe", layers: Layers, trained: Task

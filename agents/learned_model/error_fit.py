@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from cislunar_env._arrays import Array
 from cislunar_env.agents.learned_model.briefing import CORRIDOR
-from cislunar_env.agents.learned_model.experience import Steps
+from cislunar_env.agents.learned_model.experience import Experience
 from cislunar_env.agents.learned_model.jumps import Jumps, fix_interval, measured_jumps
 from cislunar_env.agents.learned_model.polynomial import PolynomialMotion
 
@@ -173,7 +173,7 @@ class _WholeEpisodes:
         )
 
 
-def fit_errors(steps: Steps, rows: Array, motion: PolynomialMotion) -> ErrorFit:
+def fit_errors(steps: Experience, rows: Array, motion: PolynomialMotion) -> ErrorFit:
     """`rows` has the place of each step in the `motion`. With no Sun, a task shows no fixes."""
     interval = fix_interval(steps)
     none = ErrorFit(

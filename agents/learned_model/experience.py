@@ -10,7 +10,7 @@ from cislunar_env.agents.learned_model.briefing import Readings
 _SMALLEST_SPAN = 1e-6  # of a revolution. A smaller change of the phase is a whole revolution
 
 
-class Steps(NamedTuple):
+class Experience(NamedTuple):
     """A row for each step. Those of one episode follow one another.
 
     Attributes:
@@ -38,7 +38,7 @@ class Steps(NamedTuple):
         return named
 
     @classmethod
-    def of(cls, arrays: dict[str, Array]) -> "Steps":
+    def of(cls, arrays: dict[str, Array]) -> "Experience":
         """The inverse of `arrays`."""
         ends, others = cls._fields[:2], cls._fields[2:]
         before, after = (
@@ -46,9 +46,9 @@ class Steps(NamedTuple):
         )
         return cls(before, after, *(arrays[f"steps/{name}/"] for name in others))
 
-    def joined(self, later: "Steps") -> "Steps":
+    def joined(self, later: "Experience") -> "Experience":
         more = later.arrays()
-        return Steps.of({k: np.concatenate([v, more[k]]) for k, v in self.arrays().items()})
+        return Experience.of({k: np.concatenate([v, more[k]]) for k, v in self.arrays().items()})
 
     @property
     def ends_with_fix(self) -> Array:
@@ -94,7 +94,7 @@ class Chart(NamedTuple):
     prices_m_s: Array
 
 
-def _prices_m_s(steps: Steps, rows: Array, count: int) -> Array:
+def _prices_m_s(steps: Experience, rows: Array, count: int) -> Array:
     """From the rewards. A place at which nothing has been burned yet has the mean price."""
     sizes = np.linalg.norm(steps.controls, axis=1)
     burns = np.flatnonzero((sizes > 0) & np.isfinite(steps.costs_m_s))
@@ -104,7 +104,7 @@ def _prices_m_s(steps: Steps, rows: Array, count: int) -> Array:
     return sums_m_s / (np.bincount(rows[burns], minlength=count) + 1)
 
 
-def charted(steps: Steps) -> tuple[Chart, Array]:
+def charted(steps: Experience) -> tuple[Chart, Array]:
     """The chart, and the row in it of each step's start."""
     before, after = steps.before, steps.after
     keys = np.ascontiguousarray(before.places).view(f"V{before.places[0].nbytes}")[:, 0]

@@ -8,7 +8,7 @@ from gymnasium.vector import VectorEnv
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.agents.learned_model.briefing import CORRIDOR, Briefing, Readings
-from cislunar_env.agents.learned_model.experience import Steps
+from cislunar_env.agents.learned_model.experience import Experience
 from cislunar_env.agents.learned_model.filtering import filter_of
 from cislunar_env.agents.learned_model.surrogate import LearnedTask
 from cislunar_env.control import Memory, linear_feedback, stepwise_gains
@@ -89,7 +89,7 @@ def explorer_for(task: LearnedTask | None, random: np.random.Generator) -> Explo
         return Explorer(random)
 
 
-def collect(envs: VectorEnv, briefing: Briefing, explorer: Explorer, length: int) -> Steps:
+def collect(envs: VectorEnv, briefing: Briefing, explorer: Explorer, length: int) -> Experience:
     """Take `length` steps in each environment. An episode must restart in the step that ends it."""
     stated: Any = envs.unwrapped.task  # type: ignore[attr-defined]
     strongest, taken = briefing.strongest_thrust, []
@@ -105,7 +105,7 @@ def collect(envs: VectorEnv, briefing: Briefing, explorer: Explorer, length: int
         after = briefing.read(reached)
         controls = stated.thrust_from_action(actions) / strongest * after.thrusting[:, None]
         costs_m_s = np.where(failed, np.nan, -rewards)
-        taken.append(Steps(before, after, estimates, controls, costs_m_s, starts).arrays())
+        taken.append(Experience(before, after, estimates, controls, costs_m_s, starts).arrays())
         before, starts = briefing.read(observations), ended
     by_environment = {name: np.stack([step[name] for step in taken], 1) for name in taken[0]}
-    return Steps.of({name: np.concatenate(rows) for name, rows in by_environment.items()})
+    return Experience.of({name: np.concatenate(rows) for name, rows in by_environment.items()})

@@ -15,7 +15,7 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env.agents.learned_model.briefing import CORRIDOR
-from cislunar_env.agents.learned_model.experience import Steps
+from cislunar_env.agents.learned_model.experience import Experience
 from cislunar_env.agents.learned_model.polynomial import PolynomialMotion
 
 _MOST_STEPS = 250_000  # the latest so many are used
@@ -49,13 +49,15 @@ class Jumps(NamedTuple):
     by_noise: Array
 
 
-def fix_interval(steps: Steps) -> int:
+def fix_interval(steps: Experience) -> int:
     """The steps from one fix to the next."""
     ages = steps.after.fix_ages
     return round(1 / ages[ages > 0].min()) if ages.any() else 1
 
 
-def _measured(steps: Steps, rows: Array, motion: PolynomialMotion, chosen: Array) -> list[Array]:
+def _measured(
+    steps: Experience, rows: Array, motion: PolynomialMotion, chosen: Array
+) -> list[Array]:
     """`chosen` has the steps of each interval. Gives `sizes`, and the fields from `across` on."""
     flat, (count, interval) = chosen.ravel(), chosen.shape
     starts, controls = steps.before.deviations[flat], steps.controls[chosen]
@@ -84,7 +86,9 @@ def _measured(steps: Steps, rows: Array, motion: PolynomialMotion, chosen: Array
     ]
 
 
-def measured_jumps(steps: Steps, rows: Array, motion: PolynomialMotion, most: int) -> Jumps | None:
+def measured_jumps(
+    steps: Experience, rows: Array, motion: PolynomialMotion, most: int
+) -> Jumps | None:
     """The latest, if there are any. `rows` has the place of each step in the `motion`."""
     interval, episodes = fix_interval(steps), steps.is_first.cumsum()
     firsts = np.arange(max(len(episodes) - _MOST_STEPS, 0), len(episodes) - interval + 1)

@@ -9,8 +9,13 @@ from cislunar_env._arrays import Array
 from cislunar_env.agents._network import Layers
 from cislunar_env.agents.learned_model.briefing import Briefing
 from cislunar_env.agents.learned_model.error_fit import ErrorFit, fit_errors
-from cislunar_env.agents.learned_model.experience import Chart, Steps, charted
-from cislunar_env.agents.learned_model.motion_fit import MotionFit, SmoothPart, Table, fit_motion
+from cislunar_env.agents.learned_model.experience import Chart, Experience, charted
+from cislunar_env.agents.learned_model.motion_fit import (
+    MotionFit,
+    PlaceTable,
+    SmoothPart,
+    fit_motion,
+)
 from cislunar_env.agents.learned_model.polynomial import VARIABLES, PolynomialMotion
 
 
@@ -41,11 +46,11 @@ class Knowledge(NamedTuple):
             return kind._make(itertools.islice(arrays, len(kind._fields)))
 
         chart = taken(Chart)
-        motion = MotionFit(taken(SmoothPart), taken(SmoothPart), taken(Table))
+        motion = MotionFit(taken(SmoothPart), taken(SmoothPart), taken(PlaceTable))
         return cls(chart, motion, taken(ErrorFit), taken(Units))
 
 
-def fit(briefing: Briefing, steps: Steps) -> Knowledge:
+def fit(briefing: Briefing, steps: Experience) -> Knowledge:
     """The motion first, and then the errors from what that does not explain."""
     chart, rows = charted(steps)
     motion = fit_motion(briefing, steps, chart, rows)

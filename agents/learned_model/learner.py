@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode
 from cislunar_env._arrays import Array
 from cislunar_env.agents._network import Layers
 from cislunar_env.agents.learned_model.briefing import Briefing
-from cislunar_env.agents.learned_model.experience import Steps
+from cislunar_env.agents.learned_model.experience import Experience
 from cislunar_env.agents.learned_model.exploration import collect, explorer_for
 from cislunar_env.agents.learned_model.knowledge import Knowledge, fit
 from cislunar_env.agents.learned_model.pilot import routes_of
@@ -24,7 +24,7 @@ _LEARNED = "learned/"  # before the names of the knowledge's arrays in a checkpo
 _SEED_RANGE = 2**62
 
 
-class ModelLearner:
+class LearnedModelLearner:
     """It meets its task only through environments that obey the suite's division "plain"."""
 
     round_updates = 1
@@ -32,7 +32,7 @@ class ModelLearner:
     def __init__(self, task: Task, recipe: "Recipe", seed: int) -> None:
         self._recipe, self._seed, self._briefing = recipe, seed, Briefing.of(task)
         self._knowledge: Knowledge | None = None
-        self._experience: Steps | None = None
+        self._experience: Experience | None = None
 
         def environments(count: int, length: int, seed: int) -> StationKeepingVectorEnv:
             with supervised(Supervisor(task, recipe.total_steps, seed, changeable=())):
@@ -72,7 +72,7 @@ class ModelLearner:
         self._log(logger)
         on_update(self.steps)
 
-    def _refit(self, experience: Steps) -> None:
+    def _refit(self, experience: Experience) -> None:
         """A fit to too few steps may give no model. The last one that did is then kept."""
         earlier = self._knowledge
         try:
@@ -97,7 +97,7 @@ class ModelLearner:
         return learned | (self._experience.arrays() if self._experience else {}), {}
 
     def restore(self, arrays: dict[str, Array], facts: dict[str, Any]) -> None:
-        self._experience = Steps.of(arrays)
+        self._experience = Experience.of(arrays)
         count = sum(name.startswith(_LEARNED) for name in arrays)
         flat = [arrays[f"{_LEARNED}{place}"] for place in range(count)]
         if flat:

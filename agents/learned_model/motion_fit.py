@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from cislunar_env._arrays import Array
 from cislunar_env.agents.learned_model.briefing import CORRIDOR, PHASE_SIZE, Briefing
-from cislunar_env.agents.learned_model.experience import Chart, Steps
+from cislunar_env.agents.learned_model.experience import Chart, Experience
 from cislunar_env.agents.learned_model.polynomial import TERM_COUNTS, TERM_GROUPS, terms
 from cislunar_env.agents.learned_model.regression import Sums, most_probable
 
@@ -49,7 +49,7 @@ class SmoothPart(NamedTuple):
         return np.tensordot(self.features(places, spans), self.weights, 1)
 
 
-class Table(NamedTuple):
+class PlaceTable(NamedTuple):
     """With an entry for each row of the chart.
 
     Attributes:
@@ -76,7 +76,7 @@ def _standing_still(count: int) -> Array:
 class MotionFit(NamedTuple):
     linear: SmoothPart
     quadratic: SmoothPart
-    table: Table
+    table: PlaceTable
 
     def smooth_coefficients(self, places: Array, spans: Array) -> Array:
         """At any places, of shape (places, terms, 6)."""
@@ -121,7 +121,7 @@ class _Data(NamedTuple):
             yield Sums.of(inputs[:, :count], targets)
 
 
-def _data(steps: Steps, rows: Array, pushes: Array | float) -> _Data:
+def _data(steps: Experience, rows: Array, pushes: Array | float) -> _Data:
     """A polynomial errs most far from the reference, so steps beyond the corridor count less."""
     weights = 1 / (1 + np.square(steps.starts / CORRIDOR).sum(axis=1)) ** 2
     if not steps.ends_with_fix.all():
@@ -144,19 +144,19 @@ def _smooth_weights(data: _Data, features: Array, count: int, known: Array) -> A
     return most_probable(sums, np.tile(TERM_GROUPS[:count], width)).reshape(width, count, 6)
 
 
-def _table(data: _Data, count: int, known: Array) -> Table:
+def _table(data: _Data, count: int, known: Array) -> PlaceTable:
     corrections = np.zeros((len(known), count, 6), np.float32)
     sizes = np.linalg.norm(data.variables[:, :6], axis=1)
     if not count:
-        return Table(corrections, np.full(len(known), sizes.max(), np.float32))
+        return PlaceTable(corrections, np.full(len(known), sizes.max(), np.float32))
     for row, sums in enumerate(data.sums(count, known)):
         if sums.rows > 2 * _LINEAR:
             corrections[row] = most_probable(sums, TERM_GROUPS[:count])
-    return Table(corrections, np.array([sizes[own].max() for own in data.by_row], np.float32))
+    return PlaceTable(corrections, np.array([sizes[own].max() for own in data.by_row], np.float32))
 
 
 def fit_motion(
-    briefing: Briefing, steps: Steps, chart: Chart, rows: Array, pushes: Array | float = 0.0
+    briefing: Briefing, steps: Experience, chart: Chart, rows: Array, pushes: Array | float = 0.0
 ) -> MotionFit:
     """A family has no table, since that would not serve the orbits on which it is tested.
 

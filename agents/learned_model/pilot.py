@@ -36,7 +36,7 @@ def _settings(task: LearnedTask, knowledge: Knowledge) -> MPCSettings:
     return settings
 
 
-class Pilot:
+class LearnedPilot:
     """On an orbit that training never met, it flies at first as on the nearest one that it knows.
 
     Meanwhile it notes the places that it passes. After one revolution it has the orbit's own route,

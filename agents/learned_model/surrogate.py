@@ -16,11 +16,12 @@ from cislunar_env.agents.learned_model.polynomial import VARIABLES, PolynomialMo
 from cislunar_env.agents.learned_model.routes import Route
 from cislunar_env.dynamics import System
 from cislunar_env.dynamics.system import DAY_S
-from cislunar_env.envs import Model, Task, TaskConfig
+from cislunar_env.envs import Model, TaskConfig
 from cislunar_env.envs.controller_input import ControllerInput
 from cislunar_env.envs.records import NODE
 from cislunar_env.envs.reference.grid import joined_nodes
 from cislunar_env.envs.reference.model import Linearisation, fill_pushes
+from cislunar_env.envs.task import TaskOnModel
 
 _LENGTH_IN_CORRIDORS = 1000  # any unit would do, and the filter's floors suit one of this size
 _OBSERVED_UNIT = 1 / (_LENGTH_IN_CORRIDORS * CORRIDOR)
@@ -136,7 +137,7 @@ def _model(
     return Model(nodes, system, revolution, int(is_unstable), motion, linear, by_srp, None, noise)
 
 
-class LearnedTask(Task):
+class LearnedTask(TaskOnModel):
     """Its model has a node for each step of the routes. It has no orbit and no Floquet modes."""
 
     def __init__(self, briefing: Briefing, knowledge: Knowledge, routes: list[Route]) -> None:
@@ -147,7 +148,9 @@ class LearnedTask(Task):
         srp_m_s2 = np.linalg.norm(pushes) / math.sqrt(2) * mean_thrust_m_s2
         srp = srp_m_s2 / system.acceleration_unit_m_s2
         config = _config(briefing, knowledge, system, srp_m_s2)
-        self._set_up(config, _model(briefing, knowledge, routes, system, srp), briefing.step_days)
+        super().__init__(
+            config, _model(briefing, knowledge, routes, system, srp), briefing.step_days
+        )
         firsts = [orbit.start for orbit in self.model.orbits]
         own = [first + np.arange(route.known) for first, route in zip(firsts, routes, strict=True)]
         self._known_nodes = np.concatenate(own)

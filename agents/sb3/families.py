@@ -63,8 +63,8 @@ class SB3Algorithm(Algorithm):
         design = recipe.design
         if recipe.start_from or design.law_form != LawForm():
             raise InputError(
-                "start_from and the design keys computed_burn, any_orbit and tracking_km belong "
-                'to the gradient algorithm: remove them, or set algorithm = "gradient"'
+                "start_from and the design keys computed_burn, any_orbit, tracking_km and ranges "
+                'belong to the gradient algorithm: remove them, or set algorithm = "gradient"'
             )
         if design.steering and (design.history or not design.floquet_modes):
             raise InputError(

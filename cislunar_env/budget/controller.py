@@ -35,7 +35,7 @@ def told_of(task: Task, name: str) -> Entrant:
 
 
 @dataclass(frozen=True)
-class Controller:
+class BudgetPolicy:
     """A policy by its name. A baseline that ships no tuning for a task is tuned on the spot.
 
     Attributes:

@@ -25,7 +25,7 @@ def figure(statistic: Statistic | None) -> dict[str, Any] | None:
     return statistic._asdict() if statistic else None
 
 
-class Stretch(NamedTuple):
+class Excerpt(NamedTuple):
     """Episodes that are cut short: the arguments of `Pilot.last_records`."""
 
     task: Task
@@ -49,7 +49,7 @@ class Flights:
             raise PolicyError(flown.errors[entrant.name])
         return flown.episodes[entrant.name], flown.histories[entrant.name]
 
-    def stretches(self, entrant: Entrant, wanted: Sequence[Stretch]) -> list[Array]:
+    def stretches(self, entrant: Entrant, wanted: Sequence[Excerpt]) -> list[Array]:
         """The last records of each."""
         jobs, pilot = [], entrant.pilot
         for task, seeds, steps, options in wanted:

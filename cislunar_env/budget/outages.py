@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.budget.flights import Flights, Stretch, figure
+from cislunar_env.budget.flights import Excerpt, Flights, figure
 from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.envs import Task
 from cislunar_env.envs.loading import variant
@@ -51,10 +51,10 @@ class _Trials:
             changes["revolutions"] = self._steps / each
         self._task = variant(task, **changes)
 
-    def stretch(self, days: float, phases: Array, first_seed: int) -> Stretch:
+    def stretch(self, days: float, phases: Array, first_seed: int) -> Excerpt:
         task = variant(self._task, outage_days=days, outage_after_days=self._after_days)
         seeds = range(first_seed, first_seed + len(phases))
-        return Stretch(task, seeds, self._steps, {"phase": phases.tolist()})
+        return Excerpt(task, seeds, self._steps, {"phase": phases.tolist()})
 
 
 def _extra_m_s(records: Array, undisturbed: Array) -> Array:

@@ -13,7 +13,7 @@ from cislunar_env._errors import InputError
 from cislunar_env._version import __version__
 from cislunar_env.baselines.by_name import is_tuned_briefly
 from cislunar_env.budget import outages, uncontrolled
-from cislunar_env.budget.controller import Controller, usual_policy
+from cislunar_env.budget.controller import BudgetPolicy, usual_policy
 from cislunar_env.budget.costs import against, costs
 from cislunar_env.budget.flights import BATCH, Flights
 from cislunar_env.budget.margins import margins
@@ -127,7 +127,7 @@ class Budget:
 
     def run(self, flights: Flights, folder: Path) -> Results:
         """Any tuning is written in the folder."""
-        task, controller = self.task, Controller(self.name, folder, self.retunes)
+        task, controller = self.task, BudgetPolicy(self.name, folder, self.retunes)
         entrant = controller.entrant(task, task)
         traded = [
             controller.entrant(own.task, own.task, f"tuning-{number}.toml")

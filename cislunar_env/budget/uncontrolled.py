@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.budget.flights import Flights, Stretch, figure
+from cislunar_env.budget.flights import Excerpt, Flights, figure
 from cislunar_env.dynamics.bodies import UNIT_DAYS, load_kernel
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S, fly
 from cislunar_env.dynamics.system import DAY_S, YEAR_DAYS
@@ -74,7 +74,7 @@ def uncontrolled(flights: Flights, entrant: Entrant, task: Task, first_seed: int
     )
     seeds = range(first_seed, first_seed + EPISODES)
     batches = [slice(first, first + _BATCH) for first in range(0, EPISODES, _BATCH)]
-    lost = flights.stretches(entrant, [Stretch(task, seeds[own], steps[own]) for own in batches])
+    lost = flights.stretches(entrant, [Excerpt(task, seeds[own], steps[own]) for own in batches])
     coasts = [functools.partial(hit_within_a_year, task, records) for records in lost]
     has_hit = np.concatenate(flights.workers.map(coasts, flights.on_job))
     return {"episodes": EPISODES, "impact_rate": figure(statistics.success_rate(has_hit))}

@@ -16,7 +16,15 @@ Does a learned policy keep a spacecraft on an Earth-Moon orbit better than class
 Start with `cislunar compare`, which ranks the shipped agents and the baselines.
 """
 _GROUPS = {
-    "To rank policies": ("compare", "show", "leaderboard", "benchmark", "reproduce", "speed"),
+    "To rank policies": (
+        "compare",
+        "show",
+        "leaderboard",
+        "adaptation",
+        "benchmark",
+        "reproduce",
+        "speed",
+    ),
     "To test a learning algorithm": ("suite", "verify", "train", "ablate", "dataset"),
     "To plan a mission": ("orbit", "budget", "propagate", "tune", "export"),
 }

@@ -7,8 +7,9 @@ from cislunar_env.control._pipeline import runs_users_code as runs_users_code
 from cislunar_env.control._policy import TRACKS as TRACKS
 from cislunar_env.control._policy import BatchPolicy, Memory, Policy, task_for_policy
 from cislunar_env.control._policy import track_of as track_of
+from cislunar_env.control.estimation._choice import filter_if_needed
 from cislunar_env.control.estimation._estimator import Estimate, Estimator
-from cislunar_env.control.estimation._kalman import KalmanFilter, filter_if_needed
+from cislunar_env.control.estimation._kalman import KalmanFilter
 from cislunar_env.control.linear._forced_response import forced_response
 from cislunar_env.control.linear._riccati import (
     LQRSolution,

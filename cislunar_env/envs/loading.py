@@ -1,6 +1,7 @@
 """From a name, a file or an environment to a task, and from a task to its variants."""
 
 import functools
+import operator
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -117,7 +118,7 @@ def builtin_relative(task: Task) -> str | None:
     """The built-in task with the same orbit, step, actuator and observation, if there is one.
 
     What was tuned or trained for that task fits this one, whatever else has been overridden. Of
-    several, it is the one most alike in its model, and then in having faults.
+    several, it is the one most alike in its model, then in having ranges, and then faults.
     """
 
     def kind(config: TaskConfig) -> tuple[object, ...]:
@@ -131,9 +132,11 @@ def builtin_relative(task: Task) -> str | None:
             config.family.orbits,
         )
 
-    def unlike(name: str) -> tuple[bool, bool]:
-        other = _builtin_tasks()[name]
-        return bool(other.ephemeris) != bool(own.ephemeris), other.has_faults != own.has_faults
+    def traits(config: TaskConfig) -> tuple[bool, ...]:
+        return bool(config.ephemeris), bool(config.ranges), config.has_faults
+
+    def unlike(name: str) -> list[bool]:
+        return list(map(operator.ne, traits(_builtin_tasks()[name]), traits(own)))
 
     own = task.config
     names = [name for name, config in _builtin_tasks().items() if kind(config) == kind(own)]

@@ -314,3 +314,10 @@ def cached_by_task(function: _Function) -> _Function:
         return cached(_Key(task._identity, task), *arguments)
 
     return keyed  # type: ignore[return-value]
+
+
+class TaskOnModel(Task):
+    """A task whose model is given, and need not follow from its settings. It has no orbit."""
+
+    def __init__(self, config: TaskConfig, model: Model, step_days: float) -> None:
+        self._set_up(config, model, step_days)

@@ -7,6 +7,7 @@ import numpy as np
 from cislunar_env._c_data import CData, Facts
 from cislunar_env._errors import InputError
 from cislunar_env.control import KalmanFilter, SafeSet, shared_constants
+from cislunar_env.control.estimation.adaptive import add_adaptation
 from cislunar_env.dynamics import iso_date
 from cislunar_env.dynamics.bodies import COLUMNS, TERMS, UNIT_DAYS, body_positions
 from cislunar_env.envs import Task
@@ -96,7 +97,6 @@ def add_reference(data: CData, task: Task) -> Facts:
         "bounds_perilune": config.bounds_perilune,
         "recovers": config.is_recovery,
         "return_steps": config.return_steps,
-        "unloads": bool(config.faults.momentum_unload_m_s),
     }
 
 
@@ -120,17 +120,23 @@ def add_motion(data: CData, task: Task) -> Facts:
     return {"body_terms": TERMS, "forces": forces_in_c(ephemeris.forces())}
 
 
+def _differ(first: KalmanFilter, second: KalmanFilter) -> bool:
+    same_prior = np.array_equal(first.first_covariance, second.first_covariance)
+    return type(first) is not type(second) or not same_prior
+
+
 def add_filter(data: CData, task: Task, filters: list[KalmanFilter]) -> Facts:
     """The tables that all of a policy's `filters` share."""
     kalman, model = filters[0], task.model
-    if any(not np.array_equal(f.first_covariance, kalman.first_covariance) for f in filters):
+    if any(_differ(other, kalman) for other in filters):
         raise InputError("a policy with two different Kalman filters cannot be written as C")
     plant = kalman.plant
     data.table("state_matrices", "A, in z' = A z + B u + C s", model.state_matrices)
     data.table("control_matrices", "B", model.control_matrices)
     data.table("srp_matrices", "C", model.srp_matrices)
     data.table("reference_srp", "the SRP that the reference flies with", model.reference_srp)
-    noise = plant.process_noise[: None if task.config.faults.momentum_unload_m_s else 1]
+    unloads = bool((plant.process_noise != plant.process_noise[0]).any())
+    noise = plant.process_noise[: None if unloads else 1]
     data.table("process_noise", "what a step adds to the covariance of z", noise)
     fixes = kalman.fixes
     data.constant("FIX_TABLES", len(fixes.rows), "one for each node, or one for all")
@@ -144,7 +150,8 @@ def add_filter(data: CData, task: Task, filters: list[KalmanFilter]) -> Facts:
     for name, variance in zip(names, plant.thrust_variances, strict=True):
         data.constant(name, variance)
     data.constant("PRESSURE_WALK_VARIANCE", plant.walk_variances[0])
-    return {"filter_size": len(kalman.first_covariance), "biased": kalman.estimates_thruster}
+    facts = {"filter_size": len(kalman.first_covariance), "biased": kalman.estimates_thruster}
+    return facts | {"unloads": unloads, "adaptive": add_adaptation(data, kalman)}
 
 
 def add_safe_set(data: CData, safe_set: SafeSet) -> None:

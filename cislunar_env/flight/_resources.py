@@ -10,6 +10,7 @@ _COUNTERS_BYTES = 112  # the memory's integers, its time and its witness
 _FRAMES_BYTES = 2048
 _FRAMES_BYTES_WITH = {
     "filters": 1280,
+    "adaptive": 768,
     "ephemeris": 768,
     "guarded": 512,
     "exact": 1024,
@@ -29,6 +30,9 @@ def _rounded_up(size: float, step: int) -> int:
 def _memory_bytes(data: CData, facts: Facts) -> int:
     size = facts.get("filter_size", 0)
     filter_bytes = _DOUBLE * (size + size**2 + 2 + 3 + 1)
+    if facts.get("adaptive"):
+        probes = _whole(data, "PROBES")
+        filter_bytes += _DOUBLE * (probes * (size + size**2 + 1 + probes) + 1)
     total = _COUNTERS_BYTES + len(facts["filters"]) * filter_bytes
     if facts["pipelines"][-1]["law"].get("history"):
         total += _DOUBLE * (3 * _whole(data, "TRACKED") + 3 + 1)

@@ -149,7 +149,7 @@ def family_member(
     """The first member from the family's small end, with this period, Jacobi constant or size."""
     condition = None
     if amplitude_km is not None:
-        if "halo" not in family:
+        if "-halo-" not in family:
             raise InputError(f"the {family} family lies in the plane: choose by period or jacobi")
         quantity, target = "amplitude_km", amplitude_km
     elif period is not None:

@@ -20,6 +20,7 @@ from cislunar_env.studies.comparing import Contest
 
 _EPISODES, _MPC_EPISODES = 512, 32
 _CHANGES: dict[str, dict[str, Any]] = {
+    "errors as announced": {},
     "thruster 10% weak": {"thrust_scale": 0.9},
     "start off the unstable direction": {
         "insertion_position_km": 10,
@@ -51,18 +52,19 @@ def _robustness_trial(task: str, change: str) -> Trial:
     policies = ["floquet-lqr", "tuned-lqr", "mpc", "pretrained", "ppo"]
     if config.has_navigation_error:
         policies.append("ppo-kalman")
-    return Trial("robustness", task, change, settings, policies)
+    return Trial("robustness", task, change, settings, [*policies, *TASKS[task].trial_agents])
 
 
 def every_trial() -> list[Trial]:
     """Every row that the manifest asks for, table by table."""
-    unwarned = ["floquet-lqr", "tuned-lqr", "lqg", "pretrained"]
+    unwarned = ["floquet-lqr", "tuned-lqr", "lqg", "mpc", "pretrained"]
     guarded = ["coast", "random", "pretrained"]
     robustness, faults, safety = [], [], []
     for task, entry in TASKS.items():
         robustness += [_robustness_trial(task, change) for change in entry.robustness]
         if entry.single_faults:
-            faults += [Trial("faults", task, *fault, unwarned) for fault in _FAULTS.items()]
+            policies = [*unwarned, *entry.trial_agents]
+            faults += [Trial("faults", task, *fault, policies) for fault in _FAULTS.items()]
         if entry.safety_filter:
             safety.append(Trial("safety_filter", task, "", {}, guarded))
     return [*robustness, *faults, *safety]

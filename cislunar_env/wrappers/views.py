@@ -7,7 +7,7 @@ import numpy as np
 
 from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
-from cislunar_env.control import Estimate, KalmanFilter, Memory, forced_response
+from cislunar_env.control import Estimate, KalmanFilter, Memory, filter_if_needed, forced_response
 from cislunar_env.envs import Task
 
 # What changes sign with the deviation. To first order, the best action then does too.
@@ -55,7 +55,8 @@ class KalmanView(View):
         if inner is not None and type(inner) is not View:
             raise InputError("KalmanObservation needs the task's own observations: apply it first")
         super().__init__(task)
-        self._filter = KalmanFilter(task) if task.config.needs_filter else None
+        estimator = filter_if_needed(task)
+        self._filter = estimator if isinstance(estimator, KalmanFilter) else None
         self.forced = forced_response(task)
 
     def deviations(self, estimate: Estimate) -> Array:

@@ -8,7 +8,7 @@ from docs.tools.markdown import page, paragraphs, table
 
 _INTRODUCTION = """
 These are the published results of [the suite](guides/suite.md). Each comes from `cislunar suite
-NAME --division DIVISION --steps STEPS`, on one core of an Intel Xeon. Their curves ship with the
+NAME --division DIVISION --steps STEPS`, on one core. Their curves ship with the
 package, so your own figures show them without any training.
 
 Failing every episode has an efficiency of 0.01 to 0.1, depending on the task, because it scores the
@@ -26,6 +26,17 @@ _ENTRIES = {
         "PPO with the defaults of Stable-Baselines3, behind `VecNormalize`. Eight environments "
         "share its 2,048 steps between updates, and observations are not clipped.",
         "None.",
+    ),
+    "ppo-plain": (
+        "PPO with normalisation, a capped penalty for failure, and a reward that it shapes with "
+        "the observed unstable mode.",
+        "We tried 5 settings with one tuning seed, at two million steps on four tasks, in 7 "
+        "minutes of one core.",
+    ),
+    "learned-model": (
+        "[A model that is fitted to the observations](explanations/learned-model.md), on which it "
+        "flies the MPC.",
+        "We chose its method and two of its settings in about 30 trials on tuning seeds.",
     ),
     "ppo-aided": (
         "PPO with the Kalman estimate, the mirror, normalisation and the training aids.",

@@ -28,7 +28,8 @@ def test_every_shipped_recipe_builds_its_own_learner_which_learns(name):
     with warnings.catch_warnings(action="error"):
         load_recipe(name)
     tiny = {"batch_size": 8, "buffer_size": 100, "learning_starts": 8, "rollout_steps": 8}
-    recipe, _ = with_start(load_recipe(name, num_envs=2, total_steps=32, checkpoints=1, **tiny))
+    steps = 1000 if name.startswith("learned-model") else 32  # it must see a whole revolution
+    recipe, _ = with_start(load_recipe(name, num_envs=2, total_steps=steps, checkpoints=1, **tiny))
     task = load_task(recipe.task)
     learner = recipe.record.learner(task, recipe.replace(imitation=None), 0, None)
     model_name = type(getattr(learner, "model", learner)).__name__.lower()
@@ -37,7 +38,7 @@ def test_every_shipped_recipe_builds_its_own_learner_which_learns(name):
     learner.learn_round(0, Logger(None, []), lambda steps: None)
     after = learner.layers()
     assert all(np.isfinite(weight).all() for weight, _ in after)
-    assert not np.array_equal(before[-1][0], after[-1][0])
+    assert after and not (before and np.array_equal(before[-1][0], after[-1][0]))
 
 
 def test_a_key_of_another_algorithm_gets_a_warning_unless_it_is_at_its_default():

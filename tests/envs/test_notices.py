@@ -150,6 +150,8 @@ CHANGES = {
     "momentum_unload_interval_days": 1.0,
     "momentum_unload_perilune_hours": 5.0,
     "navigation_loss": 0.6,
+    "outage_days": 3.0,
+    "return_days": 20.0,
     "shaping": 2.0,
     "relative_above_m_s": 0.1,
     "soft_corridor_m_s": 1.0,

@@ -13,7 +13,7 @@ from cislunar_env import InputError
 from cislunar_env.agents import load_policy
 from cislunar_env.envs import StationKeepingEnv, StationKeepingVectorEnv, TaskConfig, load_task
 from cislunar_env.envs.records import SIZES
-from cislunar_env.envs.settings.ranges import root_mean_square_from
+from cislunar_env.envs.settings.ranges import spread_about
 from cislunar_env.evaluation import evaluate
 from cislunar_env.evaluation.bounds.floor import floors_m_s
 
@@ -61,7 +61,7 @@ def test_draws_are_log_uniform_or_uniform_and_depend_on_the_seed_alone():
     assert evaluate(load_policy("coast", task), task, [7]).sizes[0] == sizes[7]
     for key, (low, high) in ranges.items():
         expected = np.sqrt(np.mean((sizes[key] - 1) ** 2))
-        assert root_mean_square_from(1, key, low, high) == pytest.approx(expected, rel=0.05)
+        assert spread_about(1, key, {key: (low, high)}) == pytest.approx(expected, rel=0.05)
 
 
 def test_a_fixed_draw_lasts_through_restarts_and_until_the_next_reset():

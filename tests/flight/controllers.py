@@ -50,6 +50,8 @@ _KINDS = {
     "ephemeris": shipped("lqg", "halo-ephemeris", revolutions=4, start_window_days=0),
     "gravity field": shipped("floquet-lqr", "capstone-like", revolutions=6),
     "gain": shipped("pretrained", "halo-ops"),
+    "adaptive gain": shipped("pretrained", "halo-uncertain"),
+    "adaptive elsewhere": shipped("pretrained-halo-uncertain", "halo-ops"),
     "exact": shipped("pretrained", "halo"),
     "any orbit": shipped("pretrained-halo-family", "halo-ops"),
     "scaled gain": shipped("pretrained", "halo-recovery"),

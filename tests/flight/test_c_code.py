@@ -50,6 +50,8 @@ from .controllers import (
         ("pretrained", "halo-elliptic"),
         ("pretrained", "halo-ops"),
         ("pretrained", "gateway"),
+        ("lqg", "halo-uncertain"),
+        ("pretrained", "halo-uncertain"),
         ("pretrained", "halo-recovery"),
         ("ppo-kalman", "halo-recovery"),
         ("pretrained-halo-family", "halo-ops"),

@@ -27,6 +27,7 @@ WITHOUT_EXAMPLE = {
     "CatalogRow",
     "ControllerInput",
     "DeadZone",
+    "EnvState",
     "Episodes",
     "Estimate",
     "FloquetModes",

@@ -11,7 +11,7 @@ from cislunar_env.agents.loading import trained_task
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import print_json, progress_bars, remark
 from cislunar_env.envs import load_task
-from cislunar_env.envs.loading import in_split
+from cislunar_env.envs.loading import in_split, trains_by_default
 from cislunar_env.evaluation.seeds import MAX_TRAINING_SEED, training_seeds
 from cislunar_env.evaluation.workers import open_workers
 from cislunar_env.studies.dataset import EXPERT, USUAL_NOISE, Dataset
@@ -76,7 +76,7 @@ def dataset(
     loaded = load_task(
         task or trained_task(policy) or ROLES.default, **options.parse_settings(settings)
     )
-    if not loaded._names_split:
+    if trains_by_default(loaded):  # which suits a dataset, so it needs no warning
         loaded = in_split(loaded, "train")
     seeds = range(first := training_seeds(seed), first + episodes)
     wanted = Dataset(policy, loaded, seeds, kind, USUAL_NOISE if noise is None else noise)

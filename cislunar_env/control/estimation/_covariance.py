@@ -19,7 +19,7 @@ from cislunar_env.envs import Model
 
 # Places in the state, and its size when it has the thruster's errors.
 PRESSURE, THRUST_SIZE, MISALIGNMENT, WITH_THRUSTER = 6, 7, 8, 11
-_PADDED = 8  # six numbers, as a whole vector
+PADDED = 8  # six numbers, as a whole vector
 
 
 class Plant(NamedTuple):
@@ -45,7 +45,7 @@ class Plant(NamedTuple):
 
 
 @inlined
-def _transition(
+def transition(
     a: Array, b: Array, by_srp: Array, srp: Array, u: Array, size: int, out: Array
 ) -> None:
     """The transition matrix F's first six rows, transposed. The parameters stay as they are."""
@@ -77,22 +77,24 @@ def _add_thrust_noise(b: Array, u: Array, variances: Array, covariance: Array) -
 @fma_kernel
 def _predict(plant: Plant, nodes: Array, srp: Array, controls: Array, covariances: Array) -> None:
     size = 6 + len(plant.walk_variances)
-    transposed = local_array((WITH_THRUSTER, _PADDED))
-    product = local_array((WITH_THRUSTER, _PADDED))  # P F'
-    moved = local_array((_PADDED,))
+    transposed = local_array((WITH_THRUSTER, PADDED))
+    product = local_array((WITH_THRUSTER, PADDED))  # P F'
+    moved = local_array((PADDED,))
     transposed[:] = 0.0
-    for e in range(len(nodes)):
-        k, covariance, u = nodes[e], covariances[e], controls[e]
+    each = len(covariances) // max(len(nodes), 1)
+    for place in range(len(covariances)):
+        e = place // each
+        k, covariance, u = nodes[e], covariances[place], controls[e]
         a, b, by_srp = plant.state_matrices[k], plant.control_matrices[k], plant.srp_matrices[k]
-        _transition(a, b, by_srp, srp[e], u, size, transposed)
+        transition(a, b, by_srp, srp[e], u, size, transposed)
         for j in range(size):
             product[j, :] = 0.0
             for m in range(size):
-                add_rows(product[j], covariance[j, m], transposed[m], _PADDED)
+                add_rows(product[j], covariance[j, m], transposed[m], PADDED)
         for i in range(6):
             moved[:] = 0.0
             for m in range(size):
-                add_rows(moved, transposed[m, i], product[m], _PADDED)
+                add_rows(moved, transposed[m, i], product[m], PADDED)
             for j in range(i + 1):
                 covariance[i, j] = covariance[j, i] = moved[j] + plant.process_noise[k, i, j]
             for j in range(6, size):
@@ -107,7 +109,10 @@ def predicting(plant: Plant, nodes: Array, srp: Array, controls: Array, covarian
     """Move a batch of covariances one step on, in place: P <- F P F' + Q.
 
     `srp` is the whole acceleration at the nominal pressure, and `controls` are those commanded.
+    A further axis of the `covariances` gives each spacecraft several.
     """
+    if covariances.ndim > 3:
+        covariances = covariances.reshape(-1, *covariances.shape[-2:])
     return Call(_predict, (plant, nodes, srp, controls, covariances))
 
 
@@ -124,18 +129,26 @@ def _add_missed_noise(sign: float, missed: Array, covariance: Array) -> None:
 
 @subkernel
 def correct(
-    fixes: FixModel, node: int, srp: Array, fix: Array, mean: Array, covariance: Array
+    fixes: FixModel,
+    node: int,
+    srp: Array,
+    fix: Array,
+    mean: Array,
+    covariance: Array,
+    factors: tuple[float, float],
+    innovations: Array,
 ) -> None:
     """Take in a fix, in place. Each row h of its `FixModel` has its own error, so goes by itself:
 
         S = h P h' + R,    x <- x + P h' (y - h x) / S,    P <- P - P h' h P / S
 
     `srp` is the whole acceleration at the nominal pressure, and `fix` has been corrected for the
-    part of it that the reference flies with.
+    part of it that the reference flies with. The `factors` multiply R, for the position and for the
+    velocity. Each row of `innovations` gets y - h x and the root of S.
     """
     k = min(node, len(fixes.rows) - 1)
     rows, missed_srp, missed_noise = fixes.rows[k], fixes.missed_srp[k], fixes.missed_noise[k]
-    h, gain = local_array((_PADDED,)), local_array((WITH_THRUSTER,))
+    h, gain = local_array((PADDED,)), local_array((WITH_THRUSTER,))
     _add_missed_noise(-1.0, missed_noise, covariance)
     for axis in range(6):
         h[PRESSURE], measured, expected, variance = 0.0, 0.0, 0.0, 0.0
@@ -150,7 +163,8 @@ def correct(
         for j in range(PRESSURE + 1):
             expected += h[j] * mean[j]
             variance += h[j] * gain[j]
-        spread = math.sqrt(max(variance, 0.0) + fixes.variances[k, axis])
+        spread = math.sqrt(max(variance, 0.0) + factors[axis // 3] * fixes.variances[k, axis])
+        innovations[axis, 0], innovations[axis, 1] = measured - expected, spread
         innovation = (measured - expected) / spread
         for i in range(len(mean)):
             gain[i] /= spread
@@ -165,6 +179,7 @@ def correct(
 def correct_covariances(fixes: FixModel, nodes: Array, srp: Array, covariances: Array) -> None:
     """What a fix does to every covariance of a batch, which does not depend on its value."""
     zero = local_array((WITH_THRUSTER,))[: covariances.shape[1]]
+    unused = local_array((6, 2))
     for e in range(len(covariances)):
         zero[:] = 0.0
-        correct(fixes, nodes[e], srp[e], zero, zero, covariances[e])
+        correct(fixes, nodes[e], srp[e], zero, zero, covariances[e], (1.0, 1.0), unused)

@@ -57,6 +57,10 @@ class Estimate:
             in radians. It has no columns if the task has no such error, or none is estimated.
         covariance: Of (deviation, pressure, thruster_bias), or None if it is not known.
         inputs: The `ControllerInput` that the estimate was made from.
+        error_scale: From a filter that adapts: the uncertainty of the unstable mode before the last
+            fix, over what the task's median errors would give. Otherwise it is None.
+        log_variances: From such a filter: the logarithms of its variances of a fix's position, a
+            fix's velocity and a momentum unload, each over the median's. Otherwise it is None.
     """
 
     nodes: Array
@@ -66,6 +70,8 @@ class Estimate:
     thruster_bias: Array
     covariance: Any
     inputs: ControllerInput = None  # type: ignore[assignment]
+    error_scale: Any = None
+    log_variances: Any = None
 
     def delivered(self, commands: Array) -> Array:
         """The controls that the thruster is expected to give, with its estimated bias.

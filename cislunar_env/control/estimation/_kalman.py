@@ -22,7 +22,9 @@ from cislunar_env.control.estimation._fix_model import FixModel, fix_model
 from cislunar_env.control.estimation._unloads import unload_noise
 from cislunar_env.envs import Task
 from cislunar_env.envs.controller_input import ControllerInput
+from cislunar_env.envs.reference.model import unexplained_noise
 from cislunar_env.envs.reference.node_arcs import Propagator, fly_from_nodes
+from cislunar_env.envs.settings.ranges import spread_about
 
 # Standard deviations that keep the filter open to what its model leaves out: some 4 m a step, a
 # drift of the pressure, and 0.4 m for a fix that the task calls perfect.
@@ -30,11 +32,11 @@ _PROCESS_FLOOR = 1e-8
 _PRESSURE_WALK = 1e-4
 _FIX_FLOOR = 1e-9
 _SETTLING_FIXES = 8
-# Users and checkpoints know the parts of a `_FilterState` by these keys of the memory.
+# Users and checkpoints know the parts of a `FilterState` by these keys of the memory.
 _MEMORY_KEYS = "mean", "covariance", "row", "sunlight", "command"
 
 
-class _FilterState(NamedTuple):
+class FilterState(NamedTuple):
     """What the filter carries from step to step, with an entry for each spacecraft."""
 
     means: Array
@@ -44,7 +46,7 @@ class _FilterState(NamedTuple):
     commands: Array
 
 
-class _Seen(NamedTuple):
+class Seen(NamedTuple):
     """The parts of a `ControllerInput` that the filter takes in."""
 
     nodes: Array
@@ -70,7 +72,7 @@ def _estimated_srp(mean: Array, srp: Array, planned: Array) -> tuple[float, floa
 
 @kernel
 def _queue_means(
-    propagator: Propagator, reference_srp: Array, state: _FilterState, fired: Array
+    propagator: Propagator, reference_srp: Array, state: FilterState, fired: Array
 ) -> None:
     """Set up each mean's last step. A shut gate or an outage has blocked its command."""
     arcs = propagator.workspace.arcs
@@ -88,21 +90,20 @@ def _queue_means(
 
 
 @kernel
-def _take_in(
+def _move_on(
     predicted: Array,
     reference_srp: Array,
     fix_model: FixModel,
     first_covariance: Array,
-    state: _FilterState,
-    seen: _Seen,
+    state: FilterState,
+    seen: Seen,
     starts: Array,
 ) -> None:
-    """Correct where a new fix has come. A start has the nominal pressure and a true thruster."""
-    fix_covariances, missed_srp = fix_model.covariances, fix_model.missed_srp
-    fix = local_array((6,))
+    """Take up the prediction. A start has the nominal pressure and a true thruster."""
+    fix_covariances = fix_model.covariances
     for e in range(len(seen.nodes)):
         mean, node, planned = state.means[e], seen.nodes[e], reference_srp[seen.nodes[e]]
-        k = min(node, len(missed_srp) - 1)
+        k = min(node, len(fix_covariances) - 1)
         state.nodes[e] = node
         for axis in range(2):
             state.srp[e, axis] = seen.srp[e, axis] + planned[axis]
@@ -116,15 +117,26 @@ def _take_in(
                     state.covariances[e, i, j] = first
             mean[PRESSURE:] = 0.0
             mean[PRESSURE] = 1.0
-        elif seen.fix_ages[e] == 0:
-            for i in range(6):
-                known = missed_srp[k, i, 0] * planned[0] + missed_srp[k, i, 1] * planned[1]
-                fix[i] = seen.fixes[e, i] - known
-            correct(fix_model, node, state.srp[e], fix, mean, state.covariances[e])
 
 
 @kernel
-def _report(reference_srp: Array, state: _FilterState, reported: _Reported) -> None:
+def _take_in_fixes(
+    reference_srp: Array, fix_model: FixModel, state: FilterState, seen: Seen, starts: Array
+) -> None:
+    missed_srp, fix, unused = fix_model.missed_srp, local_array((6,)), local_array((6, 2))
+    for e in range(len(seen.nodes)):
+        if seen.fix_ages[e] == 0 and not starts[e]:
+            node, planned = seen.nodes[e], reference_srp[seen.nodes[e]]
+            k = min(node, len(missed_srp) - 1)
+            for i in range(6):
+                known = missed_srp[k, i, 0] * planned[0] + missed_srp[k, i, 1] * planned[1]
+                fix[i] = seen.fixes[e, i] - known
+            mean, covariance = state.means[e], state.covariances[e]
+            correct(fix_model, node, state.srp[e], fix, mean, covariance, (1.0, 1.0), unused)
+
+
+@kernel
+def _report(reference_srp: Array, state: FilterState, reported: _Reported) -> None:
     for e in range(len(state.nodes)):
         mean, s = state.means[e], reported.srp[e]
         for i in range(6):
@@ -135,8 +147,8 @@ def _report(reference_srp: Array, state: _FilterState, reported: _Reported) -> N
             reported.biases[e, i] = mean[THRUST_SIZE + i]
 
 
-def _state(memory: Memory) -> _FilterState:
-    return _FilterState(*(memory[key] for key in _MEMORY_KEYS))
+def filter_state(memory: Memory) -> FilterState:
+    return FilterState(*(memory[key] for key in _MEMORY_KEYS))
 
 
 class KalmanFilter(Estimator):
@@ -169,19 +181,20 @@ class KalmanFilter(Estimator):
         self.fixes = fix_model(task, _FIX_FLOOR**2)
 
         nominal_m_s2 = config.srp.solar_pressure_m_s2
-        drawn_share = config._spread("solar_pressure_m_s2", nominal_m_s2) / (nominal_m_s2 or 1.0)
+        drawn_m_s2 = spread_about(nominal_m_s2, "solar_pressure_m_s2", config.size_ranges)
+        drawn_share = drawn_m_s2 / (nominal_m_s2 or 1.0)
         lasting_errors = [math.hypot(config.srp.solar_pressure_error, drawn_share)]
         self.estimates_thruster = bool(config.has_thruster_bias or thrust_scale_error)
         if self.estimates_thruster:
-            known = math.hypot(
-                config.faults.thrust_scale_error, config._spread("thrust_scale", 1.0)
-            )
+            drawn = spread_about(1.0, "thrust_scale", config.size_ranges)
+            known = math.hypot(config.faults.thrust_scale_error, drawn)
             lasting_errors.append(max(known, thrust_scale_error))
             lasting_errors += [scaled.thrust_misalignment] * 3
         self.first_covariance = np.diag([*self.fix_variances, *np.square(lasting_errors)])
         self._size = len(self.first_covariance)
 
-        process_noise = unload_noise(task) + task.model._unexplained + _PROCESS_FLOOR**2 * np.eye(6)
+        process_noise = unload_noise(task) + unexplained_noise(task.model)
+        process_noise = process_noise + _PROCESS_FLOOR**2 * np.eye(6)
         magnitude_error = config.execution.thrust_magnitude_error
         thrust_errors = np.array(
             [magnitude_error, scaled.thrust_direction_error, scaled.burn_error]
@@ -207,17 +220,17 @@ class KalmanFilter(Estimator):
         if "mean" not in memory:
             memory |= self._empty_memory(len(inputs.nodes))
             starts = np.ones(len(inputs.nodes), bool)
-        run(self._advancing(inputs, _state(memory), np.array(starts, bool)))
+        run(self._advancing(inputs, memory, np.array(starts, bool)))
 
     def estimate(self, inputs: ControllerInput, memory: Memory) -> Estimate:
-        estimate, reporting = self._reporting(inputs, _state(memory))
+        estimate, reporting = self._reporting(inputs, memory)
         run([reporting])
         return estimate
 
     def calls(self, inputs: ControllerInput, starts: Array, actions: Array) -> EstimatorCalls:
         memory = self._empty_memory(len(starts))
-        estimate, reporting = self._reporting(inputs, _state(memory))
-        before_law = [*self._advancing(inputs, _state(memory), starts), reporting]
+        estimate, reporting = self._reporting(inputs, memory)
+        before_law = [*self._advancing(inputs, memory, starts), reporting]
         return EstimatorCalls(
             estimate, before_law, [self._task.decoding(actions, memory["command"])]
         )
@@ -260,7 +273,7 @@ class KalmanFilter(Estimator):
         return gains
 
     def _empty_memory(self, count: int) -> Memory:
-        state = _FilterState(
+        state = FilterState(
             means=np.zeros((count, self._size)),
             covariances=np.zeros((count, self._size, self._size)),
             nodes=np.zeros(count, np.int64),
@@ -269,20 +282,32 @@ class KalmanFilter(Estimator):
         )
         return dict(zip(_MEMORY_KEYS, state, strict=True))
 
-    def _advancing(self, inputs: ControllerInput, state: _FilterState, starts: Array) -> list[Call]:
+    def _advancing(self, inputs: ControllerInput, memory: Memory, starts: Array) -> list[Call]:
+        seen = Seen(inputs.nodes, inputs.deviations, inputs.fix_ages, inputs.srp)
+        state, srp = filter_state(memory), self._reference_srp
         nodes = state.nodes
         propagator = self._task.model.propagator(len(nodes), self._task.config.has_srp)
         predicted = propagator.workspace.arcs.end
-        prior = self.fixes, self.first_covariance
-        seen = _Seen(inputs.nodes, inputs.deviations, inputs.fix_ages, inputs.srp)
         return [
-            Call(_queue_means, (propagator, self._reference_srp, state, inputs.thrusting)),
+            Call(_queue_means, (propagator, srp, state, inputs.thrusting)),
             Call(fly_from_nodes, (propagator, nodes, np.ones(len(nodes), np.int64))),
-            predicting(self.plant, nodes, state.srp, state.commands, state.covariances),
-            Call(_take_in, (predicted, self._reference_srp, *prior, state, seen, starts)),
+            *self._predicting(memory),
+            Call(
+                _move_on, (predicted, srp, self.fixes, self.first_covariance, state, seen, starts)
+            ),
+            self._correcting(seen, memory, starts),
         ]
 
-    def _reporting(self, inputs: ControllerInput, state: _FilterState) -> tuple[Estimate, Call]:
+    def _predicting(self, memory: Memory) -> list[Call]:
+        state = filter_state(memory)
+        return [predicting(self.plant, state.nodes, state.srp, state.commands, state.covariances)]
+
+    def _correcting(self, seen: Seen, memory: Memory, starts: Array) -> Call:
+        state = filter_state(memory)
+        return Call(_take_in_fixes, (self._reference_srp, self.fixes, state, seen, starts))
+
+    def _reporting(self, inputs: ControllerInput, memory: Memory) -> tuple[Estimate, Call]:
+        state = filter_state(memory)
         count, biases = len(inputs.nodes), self._size - THRUST_SIZE
         parts = _Reported(
             deviations=np.empty((count, 6)),
@@ -292,20 +317,3 @@ class KalmanFilter(Estimator):
         )
         estimate = Estimate(inputs.nodes, *parts, state.covariances, inputs)
         return estimate, Call(_report, (self._reference_srp, state, parts))
-
-
-def filter_if_needed(task: Task, wanted: bool = True, thrust_scale_error: float = 0.0) -> Estimator:
-    """A `KalmanFilter` if the task has anything to estimate, or else a plain `Estimator`.
-
-    Args:
-        task: The task to fly.
-        wanted: False gives the plain estimator in any case.
-        thrust_scale_error: The standard deviation of the thruster's strength to allow for.
-
-    Example:
-        >>> type(filter_if_needed(load_task("halo"))).__name__
-        'Estimator'
-    """
-    if wanted and task.config.needs_filter:
-        return KalmanFilter(task, thrust_scale_error)
-    return Estimator()

@@ -13,7 +13,7 @@ from cislunar_env.control.unstable_mode._dynamic_programme import ModeProblem as
 from cislunar_env.control.unstable_mode._dynamic_programme import solve_mode as solve_mode
 from cislunar_env.control.unstable_mode._least_cost import least_costs_m_s as least_costs_m_s
 from cislunar_env.envs import Model, Task
-from cislunar_env.envs.reference.model import orbit_by_orbit, rotations
+from cislunar_env.envs.reference.model import orbit_by_orbit, rotations, unexplained_noise
 from cislunar_env.envs.task import cached_by_task
 
 _FORGOTTEN = 12.0  # e-foldings after which the far future no longer counts
@@ -194,7 +194,7 @@ def _dead_zone(task: Task) -> DeadZone:
     angles = np.nan_to_num(model.sun_angles[first_nodes])
     srp = -task.scaled.solar_pressure * np.column_stack([np.cos(angles), np.sin(angles)])
     srp -= model.reference_srp[first_nodes]
-    noise = unload_noise(task) + model._unexplained
+    noise = unload_noise(task) + unexplained_noise(model)
     problem = mode_episodes(task, first_nodes, srp, steps, lambda _, node: noise[node]).problem
 
     edges = solve_mode(problem).edges.reshape(len(first_nodes), -1)

@@ -74,7 +74,7 @@ class Model(Grid):
     _linear: Linearisation
     _srp: Array
     _frames: Array | None = None
-    _unexplained: Array | float = 0.0  # the covariance of what a learned model misses in a step
+    _unexplained: Array | float = 0.0
 
     delta_v_prices_m_s = column("delta_v_m_s", "The delta-v that a control of length 1 costs.")
     impulse_prices_m_s = column("impulse_m_s", "The delta-v of a unit change of velocity.")
@@ -338,3 +338,8 @@ def orbit_by_orbit(solve: Callable[..., Array], model: Model, *tables: Array) ->
         for alone, orbit in zip(model.each_orbit, model.orbits, strict=True)
     ]
     return np.concatenate(solutions)
+
+
+def unexplained_noise(model: Model) -> Array | float:
+    """The covariance of what a learned model misses in a step. It is zero for a true one."""
+    return model._unexplained

@@ -28,7 +28,6 @@ from cislunar_env.envs.settings.ranges import (
     Range,
     Ranges,
     ranges_in,
-    root_mean_square_from,
     with_ranges_gathered,
 )
 from cislunar_env.orbits import PeriodicOrbit
@@ -209,11 +208,6 @@ class TaskConfig(GroupedSettings):
     def _largest(self, key: str) -> float:
         """The most that an episode can have of a size."""
         return float(self.size_ranges.get(key, [getattr(self, key)])[-1])
-
-    def _spread(self, key: str, centre: float) -> float:
-        """The root mean square of a size's draws about this value. It is zero with no range."""
-        ends = self.size_ranges.get(key)
-        return root_mean_square_from(centre, key, *ends) if ends else 0.0
 
     @property
     def size_ranges(self) -> dict[str, Range]:

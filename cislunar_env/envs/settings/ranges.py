@@ -32,8 +32,11 @@ def middle(key: str, low: float, high: float) -> float:
     return float(f"{median:.12g}")
 
 
-def root_mean_square_from(centre: float, key: str, low: float, high: float) -> float:
-    """Of the draws' distances from this value."""
+def spread_about(centre: float, key: str, ranges: Mapping[str, Range]) -> float:
+    """The root mean square of a size's draws about this value. It is zero if it has no range."""
+    if key not in ranges:
+        return 0.0
+    low, high = ranges[key]
     mean, mean_square = (low + high) / 2, (low**2 + low * high + high**2) / 3
     if is_logarithmic(key, low) and low < high:
         mean = (high - low) / math.log(high / low)
