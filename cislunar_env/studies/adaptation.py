@@ -106,7 +106,7 @@ class Adaptation:
         fixed = _mpc_assuming(task, guess)
         fingerprint = repr((fixed.settings, guess))
         own = Entrant(FIXED, fixed, fixed.method, fingerprint=fingerprint)
-        return [own, *self.contest.entrants().values()]
+        return [own, *map(self.contest.entrant, dict.fromkeys(self.contest.names))]
 
     def run(self, workers: Workers, store: Store, on_job: Callable[[], None]) -> dict[str, Any]:
         """The contents of adaptation.json."""

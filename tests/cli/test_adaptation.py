@@ -6,7 +6,7 @@ import pytest
 
 from cislunar_env.studies.adaptation import swept_values
 
-SMALL = "--episodes", 3, "--sweep-episodes", 2, "--workers", 1, "--set", "revolutions=4"
+SMALL = "--episodes", 3, "--sweep-episodes", 2, "--workers", 1, "--set", "revolutions=4", "--json"
 
 
 def test_a_sweep_goes_on_to_twice_the_range():

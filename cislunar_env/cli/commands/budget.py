@@ -54,7 +54,7 @@ def budget(
             help="Fly so many missions. A 99th percentile needs 368 successes.",
         ),
     ] = EPISODES,
-    seed: Annotated[int, typer.Option(min=0, help="Start from this seed.")] = 0,
+    seed: options.FirstSeed = 0,
     settings: options.TaskChanges = None,
     out: options.OutFolder = None,
     resume: options.Resume = False,
