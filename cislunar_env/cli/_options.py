@@ -50,7 +50,7 @@ Resume = Annotated[
         "this only if their code has not changed.",
     ),
 ]
-FirstSeed = Annotated[int, typer.Option(min=0, help="Start from this seed.")]
+SeedNumber = Annotated[int, typer.Option(min=0, help="Start from this seed.")]
 TaskChanges = Annotated[
     list[str] | None,
     typer.Option(

@@ -126,7 +126,7 @@ def _tracks_table(summaries: dict[str, dict[str, Any]]) -> Table:
         "the episodes that it flew. A track says what a policy is given in flight: the task's "
         "observations, also a Kalman filter's estimate, or also the model. No track is free of the "
         "model. The observations hold Floquet modes that come from it, and the PPO agents train on "
-        "a reward that is shaped with the true state."
+        "a reward that is shaped with the true state. The agent learned-model uses neither."
     )
     return Table("The best of each track", ["Task", *TRACKS], rows, note)
 

@@ -106,6 +106,6 @@ def vega_table(rows: Rows) -> Table:
     note = (
         "The bounds are 1,000 km and 1,000 km a day. The last column is the share of steps from "
         "which an outage would lead away from the Moon. Their controller spends fuel to ensure "
-        "that, and ours do not."
+        "that, and of ours only the second does."
     )
     return Table("The case of Vega and others (2024)", ["policy", *columns], cells, note)

@@ -41,7 +41,7 @@ def published_seed(task: str = ROLES.default) -> int:
     """The manual's first seed for a task, from a checksum of the weights and tunings that fly it.
 
     Any retuning draws new episodes, so none of them can have played a part in it. The agents of
-    the learned model do not count: each is the suite's first run, and was not chosen among others.
+    the learned model do not count: each is the first run of one recipe, which no task has changed.
     """
     group = TASKS[task].seed_group
     related = [name for name in TASKS if TASKS[name].seed_group == group] if group else [task]

@@ -34,7 +34,7 @@ def adaptation(
     sweep_episodes: Annotated[
         int, typer.Option(min=1, max=_MOST_EPISODES, help="Fly so many for each point of a curve.")
     ] = 32,
-    seed: options.FirstSeed = 0,
+    seed: options.SeedNumber = 0,
     settings: options.TaskChanges = None,
     out: options.OutFolder = None,
     resume: options.Resume = False,

@@ -54,7 +54,7 @@ def budget(
             help="Fly so many missions. A 99th percentile needs 368 successes.",
         ),
     ] = EPISODES,
-    seed: options.FirstSeed = 0,
+    seed: options.SeedNumber = 0,
     settings: options.TaskChanges = None,
     out: options.OutFolder = None,
     resume: options.Resume = False,
