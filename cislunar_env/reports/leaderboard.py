@@ -36,7 +36,13 @@ _COLUMNS = (
     "successful episodes, and the percentile is that of the delta-v a year. If the leaders flew "
     "more episodes, they have a second table. Every figure in a table rests on the same episodes."
 )
-_PPO_DUELS = ("ppo", "tuned-lqr"), ("ppo-kalman", "lqg"), ("ppo", "mpc"), ("ppo-kalman", "mpc")
+_LEARNER_DUELS = (
+    ("ppo", "tuned-lqr"),
+    ("ppo-kalman", "lqg"),
+    ("ppo", "mpc"),
+    ("ppo-kalman", "mpc"),
+    ("learned-model", "mpc"),
+)
 _TRIAL_TABLES = {
     "robustness": ("Robustness", "No policy is retuned, or told of the changed errors."),
     "faults": (
@@ -142,7 +148,7 @@ def _duels_table(summaries: dict[str, dict[str, Any]]) -> Table:
     return Table(parts.title, header, rows, parts.note)
 
 
-def _ppo_table(summaries: dict[str, dict[str, Any]]) -> Table:
+def _learners_table(summaries: dict[str, dict[str, Any]]) -> Table:
     def cell(summary: dict[str, Any], agent: str, rival: str) -> str:
         if not {agent, rival} <= {row["name"] for row in summary["policies"]}:
             return "-"
@@ -151,16 +157,16 @@ def _ppo_table(summaries: dict[str, dict[str, Any]]) -> Table:
         return f"{verdict(pair)}: {difference} of {pair['episodes']:,}"
 
     rows = [
-        [task, *(cell(summary, *duel) for duel in _PPO_DUELS)]
+        [task, *(cell(summary, *duel) for duel in _LEARNER_DUELS)]
         for task, summary in summaries.items()
     ]
-    header = ["Task", *(f"{agent} minus {rival}" for agent, rival in _PPO_DUELS)]
+    header = ["Task", *(f"{agent} minus {rival}" for agent, rival in _LEARNER_DUELS)]
     note = (
         "Each PPO agent meets the LQR that acts on the same estimate of the state, and then the "
-        "MPC. Each entry ends with the number of episodes that both flew. A task without "
-        "navigation error has nothing to estimate."
+        "MPC, as the learned model does. Each entry ends with the number of episodes that both "
+        "flew. A task without navigation error has nothing to estimate."
     )
-    return Table("PPO against classical control", header, rows, note)
+    return Table("The other learners against classical control", header, rows, note)
 
 
 def _trial_table(kind: str, trials: list[dict[str, Any]]) -> Table:
@@ -235,7 +241,7 @@ def _page(board: dict[str, Any]) -> str:
     picture = "![Each policy's score over the least possible cost, task by task](leaderboard.png)"
     opening = "\n\n".join(["# Leaderboard", *_method(board), picture, _paragraph(_COLUMNS)]) + "\n"
     summaries = _shortened(board)
-    findings = _tracks_table(summaries), _duels_table(summaries), _ppo_table(summaries)
+    findings = _tracks_table(summaries), _duels_table(summaries), _learners_table(summaries)
     rankings = [table for task in summaries.items() for table in _task_tables(*task)]
     sections = [*findings, *rankings, *_trial_tables(board), _methods_table(summaries)]
     return "\n".join([opening, *map(as_markdown, sections)])

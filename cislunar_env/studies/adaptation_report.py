@@ -49,7 +49,8 @@ def _draw_sweep(fuel: Any, success: Any, sweep: dict[str, Any]) -> None:
     success.set(xlabel=sweep["key"], ylim=(-5, 105))
     if is_logarithmic(sweep["key"], sweep["range"][0]):
         success.set_xscale("log")
-        success.xaxis.set_minor_formatter(NullFormatter())
+        success.minorticks_off()
+    success.set_xticks(values[::3], [f"{value:.3g}" for value in values[::3]], size="small")
 
 
 def adaptation_figure(results: Results) -> Figure:

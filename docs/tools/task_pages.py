@@ -164,7 +164,9 @@ def _errors(config: TaskConfig) -> str:
         kind = TASK_GROUPS[group]
         for key, meaning in descriptions(kind).items():
             switch = _BELONGS_TO.get(key, key)
-            if getattr(config, switch) != kind.model_fields[switch].default:
+            if ends := config.size_ranges.get(key):
+                rows.append((f"`{key}`", "drawn from {:g} to {:g}".format(*ends), meaning))
+            elif getattr(config, switch) != kind.model_fields[switch].default:
                 rows.append((f"`{key}`", as_toml(getattr(config, key)), meaning))
     if not rows:
         return ""

@@ -70,11 +70,11 @@ def test_the_readme_counts_the_leaderboards_verdicts():
     verdicts = collections.defaultdict(list)
     for row in duels:
         verdicts[row["Policies"]].append(row["Result"])
-    for row in table_after("## PPO against classical control", board):
+    for row in table_after("## The other learners against classical control", board):
         for duel, cell in row.items():
             verdicts[duel].append(cell.partition(":")[0])
     claims = table_after("## What we found", text_of("README.md"))
-    assert len(claims) == 5
+    assert len(claims) == 6
     for claim in claims:
         agent, rival = (re.search(r"`(.*)`", claim[key])[1] for key in ("Agent", "Against"))
         found = verdicts[f"{agent} minus {rival}"]

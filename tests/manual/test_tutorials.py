@@ -8,7 +8,6 @@ import nbformat
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from cislunar_env.baselines.x_axis_crossing import CrossingTuning
 from cislunar_env.envs import load_task
 
 from .pages import ROOT, shell_arguments
@@ -75,9 +74,7 @@ def test_both_own_controllers_hold_the_orbit_and_the_filter_pays(follow):
 
 
 @pytest.mark.long
-def test_a_trajectory_file_becomes_a_budget_and_flight_code(follow, monkeypatch):
-    untuned = CrossingTuning(kalman_filter=True)  # it is slow to tune
-    monkeypatch.setattr("cislunar_env.baselines.by_name.brief_tuning", lambda *given: untuned)
+def test_a_trajectory_file_becomes_a_budget_and_flight_code(follow):
     names = follow("mission-budget", budget="--episodes 16 --workers 1")
     assert (
         load_task("mine.toml").config.three_sigma == load_task("capstone-like").config.three_sigma
