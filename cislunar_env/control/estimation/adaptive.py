@@ -81,7 +81,8 @@ def can_adapt(task: Task) -> bool:
 
 def _prior(task: Task) -> Prior:
     """It starts halfway to the top of each range, since too much trust in a fix does most harm."""
-    prior = Prior(*np.zeros((3, PROBES)), np.full(PROBES, _PINNED))
+    first, lowest, highest = np.zeros((3, PROBES))
+    prior = Prior(first, lowest, highest, np.full(PROBES, _PINNED))
     for i, key in enumerate(ADAPTED_SIZES):
         low, high = task.config.size_ranges.get(key, (1.0, 1.0))
         if low < high:
@@ -289,8 +290,10 @@ class AdaptiveFilter(KalmanFilter):
 
     def _reporting(self, inputs: ControllerInput, memory: Memory) -> tuple[Estimate, Call]:
         (estimate, call), own = super()._reporting(inputs, memory), _adaptation(memory)
-        sizes = {"error_scale": own.error_scales, "log_variances": own.log_variances}
-        return dataclasses.replace(estimate, **sizes), call
+        estimate = dataclasses.replace(
+            estimate, error_scale=own.error_scales, log_variances=own.log_variances
+        )
+        return estimate, call
 
 
 def add_adaptation(data: CData, kalman: KalmanFilter) -> bool:
