@@ -30,7 +30,8 @@ def test_an_entry_has_every_run_within_its_budget_and_its_recipe_still_enters(re
     assert results["tasks"] == references.published()[0]["tasks"]
     rules = Rules(results["steps"], division=results["division"])
     ((_, (recipe,)),), *_ = Suite.of([algorithm["name"]], ["halo"], rules).identity()
-    assert recipe["total_steps"] == runs[0]["steps"]
+    spare = 100 if recipe["algorithm"] == "learned-model" else 0  # its batches vary in size
+    assert 0 <= recipe["total_steps"] - runs[0]["steps"] <= spare
 
 
 @pytest.mark.long

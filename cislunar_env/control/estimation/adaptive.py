@@ -62,7 +62,7 @@ class Prior(NamedTuple):
     information: Array
 
 
-class _Adaptation(NamedTuple):
+class _SizeEstimates(NamedTuple):
     """What the filter carries beside its `FilterState`. The first index is the spacecraft's."""
 
     log_variances: Array  # t
@@ -115,7 +115,9 @@ def _add_unloads(factor: float, noise: Array, covariance: Array) -> None:
 
 
 @kernel
-def _finish_predictions(plant: Plant, unloads: Array, state: FilterState, own: _Adaptation) -> None:
+def _finish_predictions(
+    plant: Plant, unloads: Array, state: FilterState, own: _SizeEstimates
+) -> None:
     """Give each covariance its own unloads, and move the probes' offsets one step on."""
     size = 6 + len(plant.walk_variances)
     transposed, moved = local_array((WITH_THRUSTER, PADDED)), local_array((6,))
@@ -136,7 +138,7 @@ def _finish_predictions(plant: Plant, unloads: Array, state: FilterState, own: _
 
 
 @subkernel
-def _begin(prior: Prior, covariance: Array, own: _Adaptation, e: int) -> None:
+def _begin(prior: Prior, covariance: Array, own: _SizeEstimates, e: int) -> None:
     """The covariance holds that of a fix of the median size."""
     own.information[e] = 0.0
     own.probe_offsets[e] = 0.0
@@ -204,7 +206,7 @@ def _learn(prior: Prior, innovations: Array, log_variances: Array, information: 
 
 @subkernel
 def _take_in_fix(
-    fixes: FixModel, fix: Array, state: FilterState, own: _Adaptation, e: int, innovations: Array
+    fixes: FixModel, fix: Array, state: FilterState, own: _SizeEstimates, e: int, innovations: Array
 ) -> None:
     """In the filter and in each probe. Meanwhile the offsets hold the probes' whole means."""
     node, srp, mean, offsets = state.nodes[e], state.srp[e], state.means[e], own.probe_offsets[e]
@@ -227,7 +229,7 @@ def _take_in_fixes(
     prior: Prior,
     modes: Array,
     state: FilterState,
-    own: _Adaptation,
+    own: _SizeEstimates,
     seen: Seen,
     starts: Array,
 ) -> None:
@@ -241,8 +243,8 @@ def _take_in_fixes(
             _learn(prior, innovations, own.log_variances[e], own.information[e])
 
 
-def _adaptation(memory: Memory) -> _Adaptation:
-    return _Adaptation(*(memory[key] for key in _Adaptation._fields))
+def _size_estimates(memory: Memory) -> _SizeEstimates:
+    return _SizeEstimates(*(memory[key] for key in _SizeEstimates._fields))
 
 
 class AdaptiveFilter(KalmanFilter):
@@ -265,7 +267,7 @@ class AdaptiveFilter(KalmanFilter):
         self.modes = rows / np.sqrt(variances)[:, None]
 
     def _empty_memory(self, count: int) -> Memory:
-        own = _Adaptation(
+        own = _SizeEstimates(
             log_variances=np.zeros((count, PROBES)),
             information=np.zeros((count, PROBES, PROBES)),
             error_scales=np.ones(count),
@@ -275,7 +277,7 @@ class AdaptiveFilter(KalmanFilter):
         return super()._empty_memory(count) | own._asdict()
 
     def _predicting(self, memory: Memory) -> list[Call]:
-        state, own = filter_state(memory), _adaptation(memory)
+        state, own = filter_state(memory), _size_estimates(memory)
         step = self.plant, state.nodes, state.srp, state.commands
         return [
             *super()._predicting(memory),
@@ -285,11 +287,11 @@ class AdaptiveFilter(KalmanFilter):
 
     def _correcting(self, seen: Seen, memory: Memory, starts: Array) -> Call:
         tables = self.fixes, self.prior, self.modes
-        arguments = *tables, filter_state(memory), _adaptation(memory), seen, starts
+        arguments = *tables, filter_state(memory), _size_estimates(memory), seen, starts
         return Call(_take_in_fixes, arguments)
 
     def _reporting(self, inputs: ControllerInput, memory: Memory) -> tuple[Estimate, Call]:
-        (estimate, call), own = super()._reporting(inputs, memory), _adaptation(memory)
+        (estimate, call), own = super()._reporting(inputs, memory), _size_estimates(memory)
         estimate = dataclasses.replace(
             estimate, error_scale=own.error_scales, log_variances=own.log_variances
         )
