@@ -83,9 +83,8 @@ class Design(Settings):
     def assumed(self, task: Task) -> Task:
         """The task as the agent takes it to be. The task's own ranges come before the design's."""
         ranges = ranges_in({"ranges": self.ranges})
-        return variant(
-            task, **{k: v for k, v in ranges.items() if k not in task.config.size_ranges}
-        )
+        unannounced = {k: ends for k, ends in ranges.items() if k not in task.config.size_ranges}
+        return variant(task, **unannounced)
 
 
 class Imitation(Settings):

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from cislunar_env.budget.flights import figure
 from cislunar_env.envs import Task
 from cislunar_env.envs.records import ENDINGS
 from cislunar_env.evaluation import Episodes
 from cislunar_env.evaluation.ranking import statistics
+from cislunar_env.evaluation.ranking.statistics import as_dict
 
 
 def costs(task: Task, episodes: Episodes) -> dict[str, Any]:
@@ -19,11 +19,11 @@ def costs(task: Task, episodes: Episodes) -> dict[str, Any]:
     if craft.mass_kg:
         values["propellant_kg"] = craft.propellant_kg(values["delta_v_m_s"])
     return {
-        "success_rate": figure(statistics.success_rate(won)),
+        "success_rate": as_dict(statistics.success_rate(won)),
         "endings": {ending: int((episodes.ending == ending).sum()) for ending in ENDINGS},
-        **{key: figure(statistics.mean(own)) for key, own in values.items()},
-        **{f"p99_{key}": figure(statistics.percentile_99(own)) for key, own in values.items()},
-        "burns": figure(statistics.mean(episodes.burns[won])),
+        **{key: as_dict(statistics.mean(own)) for key, own in values.items()},
+        **{f"p99_{key}": as_dict(statistics.percentile_99(own)) for key, own in values.items()},
+        "burns": as_dict(statistics.mean(episodes.burns[won])),
     }
 
 
@@ -31,4 +31,4 @@ def against(task: Task, episodes: Episodes, usual: Episodes) -> dict[str, Any]:
     """With the paired difference of delta-v, over the episodes that succeed in both."""
     both = episodes.is_success & usual.is_success
     difference_m_s = statistics.mean((episodes.delta_v_m_s - usual.delta_v_m_s)[both])
-    return costs(task, episodes) | {"difference_m_s": figure(difference_m_s)}
+    return costs(task, episodes) | {"difference_m_s": as_dict(difference_m_s)}

@@ -12,17 +12,11 @@ from cislunar_env.envs import Task
 from cislunar_env.evaluation import Episodes
 from cislunar_env.evaluation.ranking.comparison import fly_all
 from cislunar_env.evaluation.ranking.entrant import Entrant, PolicyError
-from cislunar_env.evaluation.ranking.statistics import Statistic
 from cislunar_env.evaluation.rollout import History, LastRecords
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import Job, Workers
 
 BATCH = 100
-
-
-def figure(statistic: Statistic | None) -> dict[str, Any] | None:
-    """As results.json holds one."""
-    return statistic._asdict() if statistic else None
 
 
 class Excerpt(NamedTuple):

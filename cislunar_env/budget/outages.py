@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.budget.flights import Excerpt, Flights, figure
+from cislunar_env.budget.flights import Excerpt, Flights
 from cislunar_env.dynamics.system import DAY_S
 from cislunar_env.envs import Task
 from cislunar_env.envs.loading import variant
 from cislunar_env.evaluation.ranking import statistics
 from cislunar_env.evaluation.ranking.entrant import Entrant
+from cislunar_env.evaluation.ranking.statistics import as_dict
 
 LENGTHS_DAYS = 1, 2, 3, 5, 7, 10, 14
 SURVIVED = 0.99  # the chance of return at which an outage counts as survived
@@ -95,8 +96,8 @@ def outage_rows(
                 "days": days,
                 "worst_phase": phase,
                 "episodes": EPISODES,
-                "return_rate": figure(statistics.success_rate(~records["failed"])),
-                "extra_delta_v_m_s": figure(statistics.mean(_extra_m_s(records, without))),
+                "return_rate": as_dict(statistics.success_rate(~records["failed"])),
+                "extra_delta_v_m_s": as_dict(statistics.mean(_extra_m_s(records, without))),
             }
         )
     return rows

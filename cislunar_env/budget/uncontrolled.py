@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env.budget.flights import Excerpt, Flights, figure
+from cislunar_env.budget.flights import Excerpt, Flights
 from cislunar_env.dynamics.bodies import UNIT_DAYS, load_kernel
 from cislunar_env.dynamics.ephemeris import STATE_UNITS_KM, UNIT_S, fly
 from cislunar_env.dynamics.system import DAY_S, YEAR_DAYS
@@ -16,6 +16,7 @@ from cislunar_env.envs.core import Core
 from cislunar_env.envs.records import IMPACT
 from cislunar_env.evaluation.ranking import statistics
 from cislunar_env.evaluation.ranking.entrant import Entrant
+from cislunar_env.evaluation.ranking.statistics import as_dict
 
 EPISODES, _BATCH = 256, 64
 _LEGS = 73  # of the year on real dates. A spacecraft that has hit flies no further leg
@@ -77,4 +78,4 @@ def uncontrolled(flights: Flights, entrant: Entrant, task: Task, first_seed: int
     lost = flights.stretches(entrant, [Excerpt(task, seeds[own], steps[own]) for own in batches])
     coasts = [functools.partial(hit_within_a_year, task, records) for records in lost]
     has_hit = np.concatenate(flights.workers.map(coasts, flights.on_job))
-    return {"episodes": EPISODES, "impact_rate": figure(statistics.success_rate(has_hit))}
+    return {"episodes": EPISODES, "impact_rate": as_dict(statistics.success_rate(has_hit))}

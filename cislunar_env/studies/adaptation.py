@@ -20,6 +20,7 @@ from cislunar_env.evaluation.bounds.floor import told_its_draw
 from cislunar_env.evaluation.ranking import claims, statistics
 from cislunar_env.evaluation.ranking.comparison import fly_all
 from cislunar_env.evaluation.ranking.entrant import Entrant, PolicyError
+from cislunar_env.evaluation.ranking.statistics import as_dict
 from cislunar_env.evaluation.score import failure_charge_m_s
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import Job, Workers
@@ -63,15 +64,11 @@ def _told_its_own_draw(task: Task, seeds: range) -> Episodes:
     return _told_flight(task, told_its_draw(task, seeds[0]), seeds)
 
 
-def _plain(statistic: statistics.Statistic | None) -> dict[str, Any] | None:
-    return statistic._asdict() if statistic else None
-
-
 def _costs(episodes: Episodes) -> dict[str, Any]:
     won = episodes.is_success
     return {
-        "success_rate": _plain(statistics.success_rate(won)),
-        "delta_v_m_s": _plain(statistics.mean(episodes.delta_v_m_s[won])),
+        "success_rate": as_dict(statistics.success_rate(won)),
+        "delta_v_m_s": as_dict(statistics.mean(episodes.delta_v_m_s[won])),
     }
 
 
@@ -136,8 +133,8 @@ class Adaptation:
         rows = [
             {
                 "name": name,
-                "score_m_s": _plain(claims.score(own, charge_m_s)),
-                "over_told": _plain(statistics.ratio_of_means(own.score_m_s, told.score_m_s)),
+                "score_m_s": as_dict(claims.score(own, charge_m_s)),
+                "over_told": as_dict(statistics.ratio_of_means(own.score_m_s, told.score_m_s)),
                 **_costs(own),
             }
             for name, own in (flown(task, seeds) | {TOLD: told}).items()

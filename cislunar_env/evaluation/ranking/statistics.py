@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,11 @@ class Statistic(NamedTuple):
     value: float
     low: float | None
     high: float | None
+
+
+def as_dict(statistic: Statistic | None) -> dict[str, Any] | None:
+    """As the JSON files hold one."""
+    return statistic._asdict() if statistic else None
 
 
 def per_episode(episodes: RolloutResults) -> dict[str, Array]:

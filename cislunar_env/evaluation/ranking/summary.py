@@ -16,16 +16,13 @@ from cislunar_env.envs.records import ENDINGS
 from cislunar_env.evaluation.ranking import claims, statistics
 from cislunar_env.evaluation.ranking.comparison import BATCH, Comparison, worst_seed
 from cislunar_env.evaluation.ranking.entrant import Entrant
+from cislunar_env.evaluation.ranking.statistics import as_dict
 from cislunar_env.evaluation.score import Episodes, failure_charge_m_s
 from cislunar_env.legacy.files import current_summary
 
 FORMAT_VERSION = 4
 RESULTS_FILE = "results.json"
 _BY_POLICY = "policies", "pairs", "recipes", "orbit_kinds"
-
-
-def _plain(estimate: statistics.Statistic | None) -> dict[str, Any] | None:
-    return estimate._asdict() if estimate else None
 
 
 def _decision_time_us(episodes: Episodes) -> statistics.Statistic | None:
@@ -74,7 +71,7 @@ def _policy_summary(comparison: Comparison, entrant: Entrant, charge_m_s: float)
         "track": entrant.track,
         "rank": None,
         "episodes": len(won),
-        **{name: _plain(estimate) for name, estimate in estimates.items()},
+        **{name: as_dict(estimate) for name, estimate in estimates.items()},
         "score_parts_m_s": {
             "delta_v": float(own.delta_v_m_s.mean()),
             "going_on": float(((own.score_m_s - own.delta_v_m_s) * won).mean()),
@@ -101,10 +98,10 @@ def _pair(comparison: Comparison, first: str, second: str, charge_m_s: float) ->
     return {
         "first": first,
         "second": second,
-        "difference_m_s": _plain(found.whole),
+        "difference_m_s": as_dict(found.whole),
         "distinct": low is not None and high is not None and not low <= 0 <= high,
-        "fuel_m_s": _plain(found.fuel),
-        "failures_m_s": _plain(found.failures),
+        "fuel_m_s": as_dict(found.fuel),
+        "failures_m_s": as_dict(found.failures),
         "episodes": found.episodes,
         "only_first_fails": found.only_first_fails,
         "only_second_fails": found.only_second_fails,
@@ -119,18 +116,18 @@ def _recipe_summary(
         [run[key]["value"] for run in runs if run[key]]
         for key in ("score_m_s", "ranking_score_m_s", "success_rate", "delta_v_m_s")
     )
-    rate = _plain(statistics.interquartile_mean(rates)) or {}
+    rate = as_dict(statistics.interquartile_mean(rates)) or {}
     return {
         "method": runs[0]["method"],
         "runs": [run["name"] for run in runs],
         "training_seeds": list(runs_by_seed),
-        "score_m_s": _plain(statistics.interquartile_mean(scores)),
+        "score_m_s": as_dict(statistics.interquartile_mean(scores)),
         "score_range_m_s": [min(scores), max(scores)],
-        "ranking_score_m_s": _plain(claims.across_runs(ranking_scores, charge_m_s)),
+        "ranking_score_m_s": as_dict(claims.across_runs(ranking_scores, charge_m_s)),
         "ranking_score_range_m_s": [min(ranking_scores), max(ranking_scores)],
         "success_rate": {key: value and min(max(value, 0.0), 1.0) for key, value in rate.items()},
         "lowest_success_rate": min(rates),
-        "delta_v_m_s": _plain(statistics.interquartile_mean(costs)),
+        "delta_v_m_s": as_dict(statistics.interquartile_mean(costs)),
         "runs_with_a_cost": len(costs),
     }
 
@@ -157,12 +154,12 @@ def _orbit_kinds(comparison: Comparison, charge_m_s: float) -> dict[str, Any]:
             own = own.chosen(kinds[own.orbit] == kind)
             policies[entrant.name] = {
                 "episodes": len(own.seed),
-                "score_m_s": _plain(claims.score(own, charge_m_s)),
-                "success_rate": _plain(statistics.success_rate(own.is_success)),
+                "score_m_s": as_dict(claims.score(own, charge_m_s)),
+                "success_rate": as_dict(statistics.success_rate(own.is_success)),
             }
         floors_m_s = comparison.floors_m_s
         floor = None if floors_m_s is None else statistics.mean(floors_m_s[drawn == kind])
-        found[kind] = {"floor_m_s": _plain(floor), "policies": policies}
+        found[kind] = {"floor_m_s": as_dict(floor), "policies": policies}
     return found
 
 
@@ -196,13 +193,13 @@ def summarise(comparison: Comparison) -> dict[str, Any]:
     }
     if comparison.optima is not None:
         costs_m_s, unsolved, unconfirmed = comparison.optima
-        summary["optimum_m_s"] = _plain(statistics.mean(costs_m_s[np.isfinite(costs_m_s)]))
+        summary["optimum_m_s"] = as_dict(statistics.mean(costs_m_s[np.isfinite(costs_m_s)]))
         summary["optimum_infeasible"] = int((np.isnan(costs_m_s) & ~unsolved).sum())
         summary["optimum_unsolved"] = int(unsolved.sum())
         if comparison.task.config.is_recovery:
             summary["optimum_unconfirmed"] = int(unconfirmed.sum())
     if comparison.floors_m_s is not None:
-        summary["floor_m_s"] = _plain(statistics.mean(comparison.floors_m_s))
+        summary["floor_m_s"] = as_dict(statistics.mean(comparison.floors_m_s))
     if comparison.task.config.is_family:
         summary["orbit_kinds"] = _orbit_kinds(comparison, charge_m_s)
     if any(row["episodes"] > summary["episodes"] for row in rows):
