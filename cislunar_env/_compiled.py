@@ -58,14 +58,23 @@ def subkernel(function: Function, **options: Any) -> Function:
     return dispatcher
 
 
-def fma_subkernel(function: Function) -> Function:
-    """A subkernel whose products and sums may be fused."""
-    return subkernel(function, fastmath={"contract"})
+def fma_subkernel(function: Function, **options: Any) -> Function:
+    """A subkernel whose products and sums may be fused.
+
+    Any other takes after the first kernel that calls it in a process. So one that both kinds of
+    kernel call must be of this kind, or its rounding would depend on what the cache held.
+    """
+    return subkernel(function, fastmath={"contract"}, **options)
 
 
 def inlined(function: Function) -> Function:
     """A subkernel on the hot path, merged into its callers."""
     return subkernel(function, forceinline=True)
+
+
+def fma_inlined(function: Function) -> Function:
+    """An `fma_subkernel` that is merged into its callers."""
+    return fma_subkernel(function, forceinline=True)
 
 
 @intrinsic(prefer_literal=True)
@@ -96,15 +105,6 @@ def address(compiled: Any, *arguments: Any) -> int:
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
 
-def _emit_call(context: Any, builder: Any, where: Any, arguments: Any, types: Any) -> None:
-    kinds, nothing = tuple(types), numba.types.none
-    pointer = context.call_conv.get_function_type(nothing, kinds).as_pointer()
-    given = cgutils.unpack_tuple(builder, arguments)
-    context.call_conv.call_function(
-        builder, builder.inttoptr(where, pointer), nothing, kinds, given
-    )
-
-
 @intrinsic
 def call(typing_context: Any, where: Any, arguments: Any) -> Any:
     """Call a kernel by its `address`, with arguments of the very same types. Any result is lost.
@@ -113,24 +113,16 @@ def call(typing_context: Any, where: Any, arguments: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        _emit_call(context, builder, values[0], values[1], signature.args[1])
+        kinds, nothing = tuple(signature.args[1]), numba.types.none
+        pointer = context.call_conv.get_function_type(nothing, kinds).as_pointer()
+        target, given = (
+            builder.inttoptr(values[0], pointer),
+            cgutils.unpack_tuple(builder, values[1]),
+        )
+        context.call_conv.call_function(builder, target, nothing, kinds, given)
         return context.get_dummy_value()
 
     return numba.types.none(where, arguments), emit
-
-
-@intrinsic
-def call_each(typing_context: Any, calls: Any) -> Any:
-    """`call` each pair of an address and its arguments, in order."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = cgutils.unpack_tuple(builder, values[0])
-        for pair, (_, types) in zip(pairs, signature.args[0], strict=True):
-            where, arguments = cgutils.unpack_tuple(builder, pair)
-            _emit_call(context, builder, where, arguments, types)
-        return context.get_dummy_value()
-
-    return numba.types.none(calls), emit
 
 
 class Call(NamedTuple):

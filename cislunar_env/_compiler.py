@@ -1,31 +1,28 @@
-"""How numba is made to compile our kernels sooner, and the note to a user who waits for it.
+"""How numba is made to compile our kernels sooner.
 
 numba optimises each function that a kernel calls, and makes machine code of it, before it does the
-same again for every caller. Here only the kernel itself gets that work. Like the cache, this builds
-on private interfaces of numba, so pyproject.toml bounds its version.
+same again for every caller. Here only the kernel itself gets that work, and the type of each
+operation is worked out once. Like the cache, this builds on private interfaces of numba, so
+pyproject.toml bounds its version.
 """
 
 import contextlib
-import logging
-import multiprocessing
-import os
-import threading
-import time
+import gc
 from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import binding
+from numba import types
+from numba.core import typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.targetconfig import ConfigStack
 from numba.core.types.misc import unliteral
 
-from cislunar_env._kernel_cache import cache_folder, is_writable
+from cislunar_env._compiler_wait import WAIT
+from cislunar_env._lowering import ShortLowering
 
-_PATIENCE_S = 2.0
-_SAID_VARIABLE = "CISLUNAR_COMPILING_SAID"  # worker processes inherit it
 _ENVIRONMENT_PREFIX = "_ZN08NumbaEnv"  # of the one symbol that numba looks up in every function
-_log = logging.getLogger("cislunar_env")
 
 
 class _OptimisedOnce(JITCodeLibrary):
@@ -75,7 +72,63 @@ def _new_library(state: Any, quickest: type, with_fusing: type) -> Any:
     return kind(state.targetctx.codegen(), state.func_id.func_qualname)
 
 
-class SubkernelCompiler(Compiler):
+_IDLE_PASSES = (
+    untyped_passes.InlineClosureLikes,
+    typed_passes.InlineOverloads,
+    typed_passes.NopythonRewrites,
+)
+
+
+class _LeanCompiler(Compiler):
+    """It leaves out the passes for closures and for arithmetic on whole arrays."""
+
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [
+            (ShortLowering if kind is typed_passes.NativeLowering else kind, description)
+            for kind, description in pipeline.passes
+            if kind not in _IDLE_PASSES
+        ]
+        pipeline.finalize()
+        return [pipeline]
+
+
+_resolve_anew = types.Function.get_call_type
+_RESOLVED: dict[Any, tuple[Any, Any]] = {}
+
+
+def _resolve_once(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+    """The signature of a call such as `a + b`. numba would try every overload of it each time."""
+    caller = ConfigStack.top_or_none()
+    key = (
+        function,
+        tuple(arguments),
+        tuple(dict(keywords).items()),
+        bool(caller and caller.fastmath),
+    )
+    if key not in _RESOLVED:
+        signature = _resolve_anew(function, context, arguments, keywords)
+        _RESOLVED[key] = signature, function.get_impl_key(signature)
+    signature, implementation = _RESOLVED[key]
+    function._impl_keys[signature.args] = implementation
+    return signature
+
+
+@contextlib.contextmanager
+def _in_haste() -> Iterator[None]:
+    """Remember signatures, and collect no garbage. numba's lock keeps all other compiling out."""
+    was_collecting, resolving = gc.isenabled(), types.Function.get_call_type
+    gc.disable()
+    types.Function.get_call_type = _resolve_once
+    try:
+        yield
+    finally:
+        types.Function.get_call_type = resolving
+        if was_collecting:
+            gc.enable()
+
+
+class SubkernelCompiler(_LeanCompiler):
     """For a function that only kernels call."""
 
     def define_pipelines(self) -> Any:
@@ -99,53 +152,7 @@ def ignore_constants(dispatcher: Any) -> None:
     dispatcher.get_call_template = for_plain_types
 
 
-def _say_so() -> None:
-    """Of a command's processes, only the first and its first worker may speak."""
-    is_worker = multiprocessing.parent_process() is not None
-    is_first = not is_worker or multiprocessing.current_process().name.endswith("-1")
-    if _SAID_VARIABLE in os.environ or not is_first:
-        return
-    os.environ[_SAID_VARIABLE] = "1"
-    if is_writable(cache_folder()):
-        _log.warning("Compiling for this machine. The code is kept, so this wait will not recur.")
-    else:
-        _log.warning(
-            "Compiling for this machine. This wait will recur, because %s cannot be written: set "
-            "CISLUNAR_CACHE_DIR to a folder that can.",
-            cache_folder(),
-        )
-
-
-class _Wait:
-    """The time that this process has spent in the compiler."""
-
-    def __init__(self) -> None:
-        self._so_far_s = 0.0
-        self._is_running = False
-
-    @contextlib.contextmanager
-    def timed(self) -> Iterator[None]:
-        if self._is_running or self._so_far_s > _PATIENCE_S:
-            yield
-            return
-        timer, start = threading.Timer(_PATIENCE_S - self._so_far_s, _say_so), time.monotonic()
-        self._is_running = True
-        timer.start()
-        try:
-            yield
-        finally:
-            timer.cancel()
-            timer.join()
-            self._is_running = False
-            self._so_far_s += time.monotonic() - start
-            if self._so_far_s > _PATIENCE_S:
-                _say_so()
-
-
-_WAIT = _Wait()
-
-
-class KernelCompiler(Compiler):
+class KernelCompiler(_LeanCompiler):
     """For a function that Python calls."""
 
     def define_pipelines(self) -> Any:
@@ -154,5 +161,5 @@ class KernelCompiler(Compiler):
         return super().define_pipelines()
 
     def compile_extra(self, function: Any) -> Any:
-        with _WAIT.timed():
+        with WAIT.timed(), _in_haste():
             return super().compile_extra(function)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from cislunar_env._c_data import CData, Facts
 from cislunar_env.envs import Task
 from cislunar_env.envs.records import UNSTABLE_SCALE
+from cislunar_env.wrappers.history import EXTRAPOLATION, PER_FIX, SQUASH, TRACKED
 
 if TYPE_CHECKING:
     from cislunar_env.agents.sb3.actor import Actor
@@ -31,10 +32,10 @@ def add_actor(data: CData, law: "Actor") -> Facts:
     if not law.design.floquet_modes:
         data.table("hidden_inputs", "those from the Floquet modes", law.view.floquet.astype(int))
     if history := law.history:
-        sizes = {"FIXES": history.fixes, "TRACKED": history.TRACKED, "PER_FIX": history.PER_FIX}
-        data.add_constants(sizes | {"JUMP_SQUASH": history.SQUASH})
+        sizes = {"FIXES": history.fixes, "TRACKED": TRACKED, "PER_FIX": PER_FIX}
+        data.add_constants(sizes | {"JUMP_SQUASH": SQUASH})
         data.table("jump_units", "the navigation error, as observed", history.units, True)
-        data.table("extrapolation", "by the count of known steps", history.EXTRAPOLATION, True)
+        data.table("extrapolation", "by the count of known steps", EXTRAPOLATION, True)
     if steering := law.steering:
         data.add_constants(steering.constants)
         data.table("state_matrices", "A, in z' = A z + B u + C s", law.task.model.state_matrices)

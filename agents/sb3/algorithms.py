@@ -63,11 +63,11 @@ class RecurrentPPOAlgorithm(OnPolicy):
     can_imitate = False
 
     def model(self, own: RecurrentPPOSettings, shared: Keywords) -> Any:
-        from sb3_contrib import RecurrentPPO
+        from cislunar_env.agents.sb3._fast_recurrent import FastRecurrentPPO
 
         shared["policy_kwargs"]["lstm_hidden_size"] = own.memory_size
         clipping: Keywords = {"n_epochs": own.epochs, "clip_range": own.clip_range}
-        return RecurrentPPO("MlpLstmPolicy", **clipping, **self.keywords(own, shared))
+        return FastRecurrentPPO("MlpLstmPolicy", **clipping, **self.keywords(own, shared))
 
     def actor_layers(self, model: Any) -> Layers:
         lstm = model.policy.lstm_actor

@@ -7,25 +7,25 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cislunar_env._arrays import Array
-from cislunar_env._compiled import Call, address, call_each, kernel
+from cislunar_env._call_table import call_each, call_table
+from cislunar_env._compiled import Call, kernel
 
 
 @kernel
-def _repeat(calls: Any, times: int) -> None:
+def _repeat(table: Array, times: int) -> None:
     for _ in range(times):
-        call_each(calls)
+        call_each(table[0])
 
 
 class Loop:
     """These calls, in order, as one compiled loop. Each kernel is compiled by itself, only once."""
 
     def __init__(self, calls: Sequence[Call]) -> None:
-        self._calls = tuple(
-            (address(each.kernel, *each.arguments), each.arguments) for each in calls
-        )
+        self._calls = tuple(calls)  # the table points into their arrays
+        self._table = call_table(calls)
 
     def repeat(self, times: int) -> None:
-        _repeat(self._calls, times)
+        _repeat(self._table, times)
 
 
 @kernel

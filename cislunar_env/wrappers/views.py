@@ -9,6 +9,7 @@ from cislunar_env._arrays import Array
 from cislunar_env._errors import InputError
 from cislunar_env.control import Estimate, KalmanFilter, Memory, filter_if_needed, forced_response
 from cislunar_env.envs import Task
+from cislunar_env.wrappers.history import PER_FIX, TRACKED, remember
 
 # What changes sign with the deviation. To first order, the best action then does too.
 _ODD_PARTS = ("deviation", "modes", "unstable", "push", "sun")
@@ -113,10 +114,6 @@ class HistoryView(View):
     and squashed by 2 asinh(x / 4).
     """
 
-    TRACKED, PER_FIX, SQUASH = 7, 10, 4.0
-    # By how many observations there are since the last fix: the weights of the three newest.
-    EXTRAPOLATION = np.array([[1.0, 0, 0], [1, 0, 0], [2, -1, 0], [3, -3, 1]])
-
     def __init__(self, task: Task, inner: View | None = None, fixes: int = 3) -> None:
         if isinstance(inner, MirrorView):
             raise InputError(
@@ -127,40 +124,30 @@ class HistoryView(View):
             raise InputError(f"fixes must be a whole number from 1 to 100, got {fixes!r}")
         super().__init__(task, inner)
         self.fixes, scaled = fixes, task.scaled
-        of_mode = np.arange(self.PER_FIX) == self.TRACKED - 1
-        self.odd = np.append(self.odd, np.ones(fixes * self.PER_FIX + 1, bool))
+        of_mode = np.arange(PER_FIX) == TRACKED - 1
+        self.odd = np.append(self.odd, np.ones(fixes * PER_FIX + 1, bool))
         self.floquet = np.concatenate([self.floquet, np.tile(of_mode, fixes), [True]])
         errors = np.asarray(scaled.navigation_errors) / scaled.observation_unit
         errors = np.where(errors > 0, errors, errors.max() or 1.0)
         self.units = np.append(errors, errors.max())
 
-    def _squashed(self, values: Array) -> Array:
-        return 2 * np.arcsinh(values / self.SQUASH)
-
     def observe(self, observations: Array, memory: Memory, starts: Array) -> Array:
-        count, parts = len(observations), self.task.observation_parts
+        count, age = len(observations), self.task.observation_parts.get("fix_age")
         if "recent" not in memory:
-            memory["recent"] = np.zeros((count, 3, self.TRACKED))
+            memory["recent"] = np.zeros((count, 3, TRACKED))
             memory["known"] = np.zeros(count, np.int64)
-            memory["fixes"] = np.zeros((count, self.fixes, self.PER_FIX), np.float32)
+            memory["fixes"] = np.zeros((count, self.fixes, PER_FIX), np.float32)
             memory["action"] = np.zeros((count, 3))
-        recent, known, fixes = memory["recent"], memory["known"], memory["fixes"]
-        now = observations[:, : self.TRACKED] / self.units  # the deviation, then the first mode
-        has_fix = np.ones(count, bool)
-        if "fix_age" in parts:
-            has_fix = observations[:, parts["fix_age"].start] == 0
-
-        if len(new := (has_fix & ~starts).nonzero()[0]):
-            expected = np.einsum("kj,kji->ki", self.EXTRAPOLATION[known[new]], recent[new])
-            fixes[new, 1:] = fixes[new, :-1]
-            fixes[new, 0, : self.TRACKED] = self._squashed(now[new] - expected)
-            fixes[new, 0, self.TRACKED :] = memory["action"][new]
-        fixes[starts] = 0
-
-        memory["recent"] = np.concatenate([now[:, None], recent[:, :-1]], axis=1)
-        known[:] = np.where(has_fix | starts, 1, np.minimum(known + 1, 3))
-        added = fixes.reshape(count, -1), self._squashed(now[:, -1:])
-        return np.concatenate([observations, *added], axis=1, dtype=np.float32)
+        seen = np.ascontiguousarray(observations)
+        has_fix = seen[:, age.start] == 0 if age else np.ones(count, bool)
+        history = memory["recent"], memory["known"], memory["fixes"], memory["action"]
+        if any(len(rows) != count for rows in (starts, *history)):
+            raise InputError(
+                f"this history is of {len(history[0])} spacecraft, and got {count} observations"
+            )
+        shown = np.empty((count, len(self.odd)), np.float32)
+        remember(seen, self.units, has_fix, starts, *history, shown)
+        return shown
 
     def act(self, actions: Array, memory: Memory) -> Array:
         memory["action"] = np.minimum(np.maximum(actions, -1), 1, dtype=float)

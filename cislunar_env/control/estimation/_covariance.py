@@ -12,7 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env._compiled import Call, fma_kernel, inlined, kernel, local_array, run, subkernel
+from cislunar_env._compiled import (
+    Call,
+    fma_inlined,
+    fma_kernel,
+    inlined,
+    kernel,
+    local_array,
+    run,
+    subkernel,
+)
 from cislunar_env.control.estimation._fix_model import FixModel
 from cislunar_env.control.matrix_product import add_rows
 from cislunar_env.envs import Model
@@ -44,7 +53,7 @@ class Plant(NamedTuple):
         return cls(a, b, by_srp, process_noise, np.square(thrust_errors), walk_variances)
 
 
-@inlined
+@fma_inlined
 def transition(
     a: Array, b: Array, by_srp: Array, srp: Array, u: Array, size: int, out: Array
 ) -> None:
