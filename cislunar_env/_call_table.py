@@ -34,13 +34,13 @@ def _words(argument: Any) -> Iterator[np.generic]:
     elif isinstance(argument, bool | np.bool_):
         yield np.int8(argument)
     elif isinstance(argument, int | float | np.integer | np.floating):
-        yield np.array(argument)[()]
+        yield from np.array([argument])
     else:
         raise TypeError(f"a compiled loop cannot pass on a {type(argument).__name__}")
 
 
 @functools.cache  # numba keeps every dtype that it meets
-def _layout(fields: tuple[tuple[str, type, tuple[int]], ...]) -> np.dtype:
+def _layout(fields: tuple[tuple[str, str, tuple[int]], ...]) -> np.dtype:
     return np.dtype(list(fields), align=True)
 
 
@@ -54,7 +54,7 @@ def call_table(calls: Sequence[Call]) -> Array:
         words = np.int64(address(each.kernel, *each.arguments)), *_words(each.arguments)
         for number, (_, alike) in enumerate(itertools.groupby(words, type)):
             runs[f"{place}.{number}"] = list(alike)
-    fields = tuple((name, type(run[0]), (len(run),)) for name, run in runs.items())
+    fields = tuple((name, run[0].dtype.str, (len(run),)) for name, run in runs.items())
     return np.array([tuple(runs.values())], _layout(fields))
 
 

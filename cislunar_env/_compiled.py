@@ -58,23 +58,18 @@ def subkernel(function: Function, **options: Any) -> Function:
     return dispatcher
 
 
-def fma_subkernel(function: Function, **options: Any) -> Function:
+def fma_subkernel(function: Function) -> Function:
     """A subkernel whose products and sums may be fused.
 
-    Any other takes after the first kernel that calls it in a process. So one that both kinds of
-    kernel call must be of this kind, or its rounding would depend on what the cache held.
+    Any other takes after the first kernel that calls it in a process. So the two kinds of kernel
+    must not share one, or its rounding would depend on what the cache held.
     """
-    return subkernel(function, fastmath={"contract"}, **options)
+    return subkernel(function, fastmath={"contract"})
 
 
 def inlined(function: Function) -> Function:
     """A subkernel on the hot path, merged into its callers."""
     return subkernel(function, forceinline=True)
-
-
-def fma_inlined(function: Function) -> Function:
-    """An `fma_subkernel` that is merged into its callers."""
-    return fma_subkernel(function, forceinline=True)
 
 
 @intrinsic(prefer_literal=True)

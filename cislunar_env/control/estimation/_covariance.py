@@ -12,16 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cislunar_env._arrays import Array
-from cislunar_env._compiled import (
-    Call,
-    fma_inlined,
-    fma_kernel,
-    inlined,
-    kernel,
-    local_array,
-    run,
-    subkernel,
-)
+from cislunar_env._compiled import Call, fma_kernel, inlined, kernel, local_array, run, subkernel
 from cislunar_env.control.estimation._fix_model import FixModel
 from cislunar_env.control.matrix_product import add_rows
 from cislunar_env.envs import Model
@@ -53,8 +44,7 @@ class Plant(NamedTuple):
         return cls(a, b, by_srp, process_noise, np.square(thrust_errors), walk_variances)
 
 
-@fma_inlined
-def transition(
+def _transition(
     a: Array, b: Array, by_srp: Array, srp: Array, u: Array, size: int, out: Array
 ) -> None:
     """The transition matrix F's first six rows, transposed. The parameters stay as they are."""
@@ -67,6 +57,10 @@ def transition(
             for axis in range(3):  # B (e_axis x u)
                 p, q = (axis + 1) % 3, (axis + 2) % 3
                 out[MISALIGNMENT + axis, i] = u[p] * b[i, q] - u[q] * b[i, p]
+
+
+# One for plain kernels, and one for those that fuse their products and sums.
+transition, _fused_transition = inlined(_transition), inlined(_transition)
 
 
 @subkernel
@@ -95,7 +89,7 @@ def _predict(plant: Plant, nodes: Array, srp: Array, controls: Array, covariance
         e = place // each
         k, covariance, u = nodes[e], covariances[place], controls[e]
         a, b, by_srp = plant.state_matrices[k], plant.control_matrices[k], plant.srp_matrices[k]
-        transition(a, b, by_srp, srp[e], u, size, transposed)
+        _fused_transition(a, b, by_srp, srp[e], u, size, transposed)
         for j in range(size):
             product[j, :] = 0.0
             for m in range(size):
