@@ -75,4 +75,5 @@ def test_the_wheel_is_complete_and_runs_outside_the_checkout(tmp_path):
         "PPO from scratch" in printed
         and "tensorboard --logdir runs/benchmark-halo-ppo-seed0" in printed
     )
+    assert len(printed.splitlines()) <= 20 and max(map(len, printed.splitlines())) <= 100
     assert f"version: {__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")

@@ -33,6 +33,13 @@ def _solved(sums: Sums, ridges: Array) -> tuple[Array, Array]:
     return cho_solve((root, True), sums.cross, check_finite=False), root
 
 
+def _solved_with_variances(sums: Sums, ridges: Array) -> tuple[Array, Array]:
+    """The coefficients, and the diagonal of the equations' inverse, which is too large to keep."""
+    solution, root = _solved(sums, ridges)
+    inverse_root = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
+    return solution, np.einsum("ij,ij->j", inverse_root, inverse_root)
+
+
 def most_probable(sums: Sums, groups: Array) -> Array:
     """The coefficients. The inputs of one group share a ridge.
 
@@ -43,9 +50,7 @@ def most_probable(sums: Sums, groups: Array) -> Array:
     scales = np.bincount(groups, np.diagonal(sums.gram)) / np.bincount(groups) + 1e-30
     ridges = _FIRST_RIDGE * scales
     for _ in range(_UPDATES):
-        solution, root = _solved(sums, ridges[groups])
-        inverse_root = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
-        variances = np.einsum("ij,ij->j", inverse_root, inverse_root)
+        solution, variances = _solved_with_variances(sums, ridges[groups])
         determined = np.bincount(groups, 1 - ridges[groups] * variances)
         residual = sums.square - np.vdot(solution, 2 * sums.cross - sums.gram @ solution)
         noise = max(residual, 0.0) / max(sums.rows - determined.sum(), 1.0)

@@ -16,7 +16,7 @@ Does a learned policy keep a spacecraft on an Earth-Moon orbit better than class
 Start with `cislunar compare`, which ranks the shipped agents and the baselines.
 """
 _GROUPS = {
-    "To rank policies": (
+    "To use the environment, and rank policies": (
         "compare",
         "show",
         "leaderboard",
@@ -26,7 +26,7 @@ _GROUPS = {
         "speed",
     ),
     "To test a learning algorithm": ("suite", "verify", "train", "ablate", "dataset"),
-    "To plan a mission": ("orbit", "budget", "propagate", "tune", "export"),
+    "To budget a mission": ("orbit", "budget", "propagate", "tune", "export"),
 }
 NAMES = [name for names in _GROUPS.values() for name in names]
 _OPTIONS = {"--version": "Print the version.", "-h, --help": "Show this message and exit."}

@@ -75,9 +75,10 @@ def _fitted_widths(table: Table, group: list[int], room: int) -> dict[int, int]:
     return widths
 
 
-def print_table(table: Table) -> None:
-    """A table that is too wide for the terminal is printed in parts."""
+def print_table(table: Table, widest: int | None = None) -> None:
+    """A table that is wider than the terminal, or than `widest` characters, is printed in parts."""
     console = _console()
+    console.width = min(console.width, widest or console.width)
     console.print(_printable(table.title), style="bold")
     for group in _column_groups(table, console.width):
         grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)

@@ -20,6 +20,12 @@ def _rounded(text: str) -> float:
     return float(f"{float(text):.{_DIGITS}g}")
 
 
+def compact(value: Any) -> str:
+    """As JSON with no spaces, and with five digits of each number that is not whole."""
+    rounded = json.loads(json.dumps(value), parse_float=_rounded)
+    return json.dumps(rounded, separators=(",", ":")) + "\n"
+
+
 def published_files(results: dict[str, Any]) -> dict[str, str]:
     """One small file for each algorithm, if the results follow the whole protocol."""
     tasks = [load_config(name, {}) for name in SUITE_TASKS]
@@ -29,11 +35,10 @@ def published_files(results: dict[str, Any]) -> dict[str, str]:
         raise InputError("a published entry has the default tasks, seeds and episodes")
     shared, files = {key: value for key, value in results.items() if key not in _LEFT_OUT}, {}
     for algorithm in results["algorithms"]:
-        own = json.loads(json.dumps(shared | {"algorithms": [algorithm]}), parse_float=_rounded)
         name = (
             f"{algorithm['name'].replace(':', '-')}-{results['division']}-{results['steps']}.json"
         )
-        files[name] = json.dumps(own, separators=(",", ":")) + "\n"
+        files[name] = compact(shared | {"algorithms": [algorithm]})
     return files
 
 

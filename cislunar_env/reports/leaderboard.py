@@ -237,7 +237,7 @@ def _method(board: dict[str, Any]) -> list[str]:
     ]
 
 
-def _page(board: dict[str, Any]) -> str:
+def board_page(board: dict[str, Any]) -> str:
     picture = "![Each policy's score over the least possible cost, task by task](leaderboard.png)"
     opening = "\n\n".join(["# Leaderboard", *_method(board), picture, _paragraph(_COLUMNS)]) + "\n"
     summaries = _shortened(board)
@@ -251,7 +251,7 @@ def board_files(board: dict[str, Any], first: Comparison | None) -> dict[str, st
     """The animation shows the first episode of the `first` task, if that has just been flown."""
     shown = {"floquet-lqr": "the paper's LQR", "pretrained": "the trained agent"}
     files: dict[str, str | bytes] = {
-        "leaderboard.md": _page(board),
+        "leaderboard.md": board_page(board),
         "leaderboard.png": png(overview_figure(_shortened(board))),
     }
     if first is not None:

@@ -12,8 +12,11 @@ from cislunar_env._arrays import Array
 from cislunar_env.reports.plots import literal, new_figure, png
 from cislunar_env.reports.suite_tables import Algorithm, Results, contenders, runs_on
 
-# Okabe and Ito's, which most colour-blind readers can tell apart.
-_COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f7f7f", "#a65628"
+# Okabe and Ito's, and then some of Tol's, which most colour-blind readers can tell apart.
+_COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f7f7f"),
+    *("#332288", "#999933", "#882255", "#44aa99", "#a65628"),
+)
 _BASELINE_STYLES = "--", ":"
 _COLUMNS = 3
 _CURVE_SAMPLES = 40

@@ -114,7 +114,7 @@ def _ranking_note(summary: dict[str, Any]) -> str:
     return " ".join(sentences + [fell_back.format(**r) for r in summary["policies"] if r["solves"]])
 
 
-def _title(summary: dict[str, Any]) -> str:
+def ranking_title(summary: dict[str, Any]) -> str:
     first, count = summary["first_seed"], summary["episodes"]
     changes = [f"{key}={value}" for key, value in summary["overrides"].items()]
     drawn = ", drawn at random" if summary.get("random_seed") else ""
@@ -150,7 +150,7 @@ def _ranking(summary: dict[str, Any]) -> Table:
         rows.append(cells + [with_interval(times, ".2f")] * bool(limit))
     header = ["#", "policy", "track", "score m/s", "gap", "success %", "delta-v m/s"]
     return Table(
-        _title(summary), header + [f"x {limit}"] * bool(limit), rows, _ranking_note(summary)
+        ranking_title(summary), header + [f"x {limit}"] * bool(limit), rows, _ranking_note(summary)
     )
 
 
@@ -262,7 +262,7 @@ def ranking_tables(summary: dict[str, Any]) -> list[Table]:
     """Every policy on the episodes that all flew, and then any leaders on all of theirs."""
     found = [_ranking(on_shared_episodes(summary))]
     if leaders := on_leaders_episodes(summary):
-        found.append(replace(_ranking(leaders), title=f"The leaders of {_title(leaders)}"))
+        found.append(replace(_ranking(leaders), title=f"The leaders of {ranking_title(leaders)}"))
     return [table for table in found if table.rows]
 
 

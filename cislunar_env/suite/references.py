@@ -1,5 +1,6 @@
-"""The published results of the suite, which ship in data/suite."""
+"""The published results of the suite and of the leaderboard, which ship in the folder data."""
 
+import copy
 import functools
 import json
 from pathlib import Path
@@ -16,6 +17,7 @@ from cislunar_env.suite.protocol import SUITE_TASKS, TEST_EPISODES, Rules
 FORMAT_VERSION = 1
 RESULTS_FILE = "suite.json"
 FOLDER = Path(data.__file__).with_name("suite")
+LEADERBOARD = FOLDER.with_name("leaderboard.json")
 Results = dict[str, Any]
 
 
@@ -36,6 +38,33 @@ def read_results(path: Path) -> Results:
 def published() -> list[Results]:
     """One for each algorithm and budget, in the order of the budgets."""
     return sorted(map(read_results, sorted(FOLDER.glob("*.json"))), key=lambda each: each["steps"])
+
+
+def published_results() -> list[Results]:
+    """The published runs of the suite, with their scores and their learning curves.
+
+    Returns:
+        An entry for each algorithm and budget. Each has the form of a suite.json with one
+        algorithm, and its scores are in m/s.
+
+    Example:
+        >>> (algorithm,) = published_results()[0]["algorithms"]
+        >>> point = algorithm["runs"][0]["curve"][-1]
+        >>> point["steps"] <= 100_000 and point["score_m_s"] > 0
+        True
+    """
+    return copy.deepcopy(published())
+
+
+def published_leaderboard() -> Results:
+    """The figures of the manual's leaderboard, in the form of a leaderboard.json.
+
+    Example:
+        >>> best = published_leaderboard()["tasks"]["halo"]["policies"][0]
+        >>> best["rank"], best["score_m_s"]["value"] < 1
+        (1, True)
+    """
+    return dict(json.loads(read_text(LEADERBOARD)))
 
 
 def is_comparable(task: Task, rules: Rules) -> bool:

@@ -14,7 +14,7 @@ MODULES = {
     "cislunar_env.baselines": "Baselines",
     "cislunar_env.evaluation": "Evaluation",
     "cislunar_env.jax": "JAX",
-    "cislunar_env.suite": "An entry of the suite",
+    "cislunar_env.suite": "The suite",
     "cislunar_env.control": "Parts of a controller",
     "cislunar_env.orbits": "Orbits",
     "cislunar_env.dynamics": "Dynamics",

@@ -15,6 +15,11 @@ Failing every episode has an efficiency of 0.01 to 0.1, depending on the task, b
 charge for failure. So read each efficiency beside its success rate. A policy that holds the orbit
 at a higher cost than that charge scores the charge too.
 """
+_EFFORT = """
+The aided entries all have the aids that were tuned for PPO. One tuning seed tells only large
+differences apart. SAC and TD3 usually make an update at every step, which would take about twelve
+times as long, so their results here may understate them.
+"""
 _PICTURE = "![The learning curves of each published algorithm on each task](pictures/suite.png)"
 _PICTURE_NOTE = """
 A line is the median of five training seeds on the validation episodes, and its band is their whole
@@ -43,6 +48,20 @@ _ENTRIES = {
         "We tried 15 settings with one tuning seed, mostly at three million steps, in 36 minutes "
         "of one core. They started from the recipe `ppo-kalman`.",
     ),
+    "recurrent-ppo-aided": (
+        "RecurrentPPO with an LSTM of 32 units, and all the help of `ppo-aided`.",
+        "Starting from `ppo-aided`, we tried 7 settings with one tuning seed, at up to 300,000 "
+        "steps, in 9 minutes of one core. It did far worse without the Kalman estimate.",
+    ),
+    "sac-aided": (
+        "SAC with the help of `ppo-aided` but no normalisation, and one update for 16 steps.",
+        "We tried 6 settings with one tuning seed, at 100,000 steps on up to three tasks, in 12 "
+        "minutes of one core.",
+    ),
+    "td3-aided": (
+        "TD3 with the same help and the same rate of updates.",
+        "We tried 5 settings in the same way, in 7 minutes of one core.",
+    ),
 }
 
 
@@ -65,5 +84,6 @@ def pages() -> dict[str, str]:
     entries = table(
         ["Entry", "What it is", "Its tuning"], ([f"`{k}`", *v] for k, v in _ENTRIES.items())
     )
-    parts = paragraphs(_INTRODUCTION), entries, _PICTURE, paragraphs(_PICTURE_NOTE)
+    parts = [paragraphs(_INTRODUCTION), entries, paragraphs(_EFFORT)]
+    parts += [_PICTURE, paragraphs(_PICTURE_NOTE)]
     return {"suite-results.md": page("Learning algorithms", *parts, *map(_section, budgets))}

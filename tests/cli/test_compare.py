@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cislunar_env.reports.brief import against_reference
+
 QUICK = ("--episodes", 8, "--workers", 1)
 
 
@@ -49,9 +51,29 @@ def test_with_no_policies_it_ranks_the_baselines_and_shipped_agents(cislunar):
     assert not re.search(r'(src|href)="(?!data:)', page)
 
 
+def test_it_prints_one_narrow_table_unless_it_is_asked_for_the_details(cislunar):
+    printed = cislunar("compare", *QUICK).out
+    lines = printed.splitlines()
+    assert len(lines) <= 20 and max(map(len, lines)) <= 100
+    assert printed.count("score m/s") == 1 and "pretrained ranks first" in printed
+    for row in json.loads(Path("runs/compare-halo/results.json").read_text())["policies"]:
+        (line,) = (line for line in lines if line.split()[1:3] == [row["name"], row["track"]])
+        assert f"{row['score_m_s']['value']:.3f} [" in line
+        assert f" {100 * row['success_rate']['value']:.1f} " in line
+
+
+@pytest.mark.parametrize(
+    ("agent", "words"), [("ppo", "beats"), ("lqr", "ties with"), ("coast", "loses to")]
+)
+def test_the_benchmarks_verdict_is_what_the_interval_supports(cislunar, agent, words):
+    arguments = "--episodes", 48, "--workers", 1, "--no-optimum"
+    summary = cislunar("compare", agent, "floquet-lqr", *arguments, "--json").json
+    assert f"{words} the paper's LQR" in against_reference(summary, agent)
+
+
 def test_a_noisy_task_shows_a_floor_for_an_optimum_and_takes_overrides(cislunar):
     arguments = ("compare", "floquet-lqr", "--task", "halo-ops", "--set", "revolutions=2", *QUICK)
-    printed = cislunar(*arguments).out
+    printed = cislunar(*arguments, "--details").out
     assert "optimum" not in printed and "halo-ops, revolutions=2.0: 8 episodes" in printed
     assert "x floor" in printed and "peak km at step ends" in printed
     usual, worse = (

@@ -6,6 +6,7 @@ from scipy import integrate, stats
 
 from cislunar_env.agents import load_policy
 from cislunar_env.control import KalmanFilter, dead_zone, forced_response
+from cislunar_env.control.unstable_mode._dynamic_programme import CostToGo
 from cislunar_env.control.unstable_mode.problem import (
     ModeProblem,
     least_costs_m_s,
@@ -135,3 +136,9 @@ def test_the_dead_zone_widens_with_the_noise_and_needs_a_real_unstable_mode():
     quadruplet = {"state": [0.926472, 0, 0.304126, 0, 0.082353, 0], "period": 2.210923}
     quadruplet["secondary_radius_km"] = 0
     assert not dead_zone(load_task("halo-ops", orbit=quadruplet)).edge.any()
+
+
+def test_a_mode_far_beyond_its_spread_costs_its_size_with_no_overflow():
+    cost = CostToGo(np.zeros(1), np.zeros((1, 1)), np.ones((1, 1)))
+    with np.errstate(over="raise"):
+        assert cost.expected_m_s(np.array([[1e140]]), np.zeros(1)).item() == 1e140

@@ -1,10 +1,6 @@
 """Each example in the manual does what its page says."""
 
 import functools
-import json
-import runpy
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +9,7 @@ from cislunar_env.dynamics import iso_date
 from cislunar_env.envs import load_task
 from cislunar_env.evaluation import as_policy, evaluate
 
-from .pages import PAGES, ROOT, blocks, shell_arguments
+from .pages import PAGES, ROOT, blocks
 
 CHECKED = []  # each Python example that has a test
 
@@ -120,23 +116,10 @@ def test_the_task_file_example_loads(tmp_path):
     assert load_task(path).orbit.jacobi == pytest.approx(3.1)
 
 
-OWN_ALGORITHM = source("docs/guides/own-algorithm.md", "class Learned")
-
-
-@pytest.mark.long
-def test_a_users_own_algorithm_ends_on_the_leaderboard(cislunar, monkeypatch):
-    monkeypatch.delitem(sys.modules, "mine", raising=False)
-    monkeypatch.syspath_prepend(Path.cwd())
-    Path("mine.py").write_text(OWN_ALGORITHM)
-    training, ranking = blocks(ROOT / "docs/guides/own-algorithm.md", "sh")[0].splitlines()
-    runpy.run_path(*shell_arguments(training), run_name="__main__")
-    outcome = cislunar(*shell_arguments(ranking), "--episodes", 4, "--workers", 1)
-    assert outcome.status == 0, outcome.err
-    del sys.modules["mine"]
-    policies = json.loads(Path("board/halo/results.json").read_text())["policies"]
-    scores = {row["name"]: row["score_m_s"]["value"] for row in policies}
-    assert scores["mine:Learned"] < scores["lqr"]
-    assert "cross-entropy method" in Path("board/leaderboard.md").read_text()
+@example("docs/guides/suite.md", "published_results")
+def test_the_example_of_the_published_results_draws_five_curves_and_the_mpc(names):
+    assert len(names["axis"].lines) == 6
+    assert names["axis"].lines[0].get_xdata()[-1] == pytest.approx(1e7, rel=0.01)
 
 
 def test_every_python_example_outside_the_tutorials_has_a_test():

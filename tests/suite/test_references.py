@@ -5,9 +5,10 @@ import json
 import pytest
 
 from cislunar_env import InputError
+from cislunar_env.data.leaderboard import published_text
 from cislunar_env.data.suite_entry import published_files
 from cislunar_env.envs import load_task
-from cislunar_env.suite import references
+from cislunar_env.suite import published_leaderboard, published_results, references
 from cislunar_env.suite.protocol import SUITE_TASKS, Rules
 from cislunar_env.suite.study import Suite
 from cislunar_env.suite.yardsticks import yardsticks
@@ -57,3 +58,16 @@ def test_an_entry_is_published_only_if_it_follows_the_whole_protocol():
     assert json.loads(text) == references.published()[0]
     with pytest.raises(InputError, match="default tasks, seeds and episodes"):
         published_files(results | {"seeds": 3})
+
+
+def test_a_users_changes_to_the_published_results_stay_their_own():
+    published_results()[0]["algorithms"].clear()
+    assert published_results()[0]["algorithms"]
+
+
+def test_only_a_whole_leaderboard_on_the_published_seeds_is_published():
+    board = published_leaderboard()
+    assert json.loads(published_text(board)) == board
+    for change in ({"published": False}, {"tasks": {"halo": board["tasks"]["halo"]}}):
+        with pytest.raises(InputError, match="every task"):
+            published_text(board | change)

@@ -13,7 +13,7 @@ from cislunar_env.agents.run import Run, create_runs, runs_in
 from cislunar_env.baselines.by_name import compared_baselines
 from cislunar_env.cli import _options as options
 from cislunar_env.cli._terminal import print_json, remark
-from cislunar_env.cli.commands.compare import Episodes, WithMpc, compare_and_report
+from cislunar_env.cli.commands.compare import Details, Episodes, WithMpc, compare_and_report
 from cislunar_env.cli.commands.train import (
     Seed,
     Steps,
@@ -24,6 +24,7 @@ from cislunar_env.envs import TaskConfig, load_task
 from cislunar_env.evaluation.ranking.summary import RESULTS_FILE
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import Workers, open_workers
+from cislunar_env.reports.brief import against_reference
 from cislunar_env.studies.comparing import Contest
 
 _COMPARISON = "comparison"
@@ -53,6 +54,7 @@ def benchmark(
     episodes: Episodes = 256,
     mpc: WithMpc = False,
     out: options.OutFolder = None,
+    details: Details = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Train PPO on the task halo, and then compare it with the baselines.
@@ -74,7 +76,10 @@ def benchmark(
             train_with_progress(folder, runs, 1)
             ahead.result()
         contest = Contest.of([*baselines, agent], task, 0, episodes)
-        summary = compare_and_report(contest, folder / _COMPARISON, as_json, 1, store=store)
+        finding = functools.partial(against_reference, agent=agent)
+        summary = compare_and_report(
+            contest, folder / _COMPARISON, as_json, 1, store=store, details=details, finding=finding
+        )
     if as_json:
         print_json(summary)
     remark(f"Learning curves:  {tensorboard_command(folder)}", as_json)

@@ -1,6 +1,8 @@
 """`cislunar compare`."""
 
 import dataclasses
+import textwrap
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,6 +21,7 @@ from cislunar_env.cli._terminal import (
 )
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import open_workers
+from cislunar_env.reports.brief import WIDTH, brief_tables
 from cislunar_env.reports.findings import headline
 from cislunar_env.reports.tables import tables
 from cislunar_env.studies.comparing import Contest
@@ -27,6 +30,23 @@ Episodes = Annotated[
     int, typer.Option(min=1, max=1_000_000, help="Evaluate each policy on so many episodes.")
 ]
 WithMpc = Annotated[bool, typer.Option("--mpc", help="Add the policy mpc, which is slow.")]
+Details = Annotated[
+    bool,
+    typer.Option(
+        "--details", help="Print every table, as `show` does, in place of the brief ranking."
+    ),
+]
+
+
+def _print(summary: dict[str, Any], details: bool, finding: str) -> None:
+    if details:
+        for table in tables(summary):
+            print_table(table)
+    else:
+        for table in brief_tables(summary):
+            print_table(table, WIDTH)
+    for line in textwrap.wrap(finding, WIDTH, break_on_hyphens=False, break_long_words=False):
+        remark(line, as_json=False)
 
 
 def compare_and_report(
@@ -38,8 +58,10 @@ def compare_and_report(
     optimum: bool = True,
     resume: bool = False,
     store: Store | None = None,
+    details: bool = False,
+    finding: Callable[[dict[str, Any]], str] = headline,
 ) -> dict[str, Any]:
-    """Run a comparison, write its folder, and print its tables unless the caller wants JSON.
+    """Run a comparison, write its folder, and print its `finding` unless the caller wants JSON.
 
     Finished parts are kept in that folder, unless the caller has a `store` for them.
     """
@@ -71,10 +93,8 @@ def compare_and_report(
         summary = contest.summary(comparison)
         write_results(folder, comparison, summary)
     if not as_json:
-        for table in tables(summary):
-            print_table(table)
-        remark(headline(summary), as_json)
-    remark(f"Wrote report.html, ranking.png, results.json and episodes.csv in {folder}", as_json)
+        _print(summary, details, finding(summary))
+    remark(f"Wrote report.html, with all the details, and its data in {folder}", as_json)
     return summary
 
 
@@ -111,6 +131,7 @@ def compare(
     resume: options.Resume = False,
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
+    details: Details = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Rank policies on the same episodes, and write a report.
@@ -122,7 +143,9 @@ def compare(
     first_seed, overrides = options.parse_seed(seed), options.parse_settings(settings)
     contest = Contest.of(policies or [], task, first_seed, episodes, overrides, ["mpc"] * mpc)
     contest = dataclasses.replace(contest, safety_filter=safety_filter)
-    summary = compare_and_report(contest, out, as_json, workers, scheduler, optimum, resume)
+    summary = compare_and_report(
+        contest, out, as_json, workers, scheduler, optimum, resume, details=details
+    )
     if as_json:
         print_json(summary)
     fail_if_any(summary["errors"].values())

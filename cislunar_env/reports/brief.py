@@ -1,0 +1,76 @@
+"""A comparison in a few lines, which is all that the terminal shows unless it is asked for more."""
+
+from dataclasses import replace
+from typing import Any
+
+from cislunar_env.reports.findings import paired, verdict
+from cislunar_env.reports.tables import (
+    Table,
+    across_seeds_table,
+    gap_cells,
+    limit_name,
+    optimum_caveats,
+    ranking_caveats,
+    ranking_title,
+    with_interval,
+)
+
+WIDTH = 100  # columns of the terminal
+
+
+def _in_one_line(estimate: dict[str, Any] | None, style: str, scale: float = 1.0) -> str:
+    return with_interval(estimate, style, scale).replace("\n", " ")
+
+
+def _value(estimate: dict[str, Any] | None, style: str, scale: float = 1.0) -> str:
+    return with_interval(estimate, style, scale).partition("\n")[0]
+
+
+def _note(summary: dict[str, Any]) -> str:
+    sentences = [
+        "The score is the fuel, with charges for failing and for the last state. Lower is better.",
+        "Brackets are 95% intervals, and = marks a tie with the policy above.",
+        *ranking_caveats(summary),
+    ]
+    if doubts := optimum_caveats(summary):
+        sentences += [f"The optimum is {_value(summary['optimum_m_s'], '.3f')} m/s.", *doubts]
+    if summary["safety_filter"]:
+        sentences.append("Every policy flew behind the safety filter.")
+    fell_back = "{name} fell back to the LQR {fallbacks} times in {solves} solves."
+    sentences += [fell_back.format(**row) for row in summary["policies"] if row["fallbacks"]]
+    return " ".join(sentences)
+
+
+def brief_tables(summary: dict[str, Any]) -> list[Table]:
+    """The ranking, with one line for each policy. Runs of one recipe add a table of their mean."""
+    gaps, limit, rows = gap_cells(summary), limit_name(summary), []
+    for row in summary["policies"]:
+        mark, _ = gaps.get(row["name"], ("", ""))
+        cells = [
+            f"{row['rank']}{mark}",
+            row["name"],
+            row["track"],
+            _in_one_line(row["score_m_s"], ".3f"),
+            _value(row["success_rate"], ".1f", 100),
+        ]
+        rows.append(cells + [_value(row.get("times_limit"), ".2f")] * bool(limit))
+    header = ["#", "policy", "track", "score m/s", "success %", *[f"x {limit}"] * bool(limit)]
+    ranking = Table(ranking_title(summary), header, rows, _note(summary))
+    recipes = across_seeds_table(summary)
+    if not recipes.rows:
+        return [ranking]
+    first_runs = [[cells[0].partition("\n")[0], *cells[1:]] for cells in recipes.rows]
+    return [ranking, replace(recipes, rows=first_runs)]
+
+
+def against_reference(summary: dict[str, Any], agent: str) -> str:
+    """How an agent fared against the paper's LQR. It claims only what the interval supports."""
+    rows, reference = {row["name"]: row for row in summary["policies"]}, summary["reference"]
+    pair = paired(summary, agent, reference)
+    result = {"win": "beats", "tie": "ties with", "loss": "loses to"}[verdict(pair)]
+    own, theirs = (rows[name]["success_rate"]["value"] for name in (agent, reference))
+    return (
+        f"The new agent, {rows[agent]['method']}, {result} the paper's LQR, {reference}. Its score "
+        f"differs by {_in_one_line(pair['difference_m_s'], '+z.2f')} m/s, at {own:.1%} success "
+        f"against {theirs:.1%}."
+    )
