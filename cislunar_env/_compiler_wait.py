@@ -7,19 +7,33 @@ import os
 import threading
 import time
 from collections.abc import Iterator
+from typing import Any
 
 from cislunar_env._kernel_cache import cache_folder, is_writable
 
 _PATIENCE_S = 2.0
 _SAID_VARIABLE = "CISLUNAR_COMPILING_SAID"  # worker processes inherit it
 _log = logging.getLogger("cislunar_env")
+_turns: list[Any] = []  # holds the `shared_turn`, once there is one
+
+
+def shared_turn(turn: Any = None) -> Any:
+    """The one turn to speak that a command shares with its workers, who are given this `turn`."""
+    if not _turns:
+        _turns.append(turn or multiprocessing.get_context("spawn").Semaphore(1))
+    return _turns[0]
+
+
+def _may_speak() -> bool:
+    """Of workers that share no turn, as those of a user's vector environment, the first may."""
+    if _turns:
+        return bool(_turns[0].acquire(block=False))
+    is_worker = multiprocessing.parent_process() is not None
+    return not is_worker or multiprocessing.current_process().name.endswith("-1")
 
 
 def _say_so() -> None:
-    """Of a command's processes, only the first and its first worker may speak."""
-    is_worker = multiprocessing.parent_process() is not None
-    is_first = not is_worker or multiprocessing.current_process().name.endswith("-1")
-    if _SAID_VARIABLE in os.environ or not is_first:
+    if _SAID_VARIABLE in os.environ or not _may_speak():
         return
     os.environ[_SAID_VARIABLE] = "1"
     if is_writable(cache_folder()):

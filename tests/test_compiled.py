@@ -160,13 +160,26 @@ def test_the_caches_layers_are_those_of_the_import_contract():
 
 
 def test_a_long_wait_for_the_compiler_is_announced_once_and_a_warm_start_is_silent(tmp_path):
-    impatient = "import cislunar_env._compiler as c; c._PATIENCE_S = 0.01\n"
+    impatient = "import cislunar_env._compiler_wait as c; c._PATIENCE_S = 0.01\n"
     another = "from cislunar_env.control.loop import _copy; _copy(thrust, thrust)"
     variables = os.environ | {"CISLUNAR_CACHE_DIR": str(tmp_path)}
     variables.pop("CISLUNAR_COMPILING_SAID", None)
     command = [sys.executable, "-c", impatient + PROGRAM + another]
     cold, warm = (subprocess.run(command, env=variables, capture_output=True) for _ in range(2))
     assert (cold.stderr.count(b"will not recur"), warm.stderr) == (1, b"")
+
+
+def test_a_command_and_its_workers_announce_their_waits_only_once_among_them():
+    program = """
+from cislunar_env._compiler_wait import _say_so
+from cislunar_env.evaluation.workers import Job, open_workers
+with open_workers(2) as pool:
+    pool.map([Job(_say_so)] * 4)
+    _say_so()
+"""
+    variables = {k: v for k, v in os.environ.items() if k != "CISLUNAR_COMPILING_SAID"}
+    done = subprocess.run([sys.executable, "-c", program], env=variables, capture_output=True)
+    assert (done.returncode, done.stderr.count(b"Compiling")) == (0, 1)
 
 
 def test_a_kept_result_is_worked_out_once_for_each_identity_unless_it_is_damaged(

@@ -14,6 +14,7 @@ from typing import Any, Generic, TypeVar
 
 import cloudpickle
 
+from cislunar_env._compiler_wait import shared_turn
 from cislunar_env._errors import InputError, missing_extra
 
 Result = TypeVar("Result")
@@ -57,7 +58,7 @@ def _run(job: bytes) -> Any:
     return cloudpickle.loads(job)()
 
 
-def _follow_parent(lifeline: Any) -> None:
+def _follow_parent(lifeline: Any, turn: Any) -> None:
     """End this worker when the parent lets go of the pipe, as it does even under kill -9."""
 
     def watch() -> None:
@@ -65,6 +66,7 @@ def _follow_parent(lifeline: Any) -> None:
             lifeline.recv()
         os._exit(1)
 
+    shared_turn(turn)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
@@ -123,7 +125,8 @@ class Workers:
 def _local(count: int) -> Iterator[Workers]:
     context = multiprocessing.get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
-    with futures.ProcessPoolExecutor(count, context, _follow_parent, (lifeline,)) as pool:
+    shared = lifeline, shared_turn()
+    with futures.ProcessPoolExecutor(count, context, _follow_parent, shared) as pool:
         try:
             yield Workers(pool)
         except BaseException:

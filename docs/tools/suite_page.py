@@ -9,7 +9,8 @@ from docs.tools.markdown import page, paragraphs, table
 _INTRODUCTION = """
 These are the published results of [the suite](guides/suite.md). Each comes from `cislunar suite
 NAME --division DIVISION --steps STEPS`, on one core. Their curves ship with the
-package, so your own figures show them without any training.
+package, so your own figures show them without any training. Training magnifies rounding errors, so
+the same command on another processor gives other runs, as other seeds would.
 
 Failing every episode has an efficiency of 0.01 to 0.1, depending on the task, because it scores the
 charge for failure. So read each efficiency beside its success rate. A policy that holds the orbit

@@ -46,6 +46,7 @@ def test_a_console_without_the_micro_sign_gets_the_tables(tmp_path):
         "lqr",
         *map(str, QUICK),
         "--workers=1",
+        "--details",
     ]
     variables = os.environ | {"PYTHONIOENCODING": "cp936"}
     assert b"peak um/s2" in subprocess.check_output(command, env=variables, cwd=tmp_path)

@@ -100,7 +100,10 @@ def test_a_users_table_becomes_a_task_whose_results_give_the_two_kinds_apart(cis
     Path("mine.csv").write_text("\n".join(["x,y,z,vx,vy,vz,period", *rows]))
     assert cislunar("orbit", "mine.csv", "--orbits", 8, "--write-task", "mine.toml").status == 0
     given = "--task", "mine.toml", "--set", "revolutions=3", "--episodes", 12, "--workers", 1
-    assert "beyond: score" in cislunar("compare", "pretrained", *given, "--out", "out").out
+    assert (
+        "beyond: score"
+        in cislunar("compare", "pretrained", *given, "--details", "--out", "out").out
+    )
     summary = json.loads(Path("out/results.json").read_text())
     table = summary["task"]["orbits"]
     with Path("out/episodes.csv").open() as file:
