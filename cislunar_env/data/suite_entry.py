@@ -16,13 +16,9 @@ _DIGITS = 5
 _LEFT_OUT = "task_settings", "improvements", "references"
 
 
-def _rounded(text: str) -> float:
-    return float(f"{float(text):.{_DIGITS}g}")
-
-
-def compact(value: Any) -> str:
-    """As JSON with no spaces, and with five digits of each number that is not whole."""
-    rounded = json.loads(json.dumps(value), parse_float=_rounded)
+def compact(value: Any, digits: int) -> str:
+    """As JSON with no spaces, and with so many digits of each number that is not whole."""
+    rounded = json.loads(json.dumps(value), parse_float=lambda x: float(f"{float(x):.{digits}g}"))
     return json.dumps(rounded, separators=(",", ":")) + "\n"
 
 
@@ -38,7 +34,7 @@ def published_files(results: dict[str, Any]) -> dict[str, str]:
         name = (
             f"{algorithm['name'].replace(':', '-')}-{results['division']}-{results['steps']}.json"
         )
-        files[name] = compact(shared | {"algorithms": [algorithm]})
+        files[name] = compact(shared | {"algorithms": [algorithm]}, _DIGITS)
     return files
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cislunar_env.reports.brief import against_reference
+from cislunar_env.cli._brief import against_reference
 
 QUICK = ("--episodes", 8, "--workers", 1)
 

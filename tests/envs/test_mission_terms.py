@@ -187,7 +187,7 @@ def test_the_spacecraft_feels_the_true_forces_and_the_estimate_those_of_the_mode
 def test_results_give_the_propellant(cislunar):
     terms = [part for key, value in CRAFT.items() for part in ("--set", f"{key}={value}")]
     given = "floquet-lqr", "--episodes", 8, "--no-optimum", "--workers", 1, "--out", "out"
-    assert "propellant kg" in cislunar("compare", *given, *terms).out
+    assert "propellant kg" in cislunar("compare", *given, *terms, "--details").out
     (row,) = json.loads(Path("out/results.json").read_text())["policies"]
     expected_kg = 50 * row["delta_v_m_s"]["value"] / (1500 * 9.80665)
     assert row["propellant_kg"]["value"] == pytest.approx(expected_kg, rel=1e-3)

@@ -12,6 +12,7 @@ from cislunar_env.agents.recipe import Recipe, load_recipe
 from cislunar_env.agents.run import Run, create_runs, runs_in
 from cislunar_env.baselines.by_name import compared_baselines
 from cislunar_env.cli import _options as options
+from cislunar_env.cli._brief import against_reference
 from cislunar_env.cli._terminal import print_json, remark
 from cislunar_env.cli.commands.compare import Details, Episodes, WithMpc, compare_and_report
 from cislunar_env.cli.commands.train import (
@@ -24,7 +25,6 @@ from cislunar_env.envs import TaskConfig, load_task
 from cislunar_env.evaluation.ranking.summary import RESULTS_FILE
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import Workers, open_workers
-from cislunar_env.reports.brief import against_reference
 from cislunar_env.studies.comparing import Contest
 
 _COMPARISON = "comparison"

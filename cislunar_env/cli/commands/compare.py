@@ -11,6 +11,7 @@ import typer
 from cislunar_env._outputs import claimed_folder
 from cislunar_env.agents.loading import BUILTIN_POLICIES
 from cislunar_env.cli import _options as options
+from cislunar_env.cli._brief import WIDTH, brief_tables
 from cislunar_env.cli._terminal import (
     continuable,
     fail_if_any,
@@ -21,7 +22,6 @@ from cislunar_env.cli._terminal import (
 )
 from cislunar_env.evaluation.store import Store
 from cislunar_env.evaluation.workers import open_workers
-from cislunar_env.reports.brief import WIDTH, brief_tables
 from cislunar_env.reports.findings import headline
 from cislunar_env.reports.tables import tables
 from cislunar_env.studies.comparing import Contest
