@@ -17,7 +17,6 @@ from cislunar_env._arrays import Array
 _KNOTS = 16  # of each cost-to-go, which is convex and even, and so needs few
 _KNOT_CROWDING = 1.5  # the power that draws them towards zero, where it bends most
 _REACH = 3.5  # innovations beyond the last kink, where a smoothed cost is straight again
-_FAR_OUT = 30.0  # in widths. A Gaussian is zero there in double precision.
 _TAIL = 2e-3  # the share of a cost's steepest gradient that may lie beyond its last knot
 
 
@@ -47,8 +46,8 @@ class CostToGo:
 
         def mean_size(centre: Array) -> Array:
             ratio = centre / width
-            bell = np.exp(-(np.minimum(np.abs(ratio), _FAR_OUT) ** 2))
-            return centre * erf(ratio) + width / np.sqrt(np.pi) * bell
+            with np.errstate(over="ignore"):  # so far out, the Gaussian is zero all the same
+                return centre * erf(ratio) + width / np.sqrt(np.pi) * np.exp(-(ratio**2))
 
         m, kinks = means[:, :, None], self.kinks[:, None, :]
         largest = (mean_size(m - kinks) + mean_size(m + kinks)) / 2
