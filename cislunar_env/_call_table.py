@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from cislunar_env._arrays import Array
-from cislunar_env._compiled import Call, address
+from cislunar_env._compiled import Call, address, emit_call
 
 _NO_OWNERS = 0, 0  # numba's record of an array's memory, and the array's Python object
 
@@ -71,15 +71,13 @@ def call_each(typing_context: Any, record: Any) -> Any:
     """Make each call in the record of a `call_table`, in order. Any result is lost."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        names, nothing = sorted(record.fields, key=record.offset), numba.types.none
+        names = sorted(record.fields, key=record.offset)
         for _, group in itertools.groupby(names, lambda name: name.partition(".")[0]):
             words, kinds = [], []
             for name in group:
                 words += _loaded(context, builder, record, values[0], name)
                 kinds += [record.typeof(name).dtype] * record.typeof(name).nitems
-            pointer = context.call_conv.get_function_type(nothing, kinds[1:]).as_pointer()
-            target = builder.inttoptr(words[0], pointer)
-            context.call_conv.call_function(builder, target, nothing, kinds[1:], words[1:])
+            emit_call(context, builder, words[0], words[1:], kinds[1:])
         return context.get_dummy_value()
 
     return numba.types.none(record), emit

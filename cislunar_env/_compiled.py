@@ -100,6 +100,14 @@ def address(compiled: Any, *arguments: Any) -> int:
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
 
+def emit_call(context: Any, builder: Any, where: Any, arguments: Any, types: Any) -> None:
+    """Write the LLVM code that calls the kernel at an address, with arguments of these types."""
+    kinds, nothing = tuple(types), numba.types.none
+    pointer = context.call_conv.get_function_type(nothing, kinds).as_pointer()
+    target = builder.inttoptr(where, pointer)
+    context.call_conv.call_function(builder, target, nothing, kinds, arguments)
+
+
 @intrinsic
 def call(typing_context: Any, where: Any, arguments: Any) -> Any:
     """Call a kernel by its `address`, with arguments of the very same types. Any result is lost.
@@ -108,13 +116,8 @@ def call(typing_context: Any, where: Any, arguments: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kinds, nothing = tuple(signature.args[1]), numba.types.none
-        pointer = context.call_conv.get_function_type(nothing, kinds).as_pointer()
-        target, given = (
-            builder.inttoptr(values[0], pointer),
-            cgutils.unpack_tuple(builder, values[1]),
-        )
-        context.call_conv.call_function(builder, target, nothing, kinds, given)
+        given = cgutils.unpack_tuple(builder, values[1])
+        emit_call(context, builder, values[0], given, signature.args[1])
         return context.get_dummy_value()
 
     return numba.types.none(where, arguments), emit

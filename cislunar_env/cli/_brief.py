@@ -9,6 +9,7 @@ from cislunar_env.reports.tables import (
     across_seeds_table,
     gap_cells,
     limit_name,
+    one_line_interval,
     optimum_caveats,
     ranking_caveats,
     ranking_title,
@@ -16,10 +17,6 @@ from cislunar_env.reports.tables import (
 )
 
 WIDTH = 100  # columns of the terminal
-
-
-def _in_one_line(estimate: dict[str, Any] | None, style: str, scale: float = 1.0) -> str:
-    return with_interval(estimate, style, scale).replace("\n", " ")
 
 
 def _value(estimate: dict[str, Any] | None, style: str, scale: float = 1.0) -> str:
@@ -50,7 +47,7 @@ def brief_tables(summary: dict[str, Any]) -> list[Table]:
             f"{row['rank']}{mark}",
             row["name"],
             row["track"],
-            _in_one_line(row["score_m_s"], ".3f"),
+            one_line_interval(row["score_m_s"], ".3f"),
             _value(row["success_rate"], ".1f", 100),
         ]
         rows.append(cells + [_value(row.get("times_limit"), ".2f")] * bool(limit))
@@ -68,9 +65,10 @@ def against_reference(summary: dict[str, Any], agent: str) -> str:
     rows, reference = {row["name"]: row for row in summary["policies"]}, summary["reference"]
     pair = paired(summary, agent, reference)
     result = {"win": "beats", "tie": "ties with", "loss": "loses to"}[verdict(pair)]
+    difference = one_line_interval(pair["difference_m_s"], "+z.2f")
     own, theirs = (rows[name]["success_rate"]["value"] for name in (agent, reference))
     return (
         f"The new agent, {rows[agent]['method']}, {result} the paper's LQR, {reference}. Its score "
-        f"differs by {_in_one_line(pair['difference_m_s'], '+z.2f')} m/s, at {own:.1%} success "
+        f"differs by {difference} m/s, at {own:.1%} success "
         f"against {theirs:.1%}."
     )

@@ -20,6 +20,7 @@ from cislunar_env.reports.tables import (
     difference_table,
     gap_cells,
     limit_name,
+    one_line_interval,
     optimum_caveats,
     orbit_kinds_table,
     percentile_cell,
@@ -90,7 +91,7 @@ def _seeds_flown(summary: dict[str, Any]) -> str:
 
 def _task_tables(name: str, summary: dict[str, Any]) -> list[Table]:
     shared, limit = on_shared_episodes(summary), limit_name(summary)
-    size = with_interval(summary[f"{limit}_m_s"], ".3f").replace("\n", " ")
+    size = one_line_interval(summary[f"{limit}_m_s"], ".3f")
     charge_m_s = summary["failure_charge_m_s"]
     costs = f"The {limit} is {size} m/s, and a failure is charged {charge_m_s:g} m/s."
     found = [

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cislunar_env.reports.tables import Table, as_markdown, with_interval
+from cislunar_env.reports.tables import Table, as_markdown, one_line_interval
 
 Results = dict[str, Any]  # as suite.json holds them
 Algorithm = dict[str, Any]  # one of their algorithms
@@ -37,7 +37,7 @@ def aggregate_table(results: Results) -> Table:
         [
             label,
             own["division"],
-            with_interval(own["efficiency"], ".3f").replace("\n", " "),
+            one_line_interval(own["efficiency"], ".3f"),
             f"{own['mean_efficiency']['value']:.3f}",
             f"{100 * own['success_rate']:.1f}",
         ]
@@ -87,7 +87,7 @@ def improvement_table(results: Results) -> Table:
         [
             pair["first"],
             pair["second"] + " (published)" * pair["second_is_reference"],
-            with_interval(pair["probability"], ".2f").replace("\n", " "),
+            one_line_interval(pair["probability"], ".2f"),
         ]
         for pair in results["improvements"]
     ]

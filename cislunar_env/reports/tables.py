@@ -44,6 +44,10 @@ def with_interval(estimate: dict[str, Any] | None, style: str, scale: float = 1.
     return f"{value}" if low is None else f"{value}\n[{low}, {high}]"
 
 
+def one_line_interval(estimate: dict[str, Any] | None, style: str) -> str:
+    return with_interval(estimate, style).replace("\n", " ")
+
+
 def percentile_cell(estimate: dict[str, Any] | None, style: str, success_rate: Any) -> str:
     """A 99th percentile, which says if it rests on too few episodes, or on survivors alone."""
     if estimate is None:
@@ -99,7 +103,7 @@ def _ranking_note(summary: dict[str, Any]) -> str:
     sentences += ranking_caveats(summary)
     sentences.append("Brackets are 95% intervals.")
     if limit := limit_name(summary):
-        size = with_interval(summary[f"{limit}_m_s"], ".3f").replace("\n", " ")
+        size = one_line_interval(summary[f"{limit}_m_s"], ".3f")
         sentences.append(f"The {limit} is {size} m/s.")
     sentences += optimum_caveats(summary)
     if summary.get("safety_filter"):
