@@ -1,4 +1,4 @@
-"""How numba is made to compile our kernels sooner.
+"""How numba is made to compile our kernels sooner, and to the same code in any order.
 
 numba optimises each function that a kernel calls, and makes machine code of it, before it does the
 same again for every caller. Here only the kernel itself gets that work, and the type of each
@@ -14,6 +14,7 @@ from typing import Any
 from llvmlite import binding
 from numba import types
 from numba.core import typed_passes, untyped_passes
+from numba.core.base import BaseContext
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.targetconfig import ConfigStack
@@ -114,16 +115,32 @@ def _resolve_once(function: Any, context: Any, arguments: Any, keywords: Any) ->
     return signature
 
 
+_compile_routine = BaseContext.compile_subroutine
+_ROUTINES: dict[Any, Any] = {}
+
+
+def _compile_routine_unfused(context: Any, *arguments: Any, **keywords: Any) -> Any:
+    """One of numba's own routines, such as `x**2`, without fusing and apart from other programs'.
+
+    numba compiles each once, with the options of its first caller. A kernel's rounding would
+    then depend on what the process had compiled before it, and so on what the cache held.
+    """
+    unfused = context.subtarget(fastmath=False, cached_internal_func=_ROUTINES)
+    return _compile_routine(unfused, *arguments, **keywords)
+
+
 @contextlib.contextmanager
-def _in_haste() -> Iterator[None]:
-    """Remember signatures, and collect no garbage. numba's lock keeps all other compiling out."""
-    was_collecting, resolving = gc.isenabled(), types.Function.get_call_type
+def _in_our_way() -> Iterator[None]:
+    """Use the two functions above, and collect no garbage. numba's lock keeps other work out."""
+    was_collecting = gc.isenabled()
+    usual = types.Function.get_call_type, BaseContext.compile_subroutine
     gc.disable()
     types.Function.get_call_type = _resolve_once
+    BaseContext.compile_subroutine = _compile_routine_unfused
     try:
         yield
     finally:
-        types.Function.get_call_type = resolving
+        types.Function.get_call_type, BaseContext.compile_subroutine = usual
         if was_collecting:
             gc.enable()
 
@@ -161,5 +178,5 @@ class KernelCompiler(_LeanCompiler):
         return super().define_pipelines()
 
     def compile_extra(self, function: Any) -> Any:
-        with WAIT.timed(), _in_haste():
+        with WAIT.timed(), _in_our_way():
             return super().compile_extra(function)

@@ -4,11 +4,14 @@ import dis
 import gc
 import importlib
 import pkgutil
+import subprocess
+import sys
 from typing import NamedTuple
 
 import numba
 import numpy as np
 import pytest
+from numba.core.base import BaseContext
 from numba.core.dispatcher import Dispatcher
 
 import cislunar_env
@@ -67,10 +70,10 @@ def test_elements_are_those_of_numpy_in_any_layout_and_from_either_end(layout):
 
 
 def test_compiling_leaves_numba_and_the_garbage_collector_as_they_were_even_if_it_fails():
-    before = numba.types.Function.get_call_type
+    before = numba.types.Function.get_call_type, BaseContext.compile_subroutine
     with pytest.raises(numba.TypingError):
         kernel(lambda text: text + 1)("one")
-    assert numba.types.Function.get_call_type is before
+    assert (numba.types.Function.get_call_type, BaseContext.compile_subroutine) == before
     assert gc.isenabled()
 
 
@@ -97,3 +100,23 @@ def test_a_compiled_loop_passes_on_each_kind_of_argument():
 def test_a_compiled_loop_refuses_an_argument_that_it_cannot_pass_on():
     with pytest.raises(TypeError, match="cannot pass on a complex"):
         Loop([Call(kernel(lambda number: None), (1j,))])
+
+
+FUSING_FIRST = """
+import numba
+from cislunar_env._compiled import fma_kernel
+
+def excess(x, y):
+    return x**2 - y
+
+x = 1 + 2.0**-30
+{first}
+print(fma_kernel(excess)(x, x * x))
+"""
+
+
+@pytest.mark.parametrize("first", ["pass", "numba.njit(fastmath=True)(excess)(x, x)"])
+def test_a_power_is_rounded_whatever_was_compiled_first(first):
+    """numba compiles its routine for powers once, for the first caller. Fused, this gives 2^-60."""
+    program = [sys.executable, "-c", FUSING_FIRST.format(first=first)]
+    assert float(subprocess.run(program, capture_output=True, check=True).stdout) == 0.0
