@@ -17,11 +17,16 @@ _log = logging.getLogger("cislunar_env")
 _turns: list[Any] = []  # holds the `shared_turn`, once there is one
 
 
-def shared_turn(turn: Any = None) -> Any:
-    """The one turn to speak that a command shares with its workers, who are given this `turn`."""
+def shared_turn() -> Any:
+    """The one turn to speak that a command shares with its workers."""
     if not _turns:
-        _turns.append(turn or multiprocessing.get_context("spawn").Semaphore(1))
+        _turns.append(multiprocessing.get_context("spawn").Semaphore(1))
     return _turns[0]
+
+
+def join_turn(turn: Any) -> None:
+    """In a worker, wait for the same turn as the command that started it."""
+    _turns[:] = [turn]
 
 
 def _may_speak() -> bool:

@@ -7,6 +7,7 @@ from cislunar_env.reports.findings import paired, verdict
 from cislunar_env.reports.tables import (
     Table,
     across_seeds_table,
+    fallback_sentence,
     gap_cells,
     limit_name,
     one_line_interval,
@@ -33,8 +34,7 @@ def _note(summary: dict[str, Any]) -> str:
         sentences += [f"The optimum is {_value(summary['optimum_m_s'], '.3f')} m/s.", *doubts]
     if summary["safety_filter"]:
         sentences.append("Every policy flew behind the safety filter.")
-    fell_back = "{name} fell back to the LQR {fallbacks} times in {solves} solves."
-    sentences += [fell_back.format(**row) for row in summary["policies"] if row["fallbacks"]]
+    sentences += [fallback_sentence(row) for row in summary["policies"] if row["fallbacks"]]
     return " ".join(sentences)
 
 

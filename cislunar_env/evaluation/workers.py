@@ -14,7 +14,7 @@ from typing import Any, Generic, TypeVar
 
 import cloudpickle
 
-from cislunar_env._compiler_wait import shared_turn
+from cislunar_env._compiler_wait import join_turn, shared_turn
 from cislunar_env._errors import InputError, missing_extra
 
 Result = TypeVar("Result")
@@ -66,7 +66,7 @@ def _follow_parent(lifeline: Any, turn: Any) -> None:
             lifeline.recv()
         os._exit(1)
 
-    shared_turn(turn)
+    join_turn(turn)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 

@@ -114,8 +114,12 @@ def _ranking_note(summary: dict[str, Any]) -> str:
         sentences.append(
             f"The safety filter changed so many actions an episode: {', '.join(each)}."
         )
-    fell_back = "{name} fell back to the LQR {fallbacks} times in {solves} solves."
-    return " ".join(sentences + [fell_back.format(**r) for r in summary["policies"] if r["solves"]])
+    sentences += [fallback_sentence(row) for row in summary["policies"] if row["solves"]]
+    return " ".join(sentences)
+
+
+def fallback_sentence(row: dict[str, Any]) -> str:
+    return f"{row['name']} fell back to the LQR {row['fallbacks']} times in {row['solves']} solves."
 
 
 def ranking_title(summary: dict[str, Any]) -> str:
