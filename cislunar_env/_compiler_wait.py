@@ -42,7 +42,9 @@ def _say_so() -> None:
         return
     os.environ[_SAID_VARIABLE] = "1"
     if is_writable(cache_folder()):
-        _log.warning("Compiling for this machine. The code is kept, so this wait will not recur.")
+        _log.warning(
+            "Compiling what this machine has not run before. The code is kept for next time."
+        )
     else:
         _log.warning(
             "Compiling for this machine. This wait will recur, because %s cannot be written: set "

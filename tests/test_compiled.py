@@ -166,7 +166,7 @@ def test_a_long_wait_for_the_compiler_is_announced_once_and_a_warm_start_is_sile
     variables.pop("CISLUNAR_COMPILING_SAID", None)
     command = [sys.executable, "-c", impatient + PROGRAM + another]
     cold, warm = (subprocess.run(command, env=variables, capture_output=True) for _ in range(2))
-    assert (cold.stderr.count(b"will not recur"), warm.stderr) == (1, b"")
+    assert (cold.stderr.count(b"kept for next time"), warm.stderr) == (1, b"")
 
 
 def test_a_command_and_its_workers_announce_their_waits_only_once_among_them():
