@@ -7,6 +7,8 @@ import typer
 
 from cislunar_env import __version__
 from cislunar_env.cli._app import app
+from cislunar_env.reports.findings import paired, verdict
+from cislunar_env.suite import published_leaderboard, published_results
 from docs.tools.reference import generated_files
 
 from .pages import PAGES, ROOT, blocks, shell_arguments
@@ -80,6 +82,37 @@ def test_the_readme_counts_the_leaderboards_verdicts():
         found = verdicts[f"{agent} minus {rival}"]
         counts = [str(found.count(verdict)) for verdict in ("win", "tie", "loss")]
         assert [claim[key] for key in ("Wins", "Ties", "Losses")] == counts
+
+
+def margins_over_the_mpc(agent, tasks):
+    """By verdict, each difference of scores as a whole percentage of the MPC's."""
+    margins = collections.defaultdict(list)
+    for summary in map(published_leaderboard()["tasks"].get, tasks):
+        pair = paired(summary, agent, "mpc")
+        mpc = next(row for row in summary["policies"] if row["name"] == "mpc")
+        share = pair["difference_m_s"]["value"] / mpc["score_m_s"]["value"]
+        margins[verdict(pair)].append(round(100 * abs(share)))
+    return margins
+
+
+def test_the_readmes_headline_is_that_of_the_published_data():
+    readme = " ".join(text_of("README.md").split())
+    words = ["no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"]
+    suite_tasks = [task["name"] for task in published_results()[0]["tasks"]]
+    learner = margins_over_the_mpc("learned-model", suite_tasks)
+    assert (
+        f"on {words[len(learner['tie'])]} of the {words[len(suite_tasks)]} tasks in our suite, and "
+        f"scores {min(learner['loss'])} to {max(learner['loss'])}% worse on the others"
+    ) in readme
+    every_task = published_leaderboard()["tasks"]
+    wins = margins_over_the_mpc("pretrained", every_task)["win"]
+    assert (
+        f"on {words[len(wins)]} tasks of {words[len(every_task)]}, by {min(wins)} to {max(wins)}%"
+    ) in readme
+    entries = [entry for results in published_results() for entry in results["algorithms"]]
+    first, *others = sorted(entries, key=lambda entry: -entry["efficiency"]["value"])
+    assert first["name"] == "learned-model"
+    assert all(other["efficiency"]["high"] < first["efficiency"]["low"] for other in others)
 
 
 def test_the_pictures_stay_small():
