@@ -131,7 +131,7 @@ def _compile_routine_unfused(context: Any, *arguments: Any, **keywords: Any) -> 
 
 @contextlib.contextmanager
 def _in_our_way() -> Iterator[None]:
-    """Use the two functions above, and collect no garbage. numba's lock keeps other work out."""
+    """Remember signatures, fuse no routine and collect no garbage. numba's lock is held."""
     was_collecting = gc.isenabled()
     usual = types.Function.get_call_type, BaseContext.compile_subroutine
     gc.disable()
