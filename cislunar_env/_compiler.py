@@ -120,18 +120,22 @@ _ROUTINES: dict[Any, Any] = {}
 
 
 def _compile_routine_unfused(context: Any, *arguments: Any, **keywords: Any) -> Any:
-    """One of numba's own routines, such as `x**2`, without fusing and apart from other programs'.
+    """Compile one of numba's own routines, such as `x**2`, with no fused multiply-add.
 
     numba compiles each once, with the options of its first caller. A kernel's rounding would
-    then depend on what the process had compiled before it, and so on what the cache held.
+    then depend on what the process had compiled before it, and so on what the cache held. We keep
+    our copies in `_ROUTINES`, so that a user's own numba code cannot change them either.
     """
     unfused = context.subtarget(fastmath=False, cached_internal_func=_ROUTINES)
     return _compile_routine(unfused, *arguments, **keywords)
 
 
 @contextlib.contextmanager
-def _in_our_way() -> Iterator[None]:
-    """Remember signatures, fuse no routine and collect no garbage. numba's lock is held."""
+def _patched_numba() -> Iterator[None]:
+    """Swap in our two replacements for numba's methods, and pause the garbage collector.
+
+    The caller holds numba's compiler lock, so no other thread compiles meanwhile.
+    """
     was_collecting = gc.isenabled()
     usual = types.Function.get_call_type, BaseContext.compile_subroutine
     gc.disable()
@@ -178,5 +182,5 @@ class KernelCompiler(_LeanCompiler):
         return super().define_pipelines()
 
     def compile_extra(self, function: Any) -> Any:
-        with WAIT.timed(), _in_our_way():
+        with WAIT.timed(), _patched_numba():
             return super().compile_extra(function)

@@ -18,14 +18,14 @@ _turns: list[Any] = []  # holds the `shared_turn`, once there is one
 
 
 def shared_turn() -> Any:
-    """The one turn to speak that a command shares with its workers."""
+    """The semaphore that lets only one of a command and its workers announce the compiler."""
     if not _turns:
         _turns.append(multiprocessing.get_context("spawn").Semaphore(1))
     return _turns[0]
 
 
 def join_turn(turn: Any) -> None:
-    """In a worker, wait for the same turn as the command that started it."""
+    """In a worker, adopt the `shared_turn` of the command that started it."""
     _turns[:] = [turn]
 
 

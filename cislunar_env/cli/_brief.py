@@ -38,9 +38,12 @@ def _note(summary: dict[str, Any]) -> str:
     return " ".join(sentences)
 
 
-def brief_tables(summary: dict[str, Any]) -> list[Table]:
-    """The ranking, with one line for each policy. Runs of one recipe add a table of their mean."""
-    gaps, limit, rows = gap_cells(summary), limit_name(summary), []
+def _ranking(summary: dict[str, Any]) -> Table:
+    gaps, limit = gap_cells(summary), limit_name(summary)
+    header = ["#", "policy", "track", "score m/s", "success %"]
+    if limit:
+        header.append(f"x {limit}")
+    rows = []
     for row in summary["policies"]:
         mark, _ = gaps.get(row["name"], ("", ""))
         cells = [
@@ -50,9 +53,15 @@ def brief_tables(summary: dict[str, Any]) -> list[Table]:
             one_line_interval(row["score_m_s"], ".3f"),
             _value(row["success_rate"], ".1f", 100),
         ]
-        rows.append(cells + [_value(row.get("times_limit"), ".2f")] * bool(limit))
-    header = ["#", "policy", "track", "score m/s", "success %", *[f"x {limit}"] * bool(limit)]
-    ranking = Table(ranking_title(summary), header, rows, _note(summary))
+        if limit:
+            cells.append(_value(row.get("times_limit"), ".2f"))
+        rows.append(cells)
+    return Table(ranking_title(summary), header, rows, _note(summary))
+
+
+def brief_tables(summary: dict[str, Any]) -> list[Table]:
+    """The ranking, with one line for each policy. Runs of one recipe add a table of their mean."""
+    ranking = _ranking(summary)
     recipes = across_seeds_table(summary)
     if not recipes.rows:
         return [ranking]

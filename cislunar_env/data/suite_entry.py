@@ -18,7 +18,11 @@ _LEFT_OUT = "task_settings", "improvements", "references"
 
 def compact(value: Any, digits: int) -> str:
     """As JSON with no spaces, and with so many digits of each number that is not whole."""
-    rounded = json.loads(json.dumps(value), parse_float=lambda x: float(f"{float(x):.{digits}g}"))
+
+    def read_rounded(number: str) -> float:
+        return float(f"{float(number):.{digits}g}")
+
+    rounded = json.loads(json.dumps(value), parse_float=read_rounded)
     return json.dumps(rounded, separators=(",", ":")) + "\n"
 
 

@@ -59,7 +59,10 @@ def _run(job: bytes) -> Any:
 
 
 def _follow_parent(lifeline: Any, turn: Any) -> None:
-    """End this worker when the parent lets go of the pipe, as it does even under kill -9."""
+    """End this worker when the parent lets go of the pipe, as it does even under kill -9.
+
+    The worker also takes the parent's `turn` to announce the compiler.
+    """
 
     def watch() -> None:
         with contextlib.suppress(EOFError, OSError):
